@@ -1,0 +1,13 @@
+"""The exceptions and warnings that rowsift raises."""
+
+
+class InputError(ValueError):
+    """An argument or a file cannot be used. The message names the place and the remedy."""
+
+
+class SeparationError(InputError):
+    """A hyperplane separates the two classes, so the unpenalised fit has no unique optimum."""
+
+
+class ConvergenceWarning(UserWarning):
+    """An iteration stopped before it met its tolerance."""
