@@ -1,0 +1,4 @@
+"""Whitening, sketches and small factorisations (internal)."""
+
+from rowsift.linalg._cholesky import Cholesky
+from rowsift.linalg._whiten import Basis, whiten

@@ -1,0 +1,107 @@
+"""What every loss offers, and what each kind of solver needs of one."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rowsift._typing import Floats
+from rowsift.rows import Block
+
+
+class Loss(ABC):
+    """The loss of one row, as a function of one number t.
+
+    For regression t is the residual, ``y - prediction``. For classification it is
+    ``-s * prediction``, where s is the label as -1 or +1, so it is positive for a wrong answer.
+    """
+
+    #: Whether y holds two labels.
+    classifies: ClassVar[bool] = False
+
+    def __call__(self, t: ArrayLike) -> Floats:
+        """Return the loss at each t."""
+        return self._value(np.asarray(t, dtype=np.float64))
+
+    def derivative(self, t: ArrayLike) -> Floats:
+        """Return the derivative at each t; at a kink, a subgradient."""
+        return self._derivative(np.asarray(t, dtype=np.float64))
+
+    @property
+    @abstractmethod
+    def growth(self) -> tuple[float, float]:
+        """The least and the greatest power of ``|t|`` at which the loss grows."""
+
+    @abstractmethod
+    def __str__(self) -> str:
+        """Return the string that names this loss."""
+
+    @abstractmethod
+    def _value(self, t: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _derivative(self, t: Floats) -> Floats: ...
+
+    def _check_length(self, n_rows: int) -> None:  # noqa: B027
+        """Refuse a parameter that has one value a row but the wrong length."""
+
+    def _on(self, block: Block) -> Self:
+        """Return the loss with any parameter that has one value a row cut to this block."""
+        return self
+
+    def _argument(self, block: Block, coef: Floats) -> Floats:
+        """Return t for each row. A classifier's ``block.y`` must hold -1 and +1."""
+        t = block.matvec(coef)
+        if self.classifies:
+            t *= block.y
+            return np.negative(t, out=t)
+        return np.subtract(block.y, t, out=t)
+
+    def _oriented(self, block: Block, values: Floats) -> Floats:
+        """Multiply by minus the derivative of t in the prediction, which is 1 or the label."""
+        return values * block.y if self.classifies else values
+
+    def _total(self, block: Block, coef: Floats) -> float:
+        """Return the weighted sum of the block's losses."""
+        return float(block.weights @ self._on(block)._value(self._argument(block, coef)))
+
+    def _kink(self, block: Block) -> tuple[Floats, Floats] | None:
+        """Return the weighted slopes (low, high) if the loss is ``max(low r, high r)``.
+
+        Here r is ``y - prediction``, for a classifier too, and ``low <= 0 <= high``.
+        """
+        return None
+
+
+class SmoothLoss(Loss):
+    """A loss that Newton's method can minimise and, where it is convex, duality can certify."""
+
+    @abstractmethod
+    def _value_and_derivative(self, t: Floats) -> tuple[Floats, Floats]: ...
+
+    @abstractmethod
+    def _expansion(self, t: Floats, blur: float) -> tuple[Floats, Floats, Floats]:
+        """Return the value and two derivatives, with any sharp bend widened to ``blur``."""
+
+    @abstractmethod
+    def _conjugate(self, slope: Floats) -> Floats:
+        """Return the convex conjugate, which is infinite at a slope that the loss never has."""
+
+    @property
+    def _bend(self) -> float:
+        """The width of the sharpest bend: a smaller ``blur`` changes nothing."""
+        return np.inf
+
+    def _value(self, t: Floats) -> Floats:
+        return self._value_and_derivative(t)[0]
+
+    def _derivative(self, t: Floats) -> Floats:
+        return self._value_and_derivative(t)[1]
+
+
+def spell(number: float) -> str:
+    """Write a parameter briefly and exactly."""
+    return repr(float(number)).removesuffix(".0")

@@ -1,0 +1,66 @@
+"""Powers of the residual."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rowsift._typing import Floats
+from rowsift.losses._base import SmoothLoss, spell
+from rowsift.rows import Block, check_number
+
+
+@dataclass(frozen=True)
+class Lp(SmoothLoss):
+    """The loss ``|r|^p``. Its strings are ``"l1"``, ``"l2"`` and ``"lp:1.5"``.
+
+    Parameters
+    ----------
+    p : float
+        Positive. Fitting needs p ≥ 1, where the loss is convex.
+
+    Examples
+    --------
+    >>> from rowsift.losses import Lp
+    >>> Lp(3)([-2, 1])
+    array([8., 1.])
+    """
+
+    p: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "p", check_number("The power p", self.p, above=0))
+
+    def __str__(self) -> str:
+        return f"l{spell(self.p)}" if self.p in (1, 2) else f"lp:{spell(self.p)}"
+
+    @property
+    def growth(self) -> tuple[float, float]:
+        return self.p, self.p
+
+    def _value(self, t: Floats) -> Floats:
+        return np.abs(t) ** self.p
+
+    def _value_and_derivative(self, t: Floats) -> tuple[Floats, Floats]:
+        size = np.abs(t)
+        lowered = (size if self.p > 1 else np.where(size > 0, size, 1.0)) ** (self.p - 1)
+        return size * lowered, self.p * np.sign(t) * lowered
+
+    def _expansion(self, t: Floats, blur: float) -> tuple[Floats, Floats, Floats]:
+        p = self.p
+        if p >= 2:
+            ratio = np.abs(t) ** (p - 2)
+            return ratio * t * t, p * ratio * t, p * (p - 1) * ratio
+        square = t * t + max(blur * blur, 1e-290)
+        ratio = square ** (p / 2 - 1)
+        return ratio * square, p * ratio * t, p * ratio * (1 + (p - 2) * t * t / square)
+
+    def _conjugate(self, slope: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return (self.p - 1) * np.abs(slope / self.p) ** (self.p / (self.p - 1))
+
+    @property
+    def _bend(self) -> float:
+        return 0.0 if self.p < 2 else np.inf
+
+    def _kink(self, block: Block) -> tuple[Floats, Floats] | None:
+        return (-block.weights, block.weights) if self.p == 1 else None

@@ -1,0 +1,47 @@
+"""The pinball loss."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rowsift._typing import Floats
+from rowsift.losses._base import Loss, spell
+from rowsift.rows import Block, check_number
+
+
+@dataclass(frozen=True)
+class Quantile(Loss):
+    """The loss ``max(q r, (q - 1) r)``. Its string is ``"quantile:0.9"``.
+
+    Parameters
+    ----------
+    q : float
+        Strictly between 0 and 1. The median is the default.
+
+    Examples
+    --------
+    >>> from rowsift.losses import Quantile
+    >>> Quantile(0.75)([-4, 4])
+    array([1., 3.])
+    """
+
+    q: float = 0.5
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "q", check_number("The quantile q", self.q, above=0, below=1))
+
+    def __str__(self) -> str:
+        return f"quantile:{spell(self.q)}"
+
+    @property
+    def growth(self) -> tuple[float, float]:
+        return 1.0, 1.0
+
+    def _value(self, t: Floats) -> Floats:
+        return np.maximum(self.q * t, (self.q - 1) * t)
+
+    def _derivative(self, t: Floats) -> Floats:
+        return np.where(t == 0, 0.0, self.q - (t < 0))
+
+    def _kink(self, block: Block) -> tuple[Floats, Floats]:
+        return (self.q - 1) * block.weights, self.q * block.weights

@@ -1,0 +1,1 @@
+"""Exact fits and their inference (internal; the public names are exported by ``rowsift``)."""

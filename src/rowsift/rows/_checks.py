@@ -1,0 +1,156 @@
+"""The checks of arguments that all public functions share."""
+
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from rowsift._typing import Floats, RngLike
+from rowsift.errors import InputError
+from rowsift.rows._block import Block
+from rowsift.rows._source import RowSource
+
+
+def check_number(
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+    at_most: float | None = None,
+) -> float:
+    """Return a finite real number within the bounds as a float."""
+    bounds = {"above": above, "at least": at_least, "below": below, "at most": at_most}
+    if not (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+        and np.isfinite(number := float(value))
+        and (above is None or number > above)
+        and (at_least is None or number >= at_least)
+        and (below is None or number < below)
+        and (at_most is None or number <= at_most)
+    ):
+        wanted = " and".join(f" {word} {x:g}" for word, x in bounds.items() if x is not None)
+        raise InputError(f"{name} is {value!r}; it must be a finite number{wanted}.")
+    return number
+
+
+def check_count(name: str, value: Any, *, at_least: int = 1) -> int:
+    """Return a whole number that is not below the bound."""
+    whole = isinstance(value, numbers.Real) and float(value).is_integer()
+    if not whole or isinstance(value, bool) or value < at_least:
+        raise InputError(f"{name} is {value!r}; it must be a whole number, at least {at_least}.")
+    return int(value)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return a string that is one of the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} is {value!r}; choose from {', '.join(map(repr, choices))}.")
+    return value
+
+
+def check_rng(rng: RngLike) -> np.random.Generator:
+    """Return the generator for an ``rng=`` argument."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"rng is {rng!r}; pass a whole number that is not negative, a NumPy Generator or None."
+        ) from None
+
+
+def as_array(name: str, values: Any) -> Any:
+    """Return anything array-like as a NumPy array of any type, without copying one."""
+    if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
+        row = np.argwhere(np.ma.getmaskarray(values))[0][0]
+        raise InputError(f"{name} has a masked value in row {row}. Drop or fill such rows.")
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths; make them equal.") from None
+    if array.dtype.kind == "c":
+        raise InputError(f"{name} is complex. Pass its real and imaginary parts separately.")
+    return array
+
+
+def as_real_array(name: str, values: Any) -> Any:
+    """Return anything array-like as a NumPy array of real numbers, without copying one."""
+    array = as_array(name, values)
+    if array.dtype.kind in "biuf":
+        return array
+    if array.dtype.kind == "O":
+        try:
+            return array.astype(np.float64)
+        except (TypeError, ValueError):
+            pass
+    raise InputError(
+        f"{name} holds {type(values).__name__} values of type {array.dtype}, not real numbers. "
+        "Convert them; text columns belong in a data frame, and a file is opened with rs.scan."
+    )
+
+
+def as_column(name: str, array: Any, n_rows: int, matrix: str) -> Any:
+    """Return an array that has one value for each row as a vector."""
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise InputError(f"{name} has shape {array.shape}; it must hold one value for each row.")
+    if len(array) != n_rows:
+        raise InputError(
+            f"{name} has {len(array):,} values but {matrix} has {n_rows:,} rows; "
+            "their lengths must match."
+        )
+    return array
+
+
+def _spelled(value: float) -> str:
+    return "NaN" if np.isnan(value) else "infinity"
+
+
+def finite_vector(name: str, values: Any, first_row: int = 0) -> Floats:
+    """Return a real vector as contiguous float64, refusing NaN and infinity."""
+    vector = np.ascontiguousarray(values, dtype=np.float64)
+    finite = np.isfinite(vector)
+    if not finite.all():
+        row = int(finite.argmin())
+        raise InputError(
+            f"{name} has {_spelled(vector[row])} in row {first_row + row}. Drop or fill such rows."
+        )
+    return vector
+
+
+def weight_vector(values: Any, first_row: int = 0) -> Floats:
+    """Return sample weights as contiguous float64, refusing negative ones."""
+    weights = finite_vector("sample_weight", values, first_row)
+    if len(weights) and weights.min() < 0:
+        row = int((weights < 0).argmax())
+        raise InputError(
+            f"sample_weight is negative ({weights[row]:g}) in row {first_row + row}. "
+            "Use 0 to leave a row out."
+        )
+    return weights
+
+
+def require_finite(rows: RowSource) -> None:
+    """Make a pass that refuses the first NaN or infinity in the matrix.
+
+    Such a value spoils any sum over the rows, so call this only after a sum came out non-finite.
+    """
+
+    def first_bad(block: Block) -> list[tuple[int, int, float]]:
+        if np.isfinite(block.stored_range()).all():
+            return []
+        with np.errstate(invalid="ignore"):
+            row = np.isnan(block.matvec(np.zeros(block.n_columns))).argmax()
+        values = block.take(np.array([row])).to_dense()[0]
+        column = int(np.isfinite(values).argmin())
+        return [(block.start + int(row), column, values[column])]
+
+    for row, column, value in rows.reduce(first_bad, lambda left, right: left or right):
+        raise InputError(
+            f"{rows.schema.argument} has {_spelled(value)} in row {row}, "
+            f"column {rows.schema.describe(column)}. Drop or fill such rows."
+        )

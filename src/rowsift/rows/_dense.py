@@ -1,0 +1,98 @@
+"""Blocks that store every entry."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rowsift._typing import Floats, Integers
+from rowsift.rows import _dense_kernels as kernels
+from rowsift.rows._block import Block
+from rowsift.rows._metric import Metric
+from rowsift.rows._simd import LANES
+
+_WIDEST_FOR_KERNELS = 160  # Beyond this many columns BLAS is faster.
+_FIRST_LEVEL_CACHE = 3500  # In doubles, less a margin for the tile.
+
+
+def _aligned_zeros(rows: int, columns: int) -> Floats:
+    """Allocate on a cache line, so that no load of eight lanes straddles two."""
+    flat = np.zeros(rows * columns + LANES)
+    skip = -(flat.__array_interface__["data"][0] // 8) % LANES
+    return flat[skip : skip + rows * columns].reshape(rows, columns)
+
+
+class DenseBlock(Block):
+    """A block on a C-ordered float64 array. Any other array is converted."""
+
+    def __init__(self, values: ArrayLike) -> None:
+        self.values = np.ascontiguousarray(values, dtype=np.float64)
+        if not self.values.flags.aligned:
+            self.values = self.values.copy()
+        super().__init__(*self.values.shape)
+
+    def matvec(self, x: Floats) -> Floats:
+        if not self.intercept:
+            return np.dot(self.values, x)
+        product = np.dot(self.values, x[1:])
+        product += x[0]
+        return product
+
+    def rmatvec(self, v: Floats) -> Floats:
+        product = np.dot(v, self.values)
+        return np.concatenate(([v.sum()], product)) if self.intercept else product
+
+    def gram(self, weights: Floats) -> Floats:
+        width = self.n_columns
+        if width > _WIDEST_FOR_KERNELS:
+            return self._gram_by_blas(weights)
+        stride = -(-(width + kernels.TILE_ROWS - 1) // LANES) * LANES
+        scratch = _aligned_zeros(max(_FIRST_LEVEL_CACHE // stride, 48), stride)
+        lower = np.zeros((stride, stride))
+        kernels.gram(self.values, weights, int(self.intercept), scratch, lower)
+        return kernels.mirrored(lower, width)
+
+    def _gram_by_blas(self, weights: Floats) -> Floats:
+        with np.errstate(all="ignore"):  # The caller looks for non-finite entries.
+            unweighted = (weights == 1).all()
+            scaled = self.values if unweighted else self.values * np.sqrt(weights)[:, None]
+            gram = scaled.T @ scaled
+            if self.intercept:
+                gram = np.pad(gram, (1, 0))
+                gram[0] = gram[:, 0] = self.rmatvec(weights)
+        return gram
+
+    def row_norms(self, metric: Metric) -> Floats:
+        lead = int(self.intercept)
+        norms = np.zeros(self.n_rows)
+        if metric.factor.shape[1] <= _WIDEST_FOR_KERNELS:
+            kernels.row_norms(self.values, *metric.packed_panels, lead, norms)
+            return norms
+        for depth, group in metric.wide_panels:
+            image = self.values[:, : depth - lead] @ metric.factor[lead:depth, group]
+            if lead:
+                image += metric.factor[0, group]
+            norms += np.einsum("ij,ij->i", image, image)
+        return norms
+
+    def stored(self) -> Floats:
+        return self.values
+
+    def stored_range(self) -> tuple[Floats, Floats]:
+        return self.values.min(axis=0, initial=np.inf), self.values.max(axis=0, initial=-np.inf)
+
+    @property
+    def owned_bytes(self) -> int:
+        return self.values.nbytes if self.values.flags.owndata else 0
+
+    def _take(self, positions: Integers) -> Block:
+        values = np.empty((len(positions), self.n_columns))
+        kernels.take(self.values, positions, int(self.intercept), values)
+        return DenseBlock(values)
+
+    def _joined(self, keep: Integers, extra: Floats) -> Block:
+        kept = self.values if len(keep) == self.n_stored else self.values.take(keep, axis=1)
+        return DenseBlock(np.hstack([kept, extra]) if extra.shape[1] else kept)
+
+    def _rescaled(self, scale: Floats, shift: Floats) -> Block:
+        if (scale == 1).all():
+            return DenseBlock(self.values - shift)
+        return DenseBlock(self.values * scale - shift)

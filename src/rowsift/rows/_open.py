@@ -1,0 +1,218 @@
+"""From whatever the user passed to a row source."""
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rowsift._typing import ColumnLike, Floats, MatrixLike
+from rowsift.errors import InputError
+from rowsift.rows import _checks as checks
+from rowsift.rows._block import Block
+from rowsift.rows._encoding import Encoding, require_column
+from rowsift.rows._progress import ProgressLike, progress_callback
+from rowsift.rows._schema import Schema
+from rowsift.rows._source import MemorySource, RowSource, block_rows
+from rowsift.rows._sparse import SPARSE_DENSITY, as_block, canonical, sampled_density
+from rowsift.rows._threads import single_threaded_blas
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a call wants of a table.
+
+    Attributes
+    ----------
+    y, sample_weight
+        As the user gave them: None, a column's name, or one value for each row.
+    intercept : bool
+        Whether the blocks get a leading column of ones.
+    like : Schema or None
+        The schema of a fitted model, whose encoding must be used; a response is not wanted.
+    argument : str
+        What error messages call the matrix.
+    """
+
+    y: ColumnLike = None
+    sample_weight: ColumnLike = None
+    intercept: bool = False
+    like: Schema | None = None
+    argument: str = "X"
+
+
+class Tabular(ABC):
+    """A table that provides its own row source, as files do."""
+
+    @abstractmethod
+    def _row_source(self, request: Request) -> RowSource:
+        """Return a new source; its blocks have ``start``, ``intercept``, ``y`` and weights set."""
+
+
+@contextmanager
+def open_rows(
+    X: MatrixLike,
+    y: ColumnLike = None,
+    *,
+    sample_weight: ColumnLike = None,
+    intercept: bool = False,
+    like: Schema | None = None,
+    argument: str = "X",
+    progress: ProgressLike = False,
+) -> Iterator[RowSource]:
+    """Check the data of a public call and provide them as a row source; see `Request`.
+
+    The responses and weights are checked here. The matrix is checked for NaN and infinity by the
+    first pass that sums over it (see `require_finite`), which saves a pass.
+    """
+    with single_threaded_blas(), progress_callback(progress) as callback:
+        rows = _source(X, Request(y, sample_weight, bool(intercept), like, argument))
+        if like is not None and rows.n_columns != like.n_columns:
+            raise InputError(
+                f"{argument} has {rows.schema.n_features} columns but the model has "
+                f"{like.n_features}. Pass the same columns, without one for the intercept."
+            )
+        rows.counter.callback = callback
+        yield rows
+
+
+def _source(X: MatrixLike, request: Request) -> RowSource:
+    if isinstance(X, Tabular):
+        return X._row_source(request)
+    if not isinstance(X, np.ndarray):
+        if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(X):
+            return _sparse_source(X, request)
+        if hasattr(type(X), "columns"):
+            return _frame_source(X, request)
+    return _array_source(checks.as_real_array(request.argument, X), request)
+
+
+def _require_matrix(shape: tuple[int, ...], argument: str) -> None:
+    if len(shape) != 2:
+        remedy = "For one column, use reshape(-1, 1)." if len(shape) == 1 else "Reshape it."
+        raise InputError(
+            f"{argument} is {len(shape)}-D with shape {shape}; it must be 2-D, rows by columns. "
+            + remedy
+        )
+
+
+def _array_source(array: Any, request: Request) -> RowSource:
+    _require_matrix(array.shape, request.argument)
+    n_rows, width = array.shape
+    density = sampled_density(array)
+    # A block that will be compressed can be taller, unless it must first be converted.
+    compressed = density <= SPARSE_DENSITY and array.dtype == float and array.flags.c_contiguous
+    height = block_rows(2 * density * width if compressed else width)
+    return _in_memory(
+        lambda first, stop: as_block(array[first:stop]), n_rows, width, height, request
+    )
+
+
+def _sparse_source(matrix: Any, request: Request) -> RowSource:
+    from scipy.sparse import csr_array
+
+    _require_matrix(matrix.shape, request.argument)
+    checks.as_real_array(request.argument, np.empty(0, matrix.dtype))
+    matrix = canonical(matrix)
+    n_rows, width = matrix.shape
+
+    def load(first: int, stop: int) -> Block:
+        starts = matrix.indptr[first : stop + 1]
+        entries = slice(starts[0], starts[-1])
+        # Set directly, since the constructor would copy these views and check them again.
+        part = csr_array((stop - first, width))
+        part.data, part.indices = matrix.data[entries], matrix.indices[entries]
+        part.indptr, part.has_canonical_format = starts - starts[0], True
+        return as_block(part)
+
+    return _in_memory(load, n_rows, width, block_rows(2 * matrix.nnz / max(n_rows, 1)), request)
+
+
+def _frame_source(native: Any, request: Request) -> RowSource:
+    import narwhals as nw
+
+    try:
+        frame = nw.from_native(native)
+    except (TypeError, nw.exceptions.DuplicateError) as error:
+        reason = " ".join(str(error).split())
+        raise InputError(f"{request.argument} cannot be read as a data frame: {reason}") from None
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    given = {"y": request.y, "sample_weight": request.sample_weight}
+    named = {role: name for role, name in given.items() if isinstance(name, str)}
+    for role, name in named.items():
+        require_column(name, frame.columns, request.argument)
+        given[role] = frame.get_column(name).to_numpy()
+    encoding = request.like.encoding if request.like else None
+    if encoding is None:
+        features = [name for name in frame.columns if name not in named.values()]
+        encoding = Encoding.of_frame(frame, features, request.intercept)
+    request = Request(
+        given["y"], given["sample_weight"], request.intercept, request.like, request.argument
+    )
+    load, height = encoding.loader(frame, request.argument), block_rows(encoding.entries_per_row)
+    return _in_memory(load, len(frame), len(encoding.names), height, request, encoding)
+
+
+def _in_memory(
+    load: Callable[[int, int], Block],
+    n_rows: int,
+    width: int,
+    height: int,
+    request: Request,
+    encoding: Encoding | None = None,
+) -> RowSource:
+    argument = request.argument
+    if n_rows == 0 or width + request.intercept == 0:
+        raise InputError(f"{argument} has {n_rows} rows and {width} columns; it needs one of each.")
+    vectors: dict[str, Floats] = {}
+    labels = None
+    if request.y is not None:
+        vectors["y"], labels = response_vector(request.y, n_rows, argument)
+    if request.sample_weight is not None:
+        vectors["weights"] = sample_weights(request.sample_weight, n_rows, argument)
+
+    def load_with_vectors(first: int, stop: int) -> Block:
+        slices = {name: vector[first:stop] for name, vector in vectors.items()}
+        return load(first, stop).replace(start=first, intercept=request.intercept, **slices)
+
+    schema = Schema(width, request.intercept, encoding, "y" in vectors, labels, argument)
+    return MemorySource(load_with_vectors, n_rows, schema, height)
+
+
+def _refuse_name(name: str, values: ColumnLike, matrix: str) -> None:
+    if isinstance(values, str):
+        raise InputError(
+            f"{name} is the column name {values!r}, but {matrix} has no named columns. "
+            "Pass the values themselves, or a data frame."
+        )
+
+
+def sample_weights(values: ColumnLike, n_rows: int, matrix: str) -> Floats:
+    """Check sample weights that are held in memory."""
+    _refuse_name("sample_weight", values, matrix)
+    array = checks.as_real_array("sample_weight", values)
+    weights = checks.weight_vector(checks.as_column("sample_weight", array, n_rows, matrix))
+    if not weights.any():
+        raise InputError("sample_weight is zero in every row; give some row a positive weight.")
+    return weights
+
+
+def response_vector(
+    values: ColumnLike, n_rows: int, matrix: str
+) -> tuple[Floats, tuple[Any, ...] | None]:
+    """Check a response held in memory. Text is coded as 0, 1, ... and its labels are returned."""
+    _refuse_name("y", values, matrix)
+    array = checks.as_column("y", checks.as_array("y", values), n_rows, matrix)
+    if array.dtype.kind == "O" and any(isinstance(value, str) for value in array):
+        for row, value in enumerate(array):
+            if not isinstance(value, str):
+                raise InputError(f"y has {value!r} among text in row {row}. Drop or fill that row.")
+        array = array.astype(str)
+    if array.dtype.kind in "UST":
+        labels, codes = np.unique(array, return_inverse=True)
+        return codes.astype(np.float64), tuple(labels.tolist())
+    return checks.finite_vector("y", checks.as_real_array("y", array)), None

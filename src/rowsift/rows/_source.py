@@ -1,0 +1,203 @@
+"""Row sources: where blocks come from, and how a pass over them runs."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from rowsift._typing import Floats, Integers
+from rowsift.rows._block import Block
+from rowsift.rows._progress import PassCounter
+from rowsift.rows._schema import Schema
+from rowsift.rows._sparse import SparseBlock, stack
+from rowsift.rows._threads import run_in_order
+
+T = TypeVar("T")
+#: Gives each row of a block a number. Dask pickles it, so it must not close over a row source.
+RowFunction: TypeAlias = Callable[[Block], Floats]
+#: Loads consecutive blocks, each with its ``start`` set. It is called once in every pass.
+Part: TypeAlias = Callable[[], Iterable[Block]]
+
+
+def add(left: Any, right: Any) -> Any:
+    """Merge two results: add numbers and arrays, join lists, and go into tuples."""
+    if isinstance(left, tuple):
+        return tuple(map(add, left, right))
+    return left + right
+
+
+class RowSource(ABC):
+    """A table that can be read any number of times, as blocks of consecutive rows.
+
+    Attributes
+    ----------
+    n_rows, n_columns : int
+        The shape; ``n_columns`` counts an intercept.
+    schema : Schema
+        The names and the encoding of the columns as the user gave them.
+    counter : PassCounter
+        Shared with every source that is derived from this one.
+    """
+
+    def __init__(self, n_rows: int, schema: Schema) -> None:
+        self.n_rows = n_rows
+        self.n_columns = schema.n_columns
+        self.schema = schema
+        self.counter = PassCounter()
+
+    @abstractmethod
+    def reduce(self, function: Callable[[Block], T], merge: Callable[[T, T], T] = add) -> T:
+        """Make one pass: apply a function to every block and merge the small results.
+
+        Blocks are never empty. ``merge`` must be associative, and gets earlier rows on its left.
+        """
+
+    @abstractmethod
+    def per_row(self, function: RowFunction) -> Any:
+        """Return the function's value for every row, along the first axis; lazily for Dask."""
+
+    @abstractmethod
+    def transformed(
+        self, function: Callable[[Block], Block], n_columns: int | None = None
+    ) -> RowSource:
+        """Return the source whose blocks are ``function(block)``. No pass is made."""
+
+    def remember(self, function: RowFunction) -> RowFunction:
+        """Return the function, keeping its values between passes where that is cheap.
+
+        The values must not be modified.
+        """
+        return function
+
+    def collect(self, function: Callable[[Block], Block]) -> Block:
+        """Make one pass that takes some rows from every block, and stack them."""
+        return stack(self.reduce(lambda block: [function(block)]))
+
+    def take(self, indices: Integers) -> Block:
+        """Fetch rows by their ascending numbers, in one pass."""
+
+        def wanted(block: Block) -> Block:
+            first, stop = np.searchsorted(indices, [block.start, block.start + block.n_rows])
+            return block.take(indices[first:stop] - block.start)
+
+        return self.collect(wanted)
+
+    def whole(self) -> Block:
+        """Return all rows as one block. Only for sources that are known to be small."""
+        return self.collect(lambda block: block)
+
+
+class ThreadedSource(RowSource):
+    """A source whose parts are loaded anew in each pass, and processed on the thread pool."""
+
+    def __init__(self, parts: Sequence[Part], n_rows: int, schema: Schema) -> None:
+        super().__init__(n_rows, schema)
+        self._parts = parts
+
+    def _each(self, function: Callable[[Block], T], consume: Callable[[T], None]) -> None:
+        def task(number: int) -> list[tuple[int, T]]:
+            blocks = self._parts[number]()
+            return [(block.n_rows, function(block)) for block in blocks if block.n_rows]
+
+        def consume_part(results: list[tuple[int, T]]) -> None:
+            for n_rows, result in results:
+                consume(result)
+                self.counter.advance(n_rows, self.n_rows)
+
+        self.counter.start_pass()
+        run_in_order(task, len(self._parts), consume_part)
+
+    def reduce(self, function: Callable[[Block], T], merge: Callable[[T, T], T] = add) -> T:
+        merged: list[T] = []
+        self._each(
+            function,
+            lambda result: merged.append(merge(merged.pop(), result) if merged else result),
+        )
+        return merged[0]
+
+    def per_row(self, function: RowFunction) -> Any:
+        out: Any = None
+
+        def write(result: tuple[int, Floats]) -> None:
+            nonlocal out
+            start, values = result
+            if out is None:
+                out = np.empty((self.n_rows, *values.shape[1:]), values.dtype)
+            out[start : start + len(values)] = values
+
+        self._each(lambda block: (block.start, function(block)), write)
+        return out
+
+    def transformed(
+        self, function: Callable[[Block], Block], n_columns: int | None = None
+    ) -> RowSource:
+        derived = copy.copy(self)
+        derived._parts = [self._transformed_part(part, function) for part in self._parts]
+        derived.n_columns = self.n_columns if n_columns is None else n_columns
+        return derived
+
+    def _transformed_part(self, part: Part, function: Callable[[Block], Block]) -> Part:
+        return lambda: map(function, part())
+
+
+class MemorySource(ThreadedSource):
+    """A source on data in memory, which is cut into blocks by ``load(first, stop)``.
+
+    Blocks that had to be converted are kept while they fit in a third of the table's dense
+    size, and are converted again in each pass after that: the table is never copied whole.
+    """
+
+    def __init__(
+        self, load: Callable[[int, int], Block], n_rows: int, schema: Schema, block_rows: int
+    ) -> None:
+        self._allowance = [max(64 << 20, int(0.36 * 8 * n_rows * schema.n_columns))]
+        count = -(-n_rows // block_rows)
+        count += count % 2 if 1 < count < n_rows else 0  # An odd block would leave a thread idle.
+        bounds = [n_rows * number // count for number in range(count + 1)]
+
+        def part(first: int, stop: int) -> Part:
+            return self._keeping(lambda: [load(first, stop)], lambda block: True)
+
+        super().__init__(list(map(part, bounds, bounds[1:])), n_rows, schema)
+
+    def _keeping(self, part: Part, worth_keeping: Callable[[Block], bool]) -> Part:
+        kept: list[Block] = []
+        allowance = self._allowance  # Not through self: a cycle would delay freeing the blocks.
+
+        def load() -> Iterable[Block]:
+            if kept:
+                return kept
+            (block,) = part()
+            if block.owned_bytes <= allowance[0] and worth_keeping(block):
+                allowance[0] -= block.owned_bytes
+                kept.append(block)
+            return [block]
+
+        return load
+
+    def _transformed_part(self, part: Part, function: Callable[[Block], Block]) -> Part:
+        # Rearranging sparse columns costs many passes; rearranging dense ones costs about one.
+        transformed = super()._transformed_part(part, function)
+        return self._keeping(transformed, lambda block: isinstance(block, SparseBlock))
+
+    def remember(self, function: RowFunction) -> RowFunction:
+        values: dict[tuple[int, int], Floats] = {}
+
+        def remembered(block: Block) -> Floats:
+            if block._index is not None:  # Rows taken from a block, not the block itself.
+                return function(block)
+            key = block.start, block.n_rows
+            if key not in values:
+                values[key] = function(block)
+            return values[key]
+
+        return remembered
+
+
+def block_rows(entries_per_row: float) -> int:
+    """Choose a block height: tall enough to hide Python's overhead, small enough for the cache."""
+    return int(min(max(800_000 / max(entries_per_row, 1), 2048), 49_152))

@@ -1,0 +1,123 @@
+"""The thread pool that runs passes, and the hold on BLAS's own threads."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from rowsift.errors import InputError
+
+T = TypeVar("T")
+
+_lock = threading.Lock()
+_pool: ThreadPoolExecutor | None = None
+_controller: ThreadpoolController | None = None
+_blas_limit: Any = None
+_blas_holders = 0
+
+
+def _forget_threads() -> None:
+    """Start afresh in a forked child, which inherits the pool but none of its threads."""
+    global _lock, _pool
+    _lock, _pool = threading.Lock(), None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_threads)
+
+
+def thread_count() -> int:
+    """Return ``ROWSIFT_NUM_THREADS``, or else the number of processors that may be used."""
+    setting = os.environ.get("ROWSIFT_NUM_THREADS")
+    if not setting:
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
+    if not setting.isdecimal() or int(setting) < 1:
+        raise InputError(f"ROWSIFT_NUM_THREADS is {setting!r}; set it to a positive whole number.")
+    return int(setting)
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Hold BLAS to one thread until the last of any concurrent callers is done.
+
+    Its idle threads spin, and would take the processors that our own threads need.
+    """
+    global _controller, _blas_limit, _blas_holders
+    with _lock:
+        if _controller is None:
+            import scipy.linalg  # noqa: F401  (SciPy's BLAS must be loaded to be found.)
+
+            _controller = ThreadpoolController().select(user_api="blas")
+        if not _blas_holders:
+            _blas_limit = _controller.limit(limits=1)
+        _blas_holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _blas_holders -= 1
+            if not _blas_holders:
+                _blas_limit.restore_original_limits()
+
+
+def _shared_pool() -> ThreadPoolExecutor:
+    global _pool
+    with _lock:
+        if _pool is None:
+            _pool = ThreadPoolExecutor(256, thread_name_prefix="rowsift")  # Started on demand.
+        return _pool
+
+
+def run_in_order(task: Callable[[int], T], count: int, consume: Callable[[T], None]) -> None:
+    """Run ``task(0)`` to ``task(count - 1)`` on the threads and consume the results in order.
+
+    The order makes sums, and the error that is raised, the same for any number of threads.
+    """
+    n_threads = min(thread_count(), count) if count > 1 else 1
+    if n_threads == 1:
+        for number in range(count):
+            consume(task(number))
+        return
+
+    turn = threading.Condition()
+    waiting: dict[int, T] = {}
+    failures: dict[int, BaseException] = {}
+    claimed = consumed = 0
+
+    def work() -> None:
+        nonlocal claimed, consumed
+        number = -1
+        try:
+            while True:
+                with turn:
+                    # A slow task must not let the results behind it pile up.
+                    while len(waiting) > 2 * n_threads and not failures:
+                        turn.wait()
+                    if failures or claimed == count:
+                        return
+                    number, claimed = claimed, claimed + 1
+                result = task(number)
+                with turn:
+                    waiting[number] = result
+                    while consumed in waiting:
+                        consume(waiting.pop(consumed))
+                        consumed += 1
+                    turn.notify_all()
+        except BaseException as error:
+            with turn:
+                failures[number if isinstance(error, Exception) else -1] = error
+                turn.notify_all()
+
+    helpers = [_shared_pool().submit(work) for _ in range(n_threads - 1)]
+    work()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    if failures:
+        raise failures[min(failures)]

@@ -1,0 +1,1 @@
+"""Scores of rows (internal; the public functions are exported by ``rowsift``)."""

@@ -1,0 +1,215 @@
+"""ℓp Lewis weights.
+
+With sample weights s, the Lewis matrix M solves ``M = Σ s_i q_i^(p/2 - 1) a_i a_iᵀ``, where
+``q_i = a_iᵀ M⁻¹ a_i``, and row i's Lewis weight is ``s_i q_i^(p/2)``. The iteration keeps a
+whitener W of its guess at M. One pass forms the right-hand side T in W's coordinates, and
+``log T`` is the error of the guess.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import rq
+
+from rowsift._typing import EPSILON, ColumnLike, Floats, MatrixLike
+from rowsift.errors import ConvergenceWarning
+from rowsift.linalg import Basis, whiten
+from rowsift.rows import (
+    Block,
+    DenseBlock,
+    Metric,
+    ProgressLike,
+    RowSource,
+    check_number,
+    open_rows,
+)
+
+_HISTORY = 8
+
+
+@dataclass(frozen=True)
+class Lewis:
+    """Lewis weights as a function of the row, for blocks of ``basis.rows``.
+
+    Attributes
+    ----------
+    metric : Metric
+        Gives q. Its factor W is upper triangular, and ``W @ W.T`` is the inverse of M.
+    p : float
+    spectrum : tuple of float
+        The least and the greatest eigenvalue of T. Both are 1 at the fixed point, and bounds
+        that hold there hold for this iterate after scaling by them.
+    """
+
+    metric: Metric
+    p: float
+    spectrum: tuple[float, float]
+
+    @property
+    def error(self) -> float:
+        """The largest relative error of a weight, to first order."""
+        return float(np.abs(np.log(self.spectrum)).max()) * max(1.0, self.p / 2)
+
+    def weights(self, block: Block) -> Floats:
+        """Return the block's Lewis weights. Over all rows they sum to the rank."""
+        norms = np.where(block.weights > 0, block.row_norms(self.metric), 0.0)
+        return block.weights * norms ** (self.p / 2)
+
+
+@dataclass(frozen=True)
+class _Iterate:
+    """A whitener, scaled so that the weights sum to the rank, and what its pass showed."""
+
+    whitener: Floats
+    lewis: Lewis
+    log_error: Floats
+    potential: float  # Geodesically convex in M, and least at the fixed point.
+    inflation: float  # How much a Gram matrix's rounding errors grow in these coordinates.
+
+
+def _evaluate(rows: RowSource, whitener: Floats, p: float, whiten_rows: bool) -> _Iterate:
+    rank = len(whitener)
+    # Rotating to triangular form leaves row norms alone and halves their cost.
+    metric = Metric(rq(whitener, mode="r"))
+
+    def right_side(block: Block) -> tuple[float, Floats]:
+        norms = block.row_norms(metric)
+        norms[block.weights == 0] = 0.0
+        # Powers are taken relative to the largest norm, so that no p overflows.
+        peak = max(float(norms.max()), 1e-300)
+        relative = np.maximum(norms / peak, 1e-280)
+        factors = block.weights * relative ** (p / 2) / relative
+        factors[norms == 0] = 0.0
+        target = DenseBlock(block.matmul(whitener)) if whiten_rows else block
+        return peak, target.gram(factors / peak)
+
+    def merge(left: tuple[float, Floats], right: tuple[float, Floats]) -> tuple[float, Floats]:
+        low, high = (left, right) if left[0] <= right[0] else (right, left)
+        return high[0], high[1] + low[1] * (low[0] / high[0]) ** (p / 2)
+
+    peak, gram = rows.reduce(right_side, merge)
+    whitened = gram if whiten_rows else whitener.T @ gram @ whitener
+    mean = np.trace(whitened) / rank
+    inflation = np.inf if whiten_rows else gram.diagonal() @ (whitener**2).sum(axis=1) / mean
+    values, vectors = np.linalg.eigh(whitened / mean)
+    values = np.maximum(values, 1e-14)
+    log_scale = -np.log(peak) / 2 - np.log(mean) / p
+    scale = np.exp(log_scale)
+    return _Iterate(
+        whitener=whitener * scale,
+        lewis=Lewis(Metric(metric.factor * scale), p, (float(values[0]), float(values[-1]))),
+        log_error=(vectors * np.log(values)) @ vectors.T,
+        potential=-np.log(np.abs(metric.factor.diagonal())).sum() - rank * log_scale,
+        inflation=float(inflation),
+    )
+
+
+def _moved(whitener: Floats, step: Floats) -> Floats:
+    """Multiply M by ``exp(step)``, along a geodesic of the positive definite matrices."""
+    values, vectors = np.linalg.eigh(step)
+    return whitener @ (vectors * np.exp(-np.clip(values, -20, 20) / 2)) @ vectors.T
+
+
+def _anderson_step(errors: list[Floats], steps: list[Floats], damping: float) -> Floats:
+    """Extrapolate from the last few steps to where the error should vanish."""
+    if not steps:
+        return damping * errors[-1]
+    changes = np.diff(errors, axis=0)
+    flat = changes.reshape(len(steps), -1).T
+    mix = np.linalg.lstsq(flat, errors[-1].ravel(), rcond=1e-8)[0]
+    return damping * errors[-1] - np.tensordot(mix, np.array(steps) + damping * changes, 1)
+
+
+def solve_lewis(basis: Basis, p: float, tol: float, max_passes: int = 1000) -> Lewis:
+    """Iterate until `Lewis.error` is at most ``tol``; the caller checks that it got there.
+
+    A ``tol`` of 0.2 is enough for sampling, and takes a few passes.
+    """
+    if p == 2 or basis.rank == 0:
+        return Lewis(basis.metric, p, (1.0, 1.0))
+    # The error's Jacobian has eigenvalues between 1 and p/2, for which this damping is best.
+    damping = 4 / (p + 2)
+    current = best = _evaluate(basis.rows, basis.whitener, p, whiten_rows=False)
+    errors, caution = [current.log_error], 1.0
+    steps: list[Floats] = []
+    passes_at_best = 0
+    for passes in range(1, max_passes):
+        if best.lewis.error <= tol or passes > passes_at_best + 50 + 5 * p:
+            break
+        step = _anderson_step(errors, steps, caution * damping)
+        whiten_rows = current.inflation * EPSILON > 0.1 * tol
+        trial = _evaluate(basis.rows, _moved(current.whitener, step), p, whiten_rows)
+        rounding = 1e-13 * basis.rank * (1 + abs(current.potential))
+        closer = trial.lewis.error < current.lewis.error
+        if trial.potential < current.potential + rounding * closer:
+            current, caution = trial, min(2 * caution, 1.0)
+            errors, steps = [*errors[-_HISTORY:], trial.log_error], [*steps, step][-_HISTORY:]
+            if current.lewis.error < best.lewis.error:
+                best, passes_at_best = current, passes
+        else:
+            errors, steps, caution = [current.log_error], [], caution if steps else caution / 4
+    return best.lewis
+
+
+def lewis_weights(
+    A: MatrixLike,
+    p: float,
+    *,
+    tol: float = 1e-6,
+    sample_weight: ColumnLike = None,
+    progress: ProgressLike = False,
+) -> Any:
+    """Compute the ℓp Lewis weights, the sampling scores that preserve ``|A x|_p`` for all x.
+
+    They are the unique w for which w_i is the leverage of row i of ``diag(w)^(1/2 - 1/p) A``.
+
+    Parameters
+    ----------
+    A : array, sparse matrix, data frame, Table or Dask collection of shape (n, d)
+        Taken as it is: no intercept is added.
+    p : float
+        Any positive number. At 2 the weights are the leverage scores.
+    tol : float
+        The relative error allowed in each weight.
+    sample_weight : array of shape (n,) or str, optional
+        Multiplies each row's ``|a x|^p``.
+    progress : bool or callable
+        Draws a progress bar, or is called with ``(pass_number, rows_done, n_rows)``.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        Weights in [0, 1] that sum to the rank of ``A``. Lazy for Dask input.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If ``tol`` was not reached.
+
+    Notes
+    -----
+    The fixed point is that of Cohen and Peng (2015), whose plain iteration contracts only for
+    p < 4. Here the step is taken on the d x d matrix along a geodesic, damped by 4 / (p + 2),
+    extrapolated (Anderson) and accepted only if a convex potential falls, which serves every p.
+    Each step is one pass of cost n d²; p = 1 takes about 10 of them and p = 8 about 25.
+
+    Examples
+    --------
+    >>> import rowsift as rs
+    >>> rs.lewis_weights([[1, 0], [3, 0], [0, 5]], p=1).round(4)
+    array([0.25, 0.75, 1.  ])
+    """
+    p, tol = check_number("p", p, above=0), check_number("tol", tol, above=0)
+    with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
+        basis = whiten(rows)
+        lewis = solve_lewis(basis, p, tol / 2)
+        if lewis.error > tol:
+            warnings.warn(
+                f"The Lewis weights reached a relative error of {lewis.error:.1e}, not tol={tol:g}."
+                " Raise tol, or choose p nearer to 2.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return basis.rows.per_row(lambda block: np.minimum(lewis.weights(block), 1.0))

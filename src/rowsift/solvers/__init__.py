@@ -1,0 +1,1 @@
+"""Solvers for small weighted problems in memory (internal)."""
