@@ -94,9 +94,10 @@ class Encoding:
         for column in self.columns:
             require_column(column.name, frame.columns, argument)
             arrays.append(_as_numbers(frame.get_column(column.name), column, argument))
-        return lambda first, stop: self._block([a[first:stop] for a in arrays], stop - first)
+        return lambda first, stop: self.block([a[first:stop] for a in arrays], stop - first)
 
-    def _block(self, arrays: Sequence[Any], n_rows: int) -> Block:
+    def block(self, arrays: Sequence[Any], n_rows: int) -> Block:
+        """Encode one array for each column: its numbers, or its positions among the levels."""
         width = len(self.names)
         # Filled a column at a time and transposed once, which is kinder to the cache.
         values = np.empty((sum(map(bool, self._widths)), n_rows))
