@@ -2,6 +2,8 @@ from . import losses as losses
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import SeparationError as SeparationError
+from .files import Table as Table
+from .files import scan as scan
 from .scores._leverage import coherence as coherence
 from .scores._leverage import leverage_scores as leverage_scores
 from .scores._lewis import lewis_weights as lewis_weights

@@ -1,0 +1,37 @@
+"""Files in and out (internal, apart from `scan` and `Table`).
+
+A command goes like this::
+
+    with scan(path, target=..., separator=...) as table:  # Reads only the first lines.
+        check_output(output, table)                       # Refuses before the long work.
+        show(table.guessed, *table.notices)               # The first use reads the file.
+        scores = leverage_scores(table)
+        show(table.row_numbers(top), table.cells(top))
+        show(*write_all(table, {"leverage": scores}, output))
+
+`write_chosen` writes a sample. For input that can be read only once, iterate over
+``batches(table)``, which then stands in for the table. `replacing` writes any other file
+atomically. Each keyword of `scan` and the writers has a flag of the same name (``skip_rows`` is
+``--skip-rows``), and messages name both. Pass whatever goes to a terminal through `printable`.
+A closed pipe raises BrokenPipeError; every other failure is an `InputError` of one line.
+"""
+
+from ._atomic import replacing
+from ._batches import Batch, Batches, batches
+from ._safety import printable
+from ._scan import scan
+from ._table import Table
+from ._write import check_output, write_all, write_chosen
+
+__all__ = [
+    "Batch",
+    "Batches",
+    "Table",
+    "batches",
+    "check_output",
+    "printable",
+    "replacing",
+    "scan",
+    "write_all",
+    "write_chosen",
+]

@@ -1,0 +1,153 @@
+"""The cells of one or more files, as one table."""
+
+import os
+import sys
+import weakref
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+from rowsift.errors import InputError
+
+from ._formats import open_reader
+from ._names import listing
+from ._options import Options
+from ._paths import find_files, partition_columns
+from ._reader import Part, Reader
+from ._store import Store
+
+Source: TypeAlias = str | os.PathLike[str] | IO[bytes]
+
+
+class Dataset:
+    """Files with the same columns. The first is opened at once, and the others when reached.
+
+    Attributes
+    ----------
+    first : Reader
+        The first file, whose columns and dialect stand for all.
+    files : list of Path
+        Empty for a stream.
+    side_files : list of Path
+        Other inputs, which must not be overwritten either.
+    """
+
+    def __init__(self, source: Source, options: Options, memory: int) -> None:
+        self.options = options
+        self.files: list[Path] = []
+        self.side_files: list[Path] = []
+        self._store = Store(memory)
+        self._resources = ExitStack()
+        weakref.finalize(self, self._resources.close)
+        self._identity: os.stat_result | None = None
+        try:
+            self.first = self._open_first(source)
+        except BaseException:
+            self.close()
+            raise
+        self.columns = self.first.columns
+        self._readers = [self.first]
+        self._kept: list[Part] = []
+        self._unread = self._read()
+        self._failure: str | None = None
+
+    def _open_first(self, source: Source) -> Reader:
+        if isinstance(source, str | os.PathLike) and os.fspath(source) != "-":
+            self.name = os.fspath(source)
+            self.files = find_files(self.name)
+            self._constants = partition_columns(self.name, self.files)
+            return self._open(0)
+        file: Any = source
+        self.name = "the stream"
+        if isinstance(source, str | os.PathLike):
+            self.name, file = "standard input", sys.stdin
+        file = getattr(file, "buffer", file)
+        if not hasattr(file, "read") or not isinstance(file.read(0), bytes):
+            raise InputError(
+                f"scan takes a path, '-' or a binary file, not {type(source).__name__}. "
+                "Arrays and data frames go straight to the other functions."
+            )
+        try:
+            self._identity = os.fstat(file.fileno())
+        except (OSError, AttributeError):
+            self._identity = None
+        return open_reader(file, self.name, self.options, self._resources, {})
+
+    def _open(self, number: int) -> Reader:
+        path = self.files[number]
+        return open_reader(path, str(path), self.options, self._resources, self._constants[number])
+
+    def hand_over(self) -> Iterator[Part]:
+        """The parts that have rows, without keeping them. Nobody else can read them after this."""
+        if self._failure is not None:
+            raise InputError(self._failure)
+        self._failure = f"{self.name} was read in one pass. Call scan again."
+        kept, self._kept = self._kept, []
+        return chain(kept, self._unread)
+
+    def _read(self) -> Iterator[Part]:
+        for number in range(max(len(self.files), 1)):
+            with self._resources:
+                if number:
+                    self._readers.append(self._matching(self._open(number)))
+                yield from (part for part in self._readers[-1].parts() if part.height)
+
+    def _matching(self, reader: Reader) -> Reader:
+        if reader.is_text != self.first.is_text or reader.is_lazy != self.first.is_lazy:
+            raise InputError(
+                f"{reader.name} and {self.first.name} differ in format. Give a narrower pattern."
+            )
+        if differing := sorted(set(reader.columns) ^ set(self.columns)):
+            raise InputError(
+                f"{reader.name} and {self.first.name} differ in their columns: only one has "
+                f"{listing(differing)}. Give a pattern that matches files of one table."
+            )
+        return reader
+
+    def parts(self) -> Iterator[Part]:
+        """The parts that have rows. Only the first call reads the files."""
+        yield from self._kept.copy()
+        while True:
+            if self._failure is not None:
+                raise InputError(self._failure)
+            try:
+                part = next(self._unread, None)
+                if part is None:
+                    return
+                if not self.first.is_lazy:
+                    cells = self._store.keep_cells(part.cells(self.columns))
+                    self._kept.append(replace(part, cells=cells))
+                else:
+                    self._kept.append(part)
+            except BaseException as error:
+                # A reader cannot resume, and the rows so far must not pass for the whole table.
+                interrupted = f"Reading {self.name} was interrupted. Call scan again."
+                self._failure = str(error) if isinstance(error, InputError) else interrupted
+                raise
+            yield part
+
+    @property
+    def guesses(self) -> list[str]:
+        guesses = [guess for reader in self._readers for guess in reader.guesses]
+        return [f"{len(self.files):,} files"] * (len(self.files) > 1) + guesses
+
+    @property
+    def notices(self) -> list[str]:
+        return list(dict.fromkeys(text for reader in self._readers for text in reader.notices))
+
+    def includes(self, path: Path) -> bool:
+        """Whether `path` is one of the input files, under any name."""
+        if not path.is_file():
+            return False
+        files = self.files + self.side_files
+        inputs = [file.stat() for file in files if file.exists()]
+        inputs += [self._identity] if self._identity else []
+        return any(os.path.samestat(one, path.stat()) for one in inputs)
+
+    def close(self) -> None:
+        self._failure, self._kept = "The table is closed. Call scan again.", []
+        self._resources.close()
+        self._store.close()

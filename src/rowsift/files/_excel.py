@@ -1,0 +1,102 @@
+"""Read a worksheet as text cells, so that it goes the same way as a CSV file."""
+
+import re
+import zipfile
+from collections.abc import Iterator
+from importlib import import_module
+from typing import Any
+
+import polars as pl
+
+from rowsift.errors import InputError
+
+from . import _limits
+from ._layout import SAMPLE_ROWS, find_layout
+from ._names import quoted, resolve
+from ._options import Options, option
+from ._reader import Part, TypedInReader
+from ._records import Record
+from ._streams import damaged
+
+
+def excel_module(name: str) -> Any:
+    """Import a library of the extra ``excel``."""
+    try:
+        return import_module(name)
+    except ImportError:
+        raise InputError(
+            "Excel files need the extra 'excel': pip install 'rowsift[excel]'."
+        ) from None
+
+
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    """Whether a zip archive is an xlsx, xlsb or OpenDocument workbook."""
+    return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()))
+
+
+def check_sheet_sizes(archive: zipfile.ZipFile, name: str) -> None:
+    """Refuse a workbook in which a far-off cell would make the reader allocate a huge grid."""
+    for member in archive.namelist():
+        if member.startswith("xl/worksheets/") and member.endswith(".xml"):
+            with archive.open(member) as sheet:
+                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
+            if corner:
+                width = sum((c - 64) * 26**power for power, c in enumerate(corner[1][::-1]))
+                if width * int(corner[2]) > _limits.MAX_SHEET_CELLS:
+                    cell = (corner[1] + corner[2]).decode()
+                    raise InputError(
+                        f"{name} has a sheet that reaches to cell {cell}, "
+                        f"above the limit of {_limits.MAX_SHEET_CELLS:,} cells. Delete the "
+                        "unused rows and columns, or save the sheet as CSV."
+                    )
+
+
+class ExcelReader(TypedInReader):
+    """One sheet of a workbook: the one that is asked for, or the first that shows anything."""
+
+    def __init__(self, name: str, data: bytes, options: Options) -> None:
+        fastexcel = excel_module("fastexcel")
+        try:
+            book = fastexcel.read_excel(data)
+            sheet, cells = _chosen_sheet(book, options.sheet, name)
+        except fastexcel.FastExcelError as error:
+            raise damaged(name, error) from None
+
+        skipped = options.skip_rows or 0
+        sample = cells.slice(skipped, SAMPLE_ROWS).fill_null("").rows()
+        rows = [Record(list(row), line, line + 1) for line, row in enumerate(sample, skipped)]
+        layout = find_layout([row for row in rows if row.filled], options, name)
+        guesses = [f"sheet {quoted(sheet)}"] if options.sheet is None else []
+        super().__init__(name, layout, options.decimal or ".", *guesses)
+        if options.sheet is None and len(book.sheet_names) > 1:
+            self.notices.append(
+                f"Read sheet {quoted(sheet)} of {len(book.sheet_names)}. "
+                f"Choose another with {option('sheet')}."
+            )
+        self._start = layout.start
+        self._cells = cells[layout.start :, : len(layout.names)]
+        self._cells.columns = layout.names
+
+    def parts(self) -> Iterator[Part]:
+        lines = range(self._start + 1, self._start + 1 + self._cells.height)
+        yield self._part(self._cells, lines, is_last=True)
+
+
+def _chosen_sheet(book: Any, wanted: str | int | None, name: str) -> tuple[str, pl.DataFrame]:
+    sheets = book.sheet_names
+    if wanted is not None:
+        sheets = [resolve(wanted, sheets, "sheet", name, noun="sheet")]
+    for sheet in sheets:
+        as_text = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string")
+        if as_text.height and (wanted is not None or as_text.visible == "visible"):
+            as_numbers = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="float")
+            pairs = zip(as_text.to_polars(), as_numbers.to_polars(), strict=True)
+            columns = [_in_full(text, numbers) for text, numbers in pairs]
+            return sheet, pl.DataFrame([column for column in columns if column.count()])
+    raise InputError(f"{name} is empty." if wanted is None else f"Sheet {wanted!r} is empty.")
+
+
+def _in_full(text: pl.Series, numbers: pl.Series) -> pl.Series:
+    """Restore the digits that the library rounds away when it makes text of a number."""
+    is_rounded = (text.cast(pl.Float64, strict=False) != numbers).fill_null(False)
+    return text.zip_with(~is_rounded, numbers.cast(pl.String)).replace("", None)

@@ -1,0 +1,72 @@
+"""The format options of `scan`, and how messages name them."""
+
+import codecs
+from contextlib import suppress
+from dataclasses import dataclass
+
+from rowsift.errors import InputError
+
+_SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
+
+
+def option(keyword: str) -> str:
+    """Name an option for both audiences, since one message serves the library and the command."""
+    if keyword == "header":
+        return "header= (--header or --no-header)"
+    return f"{keyword}= (--{keyword.replace('_', '-')})"
+
+
+def separator_name(separator: str) -> str:
+    """The word for a separator."""
+    names = {character: name for name, character in _SEPARATOR_NAMES.items()}
+    return names.get(separator, repr(separator))
+
+
+@dataclass
+class Options:
+    """What the user has said about the format. None leaves it to be guessed."""
+
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    skip_rows: int | None = None
+    sheet: str | int | None = None
+    member: str | None = None
+    missing: tuple[str, ...] = ()
+    fill_short_rows: bool = False
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        """Those of `missing` that a binary file could hold."""
+        numbers = []
+        for text in self.missing:
+            with suppress(ValueError):
+                numbers.append(float(text))
+        return numbers
+
+    def __post_init__(self) -> None:
+        if self.separator is not None:
+            self.separator = (_SEPARATOR_NAMES | {r"\t": "\t"}).get(self.separator, self.separator)
+            if len(self.separator.encode()) != 1 or self.separator in '"\r\n':
+                raise InputError(
+                    f"{option('separator')} must be one ASCII character or one of "
+                    f"{', '.join(_SEPARATOR_NAMES)}, not {self.separator!r}."
+                )
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"{option('decimal')} must be '.' or ',', not {self.decimal!r}.")
+        if self.skip_rows is not None and not (
+            isinstance(self.skip_rows, int) and self.skip_rows >= 0
+        ):
+            raise InputError(
+                f"{option('skip_rows')} must be a whole number from 0, not {self.skip_rows!r}."
+            )
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+                self.encoding = codecs.lookup(self.encoding).name
+            except LookupError:
+                raise InputError(
+                    f"{option('encoding')} {self.encoding!r} is unknown. "
+                    "Common ones are utf-8, utf-16, cp1252, cp1250, cp1251 and shift_jis."
+                ) from None

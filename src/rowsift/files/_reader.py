@@ -1,0 +1,140 @@
+"""What every format provides: column names, then the cells in parts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+import polars as pl
+
+from rowsift.errors import InputError
+
+from ._layout import Layout, total_label
+from ._names import quoted
+
+
+class Cells(Protocol):
+    """Some rows of a table, wherever they are kept. Picklable, and safe to call from threads."""
+
+    def __call__(self, columns: Sequence[str]) -> pl.DataFrame: ...
+
+
+@dataclass(frozen=True)
+class InMemory:
+    """Cells that are already loaded."""
+
+    frame: pl.DataFrame
+
+    def __call__(self, columns: Sequence[str]) -> pl.DataFrame:
+        return pl.DataFrame([self.frame.get_column(name) for name in columns])
+
+
+@dataclass(frozen=True)
+class Part:
+    """Consecutive rows of one file.
+
+    Attributes
+    ----------
+    file : str
+        The file's name, for messages.
+    start : int
+        How many rows of that file come before.
+    lines : range, ndarray or None
+        The line of a text file, or the row of a sheet, on which each row starts.
+    decimal : str or None
+        The decimal mark that the file shows.
+    continues : bool
+        Whether it is much cheaper to load right after the part before, on the same thread.
+    """
+
+    cells: Cells
+    height: int
+    file: str
+    start: int
+    lines: range | np.ndarray | None = None
+    decimal: str | None = None
+    continues: bool = False
+
+    def place(self, index: int) -> str:
+        """Say where one of these rows is."""
+        line = "" if self.lines is None else f" (line {self.lines[index]:,})"
+        return f"{self.file}, row {self.start + index + 1:,}{line}"
+
+
+@dataclass(frozen=True)
+class FileVersion:
+    """A file that is read again on every pass, and so must not change in between."""
+
+    path: Path
+    stamp: tuple[int, int]
+
+    @classmethod
+    def of(cls, path: Path) -> "FileVersion":
+        status = path.stat()
+        return cls(path.resolve(), (status.st_size, status.st_mtime_ns))
+
+    def checked(self) -> Path:
+        if not self.path.exists() or FileVersion.of(self.path).stamp != self.stamp:
+            raise InputError(f"{self.path} changed while it was in use. Read it again.")
+        return self.path
+
+
+class Reader(ABC):
+    """One file of one format.
+
+    Attributes
+    ----------
+    is_text : bool
+        Whether the cells are as a person typed them, so that their types are to be worked out.
+    is_lazy : bool
+        Whether `parts` only says where the cells are, so that they need no other storage.
+    separator, decimal : str or None
+        The dialect, as far as there is one and it is known.
+    row_labels : str or None
+        A column that holds the row labels of pandas or R.
+    target : str or None
+        The column that the format itself marks as the response.
+    """
+
+    is_text = False
+    is_lazy = False
+    separator: str | None = None
+    decimal: str | None = None
+    row_labels: str | None = None
+    target: str | None = None
+
+    def __init__(self, name: str, columns: list[str], *guesses: str) -> None:
+        self.name, self.columns = name, columns
+        self.guesses = list(guesses)
+        self.notices: list[str] = []
+
+    @abstractmethod
+    def parts(self) -> Iterator[Part]:
+        """Read the file. May be called only once."""
+
+
+class TypedInReader(Reader):
+    """A format that people lay out by hand, with titles above the table and totals below."""
+
+    is_text = True
+
+    def __init__(self, name: str, layout: Layout, decimal: str | None, *guesses: str) -> None:
+        super().__init__(name, layout.names, *guesses, *layout.guesses)
+        self.notices += layout.notices
+        self.decimal = decimal or layout.decimal
+        self.row_labels = layout.names[0] if layout.has_row_labels else None
+        self._n_rows = 0
+
+    def _part(self, frame: pl.DataFrame, lines: range | np.ndarray, is_last: bool) -> Part:
+        """The next part, without its blank rows, and without the totals if it is the last."""
+        if all(column.has_nulls() for column in frame):
+            is_filled = frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
+            frame, lines = frame.filter(is_filled), np.asarray(lines)[is_filled.to_numpy()]
+        label = total_label(frame, self.decimal or ".", self._n_rows == 0) if is_last else None
+        if label is not None:
+            self.notices.append(f"Left out line {lines[-1]:,}, a row of totals ({quoted(label)}).")
+            frame, lines = frame[:-1], lines[:-1]
+        start, self._n_rows = self._n_rows, self._n_rows + frame.height
+        return Part(InMemory(frame), frame.height, self.name, start, lines, self.decimal)
