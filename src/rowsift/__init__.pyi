@@ -1,4 +1,6 @@
 from . import losses as losses
+from .coresets._coreset import coreset as coreset
+from .coresets._result import Coreset as Coreset
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import SeparationError as SeparationError

@@ -1,0 +1,1 @@
+"""Coresets: small weighted samples that stand in for a table under a loss (internal)."""

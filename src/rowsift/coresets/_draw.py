@@ -1,0 +1,110 @@
+"""From a plan to a weighted sample of an exact size.
+
+One pass draws a pool, several times larger than the sample. The sample is drawn from the pool in
+memory. Both phases weight a row by the inverse of its probability, so all sums are unbiased.
+"""
+
+import numpy as np
+
+from rowsift._typing import Flags, Floats
+from rowsift.coresets._balance import balanced_draw
+from rowsift.coresets._methods import Plan
+from rowsift.coresets._pilot import Pilot, rough_fit
+from rowsift.coresets._pool import draw_pool
+from rowsift.coresets._problem import Problem, oriented
+from rowsift.coresets._spanning import spanning_rows
+from rowsift.rows import Block, new_seed
+from rowsift.sampling import inclusion_probabilities, on_grid
+
+_POOL_ENTRIES = 1 << 24  # The oversampling falls from 8 to 2 to keep the pool within this.
+_FEATURE_ENTRIES = 1 << 26
+
+
+def pool_for(problem: Problem, plan: Plan, size: int, rng: np.random.Generator) -> Block:
+    """Draw a pool that has the table's rank, but for a chance below ``rank * exp(-30)``."""
+    rank = max(problem.basis.rank, 1)
+    expected = max(np.clip(_POOL_ENTRIES / rank, 2 * size, 8 * size), 64 * rank, 10_000)
+    return draw_pool(problem.basis.rows, plan.share, expected, 1.5 * size + 200, new_seed(rng))
+
+
+def essential_rows(problem: Problem, pool: Block, priority: Floats) -> Flags:
+    """Mark rows of the pool that span the design and hold both classes."""
+    essential = np.zeros(pool.n_rows, bool)
+    essential[spanning_rows(pool, problem.free, priority)] = True
+    for label in (-1, 1) if problem.loss.classifies else ():
+        members = pool.y == label
+        if members.any() and not essential[members].any():
+            essential[np.argmax(members * priority)] = True
+    return essential
+
+
+def _normalised(features: Floats) -> Floats:
+    """Scale features so that the rows' mean squared norm is 1."""
+    peak = np.abs(features).max(initial=0.0)
+    if not 0 < peak < np.inf:
+        return features[:, :0]
+    features /= peak
+    features *= np.sqrt(len(features)) / np.linalg.norm(features)
+    return features
+
+
+def _features(
+    problem: Problem, plan: Plan, rows: Block, size: int, pilot: Pilot | None
+) -> tuple[Floats, Floats]:
+    """Return the linear and quadratic features to balance, for rows that have their final weights.
+
+    The totals and the gradient at the optimum decide how good a fit on the sample is. The first
+    and second moments decide most of the distortion. A group is left out where it has too many
+    sums for a sample of this size to balance.
+    """
+    loss, weights, rank = problem.loss, rows.weights[:, None], problem.basis.rank
+    classes = rows.y[:, None] == (-1, 1) if loss.classifies else np.ones((rows.n_rows, 1))
+    groups = [_normalised(column[:, None]) for column in (weights * classes).T]
+    quadratic = np.empty((rows.n_rows, 0))
+    if 0 < rank <= size / 2 and rank * rows.n_rows <= _FEATURE_ENTRIES:
+        whitened = rows.matmul(plan.geometry.metric.factor)
+        signed = oriented(loss, rows, rows.weights)[:, None]
+        groups.append(_normalised(whitened * signed))
+        if pilot is not None:
+            groups.append(_normalised(whitened * (signed * pilot.slopes(rows)[:, None])))
+        if rank * rank <= 8 * size and rank <= 200:
+            lengths = np.einsum("ij,ij->i", whitened, whitened)[:, None]
+            mass = weights * lengths ** (plan.geometry.p / 2)
+            mass /= max(np.sqrt(np.mean(mass**2)), 1e-300)
+            quadratic = whitened * np.sqrt(mass / np.maximum(lengths, 1e-300))
+    return np.hstack(groups), quadratic
+
+
+def draw_sample(
+    problem: Problem,
+    plan: Plan,
+    pool: Block,
+    size: int,
+    certain: Flags,
+    rng: np.random.Generator,
+    *,
+    balance: bool = True,
+    pilot: Pilot | None = None,
+) -> Block:
+    """Draw ``size`` rows of the pool, among them the ``certain`` ones."""
+    if size >= pool.n_rows:
+        return pool
+    n_left = size - int(certain.sum())
+    if n_left <= 0:  # No row is left to stand for the others, so these must.
+        sample = pool.take(certain)
+        return sample.replace(weights=sample.weights * (pool.weights.sum() / sample.weights.sum()))
+    scores = plan.score(pool)[~certain]
+    chances = np.ones(pool.n_rows)
+    chances[~certain] = inclusion_probabilities(on_grid(np.maximum(scores, 1e-100)), n_left)
+    weighted = pool.replace(weights=pool.weights / chances)
+    chosen, open_ = chances == 1, chances < 1
+    candidates = weighted.take(open_)
+    linear = quadratic = np.empty((candidates.n_rows, 0))
+    strata = np.zeros(candidates.n_rows)
+    if balance:
+        if pilot is None and problem.has_optimum and size >= 2 * problem.basis.rank:
+            pilot = rough_fit(problem, pool)
+        linear, quadratic = _features(problem, plan, candidates, size, pilot)
+        strata = candidates.y if problem.loss.classifies else strata
+    chosen[open_] = balanced_draw(chances[open_], strata, linear, quadratic, rng)
+    return weighted.take(chosen)

@@ -1,0 +1,58 @@
+"""The first phase of a draw: an independent sample, larger than needed, that fits in memory."""
+
+import numpy as np
+
+from rowsift._typing import Floats
+from rowsift.rows import Block, MemorySource, RowFunction, RowSource, Schema, add, block_rows, stack
+from rowsift.sampling import draw_from, on_grid
+
+
+def draw_pool(
+    rows: RowSource, share: RowFunction, expected: float, at_least: float, seed: int
+) -> Block:
+    """Keep each row with probability about ``expected * share``, and weight it by the inverse.
+
+    The shares should sum to about 1. Where a few rows hold nearly all of that, the rates are
+    raised until ``at_least`` rows are expected or no row of positive weight is left out.
+    """
+
+    def attempt(factor: float) -> tuple[list[Block], float, int]:
+        def drawn(block: Block) -> tuple[list[Block], float, int]:
+            present = block.weights > 0
+            rates = np.where(present, on_grid(np.clip(factor * share(block), 1e-30, 1.0)), 0.0)
+            count = float(np.minimum(rates, 1.0).sum())
+            return [draw_from(block, rates, seed)], count, int(present.sum())
+
+        return rows.reduce(drawn, add)
+
+    while True:
+        blocks, count, n_present = attempt(expected)
+        if count >= min(at_least, n_present):
+            return stack(blocks)
+        if n_present <= 4 * at_least or expected > 1e200:
+            return every_row(rows)
+        expected *= max(2 * at_least / count, 4.0)
+
+
+def every_row(rows: RowSource) -> Block:
+    """Collect the rows of positive weight."""
+    return rows.collect(lambda block: block.take(block.weights > 0))
+
+
+def as_source(sample: Block, height: int | None = None) -> RowSource:
+    """Make passes over a sample. Its rows keep their numbers in the table, as ``index``."""
+
+    def load(first: int, stop: int) -> Block:
+        return sample.take(np.arange(first, stop)).replace(start=first)
+
+    height = height or block_rows(sample.n_columns)
+    return MemorySource(load, sample.n_rows, Schema(sample.n_columns), height)
+
+
+def weight_share(total_weight: float) -> RowFunction:
+    """Return the shares of uniform sampling, which treats a weight as that many equal rows."""
+
+    def share(block: Block) -> Floats:
+        return block.weights / total_weight
+
+    return share

@@ -1,0 +1,94 @@
+"""What `coreset` and `distortion` return."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from rowsift._typing import Floats, Integers
+from rowsift.losses import Loss
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Distortion:
+    """The largest relative error found in a coreset's weighted loss.
+
+    Attributes
+    ----------
+    worst : float
+        The error, ``|coreset's loss / full loss - 1|``.
+    exact : bool
+        True if no coefficients give a larger error. Otherwise ``worst`` is a lower estimate.
+    coef : ndarray
+        Coefficients at which that error occurs.
+    intercept : float
+        The intercept that goes with them.
+    """
+
+    worst: float
+    exact: bool
+    coef: Floats
+    intercept: float
+
+    def __repr__(self) -> str:
+        return f"Distortion(worst={self.worst:.4g}, {'exact' if self.exact else 'lower estimate'})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Coreset:
+    """Weighted rows that stand in for a table.
+
+    Attributes
+    ----------
+    indices : ndarray of int
+        The rows' positions in the table, ascending and distinct.
+    weights : ndarray
+        Their weights, any ``sample_weight`` included. They sum to about the table's total weight.
+    X
+        The rows, with no intercept, response or weight column. An array, a sparse matrix (as CSR)
+        or a frame keeps its kind. A ``Table`` gives a Polars frame, and Dask an array or a
+        pandas frame.
+    y : ndarray or None
+        Their responses or labels.
+    loss : Loss
+        The loss that the rows were chosen for.
+    method : str
+        How they were chosen; never ``"auto"``.
+    n_rows : int
+        The number of rows in the table.
+    fit_intercept : bool
+        Whether the model has an intercept.
+    total_weight : float or None
+        The sum of the table's sample weights, by which `distortion` recognises the table.
+    calibrated : bool
+        Whether the weights were tilted so that the table's optimum is the coreset's too.
+    distortion : Distortion or None
+        The measurement that ``eps=`` accepted; None for ``size=``.
+    """
+
+    indices: Integers
+    weights: Floats
+    X: Any
+    y: Any
+    loss: Loss
+    method: str
+    n_rows: int
+    fit_intercept: bool = True
+    total_weight: float | None = None
+    calibrated: bool = False
+    distortion: Distortion | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of rows kept."""
+        return len(self.indices)
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __repr__(self) -> str:
+        notes = ", calibrated" * self.calibrated
+        if self.distortion is not None:
+            notes += f", distortion={self.distortion.worst:.3g}"
+        return (
+            f"Coreset({self.size:,} of {self.n_rows:,} rows, loss={str(self.loss)!r}, "
+            f"method={self.method!r}{notes})"
+        )

@@ -1,0 +1,33 @@
+"""Choosing a few rows that keep a sample's rank."""
+
+import numpy as np
+from scipy.linalg import qr
+
+from rowsift._typing import Floats, Integers
+from rowsift.rows import Block, Metric
+
+_LOST = 1e-13  # A leverage this small, in the directions not yet spanned, is rounding error.
+
+
+def spanning_rows(sample: Block, directions: Floats, priority: Floats) -> Integers:
+    """Pick as many independent rows of ``sample @ directions`` as its rank, greedily by volume.
+
+    That product must be about orthonormal under the sample's weights. ``priority`` multiplies the
+    rows' squared lengths, and should have no ties.
+    """
+    chosen = [np.empty(0, np.intp)]
+    while n_left := directions.shape[1]:
+        lengths = sample.row_norms(Metric(directions))
+        merit = np.where(lengths * sample.weights > _LOST, lengths * priority, 0.0)
+        count = min(8 * n_left + 64, np.count_nonzero(merit))
+        if not count:
+            break
+        # Pivoting on a short list is much cheaper. What it leaves, the next round finds.
+        short = np.argpartition(-merit, count - 1)[:count]
+        vectors = sample.take(short).matmul(directions) * np.sqrt(priority[short, None])
+        turn, triangle, pivots = qr(vectors.T, pivoting=True, check_finite=False)
+        heights = np.abs(triangle.diagonal())
+        n_sound = np.count_nonzero(heights > 1e-3 * heights[0])
+        chosen.append(short[pivots[:n_sound]])
+        directions = directions @ turn[:, n_sound:]
+    return np.concatenate(chosen)
