@@ -114,6 +114,10 @@ class Block(ABC):
     def row_norms(self, metric: Metric) -> Floats:
         """Return the squared norm of each row of ``A @ metric.factor``."""
 
+    @abstractmethod
+    def scatter(self, sources: Integers, targets: Integers, scales: Floats, out: Floats) -> None:
+        """Add ``scales[k] * A[sources[k]]`` to ``out[targets[k]]``; positions are not checked."""
+
     def matmul(self, matrix: Floats) -> Floats:
         """Return ``A @ matrix``, dense."""
         if not self.intercept:

@@ -73,6 +73,11 @@ class DenseBlock(Block):
             norms += np.einsum("ij,ij->i", image, image)
         return norms
 
+    def scatter(self, sources: Integers, targets: Integers, scales: Floats, out: Floats) -> None:
+        from rowsift.rows._sketch_kernels import scatter_dense
+
+        scatter_dense(self.values, sources, targets, scales, int(self.intercept), out)
+
     def stored(self) -> Floats:
         return self.values
 

@@ -21,6 +21,10 @@ T = TypeVar("T")
 RowFunction: TypeAlias = Callable[[Block], Floats]
 #: Loads consecutive blocks, each with its ``start`` set. It is called once in every pass.
 Part: TypeAlias = Callable[[], Iterable[Block]]
+#: Adds a block's share to the array that it is given, and changes nothing else.
+Accumulator: TypeAlias = Callable[[Block, Floats], None]
+
+_MAX_RUNS = 8  # Not the number of threads, on which no sum may depend.
 
 
 def add(left: Any, right: Any) -> Any:
@@ -73,6 +77,16 @@ class RowSource(ABC):
         """
         return function
 
+    def accumulate(self, add_to: Accumulator, shape: tuple[int, ...]) -> Floats:
+        """Make one pass that sums into an array too large to be made anew for every block."""
+
+        def alone(block: Block) -> Floats:
+            total = np.zeros(shape)
+            add_to(block, total)
+            return total
+
+        return self.reduce(alone)
+
     def collect(self, function: Callable[[Block], Block]) -> Block:
         """Make one pass that takes some rows from every block, and stack them."""
         return stack(self.reduce(lambda block: [function(block)]))
@@ -118,6 +132,34 @@ class ThreadedSource(RowSource):
             lambda result: merged.append(merge(merged.pop(), result) if merged else result),
         )
         return merged[0]
+
+    def accumulate(self, add_to: Accumulator, shape: tuple[int, ...]) -> Floats:
+        # A run of parts shares one array, and is long enough to pay for clearing and adding it.
+        count = min(len(self._parts), _MAX_RUNS, max(self.n_rows // (8 * shape[0]) * 2, 2))
+        runs = np.array_split(np.arange(len(self._parts)), count)
+        totals: list[Floats] = []
+
+        def task(number: int) -> tuple[int, Floats]:
+            n_rows, total = 0, np.zeros(shape)
+            for part in runs[number]:
+                for block in self._parts[part]():
+                    if block.n_rows:
+                        add_to(block, total)
+                        n_rows += block.n_rows
+            return n_rows, total
+
+        def consume(result: tuple[int, Floats]) -> None:
+            n_rows, total = result
+            if totals:
+                with np.errstate(all="ignore"):  # The caller looks for non-finite entries.
+                    totals[0] += total
+            else:
+                totals.append(total)
+            self.counter.advance(n_rows, self.n_rows)
+
+        self.counter.start_pass()
+        run_in_order(task, count, consume)
+        return totals[0]
 
     def per_row(self, function: RowFunction) -> Any:
         out: Any = None

@@ -69,6 +69,11 @@ class SparseBlock(Block):
         kernels.row_norms(*self._csr, metric.factor, square, lead, np.empty(width), out)
         return out
 
+    def scatter(self, sources: Integers, targets: Integers, scales: Floats, out: Floats) -> None:
+        from rowsift.rows._sketch_kernels import scatter_sparse
+
+        scatter_sparse(*self._csr, sources, targets, scales, int(self.intercept), out)
+
     def stored(self) -> sparse.csr_array:
         from scipy import sparse
 
