@@ -6,6 +6,8 @@ from .errors import InputError as InputError
 from .errors import SeparationError as SeparationError
 from .files import Table as Table
 from .files import scan as scan
+from .scores._cross import CrossLeverage as CrossLeverage
+from .scores._cross import cross_leverage as cross_leverage
 from .scores._leverage import coherence as coherence
 from .scores._leverage import leverage_scores as leverage_scores
 from .scores._lewis import lewis_weights as lewis_weights
