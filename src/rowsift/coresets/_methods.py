@@ -37,7 +37,7 @@ def _mix(*parts: tuple[float, RowFunction]) -> RowFunction:
     return lambda block: np.sum([factor * part(block) for factor, part in parts], axis=0)
 
 
-def _lewis_share(problem: Problem, p: float) -> tuple[RowFunction, Lewis]:
+def lewis_share(problem: Problem, p: float) -> tuple[RowFunction, Lewis]:
     basis = problem.basis
     lewis, uniform = solve_lewis(basis, p, _LEWIS_TOLERANCE), weight_share(basis.total_weight)
     if basis.rank == 0:
@@ -53,18 +53,18 @@ def tail_power(problem: Problem) -> float:
 
 
 def _lewis(problem: Problem) -> Plan:
-    share, lewis = _lewis_share(problem, tail_power(problem))
+    share, lewis = lewis_share(problem, tail_power(problem))
     return Plan(share, share, lewis)
 
 
 def _leverage(problem: Problem) -> Plan:
-    share, lewis = _lewis_share(problem, 2.0)
+    share, lewis = lewis_share(problem, 2.0)
     return Plan(share, share, lewis)
 
 
 def _uniform(problem: Problem) -> Plan:
     # Leverage in the pool only serves to find the rows that keep the rank.
-    leverage, lewis = _lewis_share(problem, 2.0)
+    leverage, lewis = lewis_share(problem, 2.0)
     uniform = weight_share(problem.basis.total_weight)
     return Plan(_mix((1.0, uniform), (1.0, leverage)), uniform, lewis)
 

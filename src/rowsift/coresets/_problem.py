@@ -87,12 +87,12 @@ class Problem:
         return -original[:-1]
 
     def point(self, coefficients: Floats) -> Floats:
-        """Invert `coefficients`."""
+        """Invert `coefficients`, for one vector or for each row of a matrix."""
         original = coefficients if self.loss.classifies else -coefficients
         if self._joined:
-            original = np.append(original, 1.0)
+            original = np.insert(original, original.shape[-1], 1.0, axis=-1)
         square = np.hstack([self.basis.to_original, self.basis.null])
-        return np.asarray(np.linalg.solve(square, original)[: self.basis.rank], np.float64)
+        return np.asarray(np.linalg.solve(square, original.T)[: self.basis.rank].T, np.float64)
 
 
 def oriented(loss: Loss, block: Block, values: Floats) -> Floats:

@@ -1,0 +1,332 @@
+"""Multiscale weights, which generalise Lewis weights to losses that are not a single power.
+
+At scale s, with ``τ_i = a_iᵀ M⁻¹ a_i``, row i's weight is ``w_i = f_i(√τ_i) / (s τ_i)``, and M must
+equal ``Σ w_i a_i a_iᵀ``. The iteration keeps a whitener of its guess at M, so that a weight is a
+function of the row. Each scale starts from the one below it.
+"""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import rq
+
+from rowsift._typing import ColumnLike, Floats, MatrixLike
+from rowsift.errors import ConvergenceWarning, InputError
+from rowsift.linalg import Basis, Cholesky, whiten
+from rowsift.losses import Custom, Huber, Loss, Tukey
+from rowsift.losses._parse import as_loss
+from rowsift.rows import Block, Metric, ProgressLike, RowSource, check_number, open_rows
+
+_MAX_SCALES = 200
+_MAX_STEPS = 30  # At one scale.
+_FLAT = 0.1  # A loss that grows at a lower power than this is as good as bounded.
+_NUDGE = 1.05
+
+
+def symmetric_value(loss: Loss, t: Floats) -> Floats:
+    """Return the mean of the loss at t and -t."""
+    if isinstance(loss, Huber | Tukey):
+        return loss._value(t)
+    return (loss._value(t) + loss._value(-t)) / 2
+
+
+def bend_range(loss: Loss) -> tuple[float, float] | None:
+    """Return arguments below and above which the loss is nearly a power; None if it is one."""
+    if loss.growth[0] == loss.growth[1]:
+        return None
+    if isinstance(loss, Huber | Tukey):
+        threshold = loss.delta if isinstance(loss, Huber) else loss.c
+        return float(np.min(threshold)), 4 * float(np.max(threshold))
+    if loss.classifies:
+        return 1.0, 4.0
+    if isinstance(loss, Custom):
+        bends = _probed_bends(loss._with_threshold(1.0))
+        return bends and (bends[0] * np.min(loss.threshold), bends[1] * np.max(loss.threshold))
+    return _probed_bends(loss)
+
+
+def _probed_bends(loss: Loss) -> tuple[float, float] | None:
+    t = 2.0 ** np.arange(-60, 61)
+    with np.errstate(all="ignore"):
+        powers = np.diff(np.log2(symmetric_value(loss, t)))
+    # Formulas like sqrt(1 + t²) - 1 are rounding noise near 0, so the ends come from `growth`.
+    least, greatest = loss.growth
+    sound = np.flatnonzero((powers > least - 0.01) & (powers < greatest + 0.01))
+    runs = np.split(sound, np.flatnonzero(np.diff(sound) > 1) + 1)
+    longest = max(runs, key=len)
+    if not len(longest) or np.ptp(powers[longest]) < 0.1:
+        return None
+    first = longest[np.argmax(np.abs(powers[longest] - powers[longest[0]]) > 0.05)]
+    last = longest[::-1][np.argmax(np.abs(powers[longest[::-1]] - powers[longest[-1]]) > 0.05)]
+    return float(t[min(first, last)]), float(t[max(first, last) + 1])
+
+
+@dataclass(frozen=True)
+class Level:
+    """The weights at one scale, as a function of the row, for blocks of ``basis.rows``.
+
+    Attributes
+    ----------
+    loss : Loss
+    scale : float
+    metric : Metric
+        Gives τ under the guess at M.
+    gram : ndarray
+        The matrix ``Σ w_i a_i a_iᵀ`` that the weights really have.
+    error : float
+        The largest factor between that matrix and the guess.
+    """
+
+    loss: Loss
+    scale: float
+    metric: Metric
+    gram: Floats
+    error: float
+
+    def weights(self, block: Block) -> Floats:
+        """Return w. It is 0 for a row of zeros."""
+        squares = block.row_norms(self.metric)
+        return _per_square(_shares(self.loss, self.scale, block, squares), squares)
+
+    def scores(self, block: Block) -> Floats:
+        """Return ``w τ``, which is the leverage under the weights to within `error`."""
+        return _shares(self.loss, self.scale, block, block.row_norms(self.metric))
+
+
+def _shares(loss: Loss, scale: float, block: Block, squares: Floats) -> Floats:
+    lengths = np.sqrt(np.where(block.weights > 0, squares, 0.0))
+    return block.weights / scale * symmetric_value(loss._on(block), lengths)
+
+
+def _per_square(shares: Floats, squares: Floats) -> Floats:
+    return np.divide(shares, squares, out=np.zeros(len(shares)), where=squares > 0)
+
+
+def _step(
+    rows: RowSource, loss: Loss, scale: float, whitener: Floats, tail: float
+) -> tuple[Level, Floats, float, float]:
+    """Make one pass.
+
+    Returns the level of this guess, the next guess, the power at which the loss grows on average,
+    and the share of the scores that belongs to rows beyond ``tail``.
+    """
+    metric = Metric(rq(whitener, mode="r"))
+
+    def sums(block: Block) -> tuple[Floats, Floats]:
+        squares = block.row_norms(metric)
+        shares = _shares(loss, scale, block, squares)
+        nudged = _shares(loss, scale, block, _NUDGE**2 * squares)
+        totals = [shares.sum(), nudged.sum(), shares @ (squares >= tail * tail)]
+        return block.gram(_per_square(shares, squares)), np.array(totals)
+
+    gram, (total, nudged, beyond) = rows.reduce(sums)
+    if not (0 < total < np.inf and np.isfinite(gram).all()):
+        raise InputError(
+            f"The {loss} loss overflows or vanishes at the scale {scale:g}. Rescale the data, or "
+            "pass a narrower range as scales=(least, greatest)."
+        )
+    rank, power = len(gram), float(np.log(nudged / total) / np.log(_NUDGE))
+    values, vectors = np.linalg.eigh(metric.factor.T @ gram @ metric.factor)
+    values = np.maximum(values, 1e-14 * values[-1])
+    level = Level(loss, scale, metric, gram, float(max(values[-1], 1 / values[0])))
+    # The paper's step, but damped where it would not contract, and with the overall size of M
+    # corrected by Newton's method: on a nearly flat loss that alone would take hundreds of steps.
+    shape = (values * rank / total) ** (-min(1.0, 4 / (power + 2)) / 2)
+    size = (rank / total) ** (1 / max(power, _FLAT))
+    guess = metric.factor @ vectors * (shape * np.clip(size, 1e-8, 1e8))
+    return level, guess, power, beyond / total
+
+
+def _lowest_scale(basis: Basis, loss: Loss, bend: float) -> tuple[float, Floats]:
+    """Return the scale below which no row's argument reaches the bend, and a whitener for it."""
+    metric = basis.metric
+    longest = basis.rows.reduce(
+        lambda block: float(np.max(block.row_norms(metric) * (block.weights > 0))), max
+    )
+    whitener = basis.whitener * (bend / np.sqrt(longest))
+    start = Metric(whitener)
+    total = basis.rows.reduce(lambda b: float(_shares(loss, 1.0, b, b.row_norms(start)).sum()))
+    return total / basis.rank, whitener
+
+
+def solve_multiscale(
+    basis: Basis, loss: Loss, scales: tuple[float, float] | None, alpha: float, stride: int = 1
+) -> list[Level]:
+    """Find weights within the factor ``alpha`` at the scales ``2^j``, j rising by ``stride``.
+
+    Without ``scales`` they run from where every row is below the loss's bend to where nearly all
+    of the scores belong to rows beyond it; outside, the scores hardly change. They stop early
+    where a bounded loss cannot reach the scale. The caller checks `Level.error`.
+    """
+    bends = bend_range(loss)
+    lowest, whitener = _lowest_scale(basis, loss, bends[0] if bends else 1.0)
+    tail = bends[1] if bends else 0.0
+    first, last = np.floor(np.log2(lowest)), np.inf
+    if scales is not None:
+        first, last = np.floor(np.log2(scales[0])), np.ceil(np.log2(scales[1]))
+    levels: list[Level] = []
+    for exponent in first + stride * np.arange(_MAX_SCALES if scales is None else 2100):
+        scale = float(2 ** min(exponent, last))
+        for _ in range(_MAX_STEPS):
+            level, whitener, power, beyond = _step(basis.rows, loss, scale, whitener, tail)
+            if level.error <= alpha or (power < _FLAT / 10 and levels):
+                break
+        if level.error > alpha and power < _FLAT and levels:
+            break
+        levels.append(level)
+        if exponent >= last or (scales is None and (beyond > 0.9 or power < _FLAT)):
+            break
+        whitener = whitener * 2 ** (stride / max(power, 5 * _FLAT))
+    return levels
+
+
+def check_scales(scales: Any) -> tuple[float, float] | None:
+    """Return a ``scales=`` argument as two ascending positive numbers, or None."""
+    if scales is None:
+        return None
+    if np.shape(scales) != (2,):
+        raise InputError(f"scales is {scales!r}; pass two values of the loss, (least, greatest).")
+    least = check_number("The least of scales", scales[0], above=0)
+    return least, check_number("The greatest of scales", scales[1], at_least=least)
+
+
+def with_unit_threshold(loss: Loss) -> Loss:
+    """Give ``Huber()`` the threshold 1. Any other would only rename the scales."""
+    return replace(loss, delta=1.0) if isinstance(loss, Huber) and loss.delta is None else loss
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MultiscaleWeights:
+    """A weight scheme, and the sampling scores that follow from it.
+
+    Attributes
+    ----------
+    scales : ndarray of shape (k,)
+        Consecutive powers of 2: values of the total loss.
+    weights : ndarray of shape (n, k)
+        Column j holds the weights at ``scales[j]``. A row of zeros, or of no weight, has 0.
+    scores : ndarray of shape (n,)
+        Each row's largest leverage in ``diag(√weights[:, j]) A`` over the scales.
+    alpha : float
+        The least α, as measured, for which this is an α-approximate weight scheme.
+    """
+
+    scales: Floats
+    weights: Any
+    scores: Any
+    alpha: float
+
+    def __repr__(self) -> str:
+        return (
+            f"MultiscaleWeights({len(self.scales)} scales from {self.scales[0]:g} to "
+            f"{self.scales[-1]:g}, alpha={self.alpha:.3g})"
+        )
+
+
+def _scheme(rows: RowSource, levels: list[Level]) -> MultiscaleWeights:
+    """Measure α against the matrices that the weights really have, and lay the weights out."""
+    metrics = [Metric(Cholesky(level.gram).whitener()) for level in levels]
+
+    def weights(block: Block) -> Floats:
+        return np.column_stack([level.weights(block) for level in levels])
+
+    def leverages(block: Block) -> Floats:
+        return weights(block) * np.column_stack([block.row_norms(metric) for metric in metrics])
+
+    def worst_factor(block: Block) -> float:
+        factor, below = 1.0, None
+        for level, metric in zip(levels, metrics, strict=True):
+            here, squares = level.weights(block), block.row_norms(metric)
+            live = here > 0
+            wanted = _shares(level.loss, level.scale, block, squares)
+            ratios = wanted[live] / (here * squares)[live]
+            factor = max(factor, ratios.max(initial=1.0), 1 / ratios.min(initial=1.0))
+            if below is not None:
+                factor = max(factor, (here[live] / below[live]).max(initial=1.0))
+            below = here
+        return float(factor)
+
+    return MultiscaleWeights(
+        scales=np.array([level.scale for level in levels]),
+        weights=rows.per_row(weights),
+        scores=rows.per_row(lambda block: np.minimum(leverages(block).max(axis=1), 1.0)),
+        alpha=rows.reduce(worst_factor, max),
+    )
+
+
+def multiscale_weights(
+    A: MatrixLike,
+    loss: Loss | str,
+    *,
+    scales: tuple[float, float] | None = None,
+    sample_weight: ColumnLike = None,
+    progress: ProgressLike = False,
+) -> MultiscaleWeights:
+    """Compute the weights by which to sample ``Σ loss(a_i x)`` at every scale of x.
+
+    Parameters
+    ----------
+    A : array, sparse matrix, data frame, Table or Dask collection of shape (n, d)
+        Taken as it is: for a regression, add the intercept and the response as columns.
+    loss : Loss or str
+        A regression loss. One that is not symmetric is replaced by the mean of its two sides.
+        ``"huber"`` stands for the threshold 1 here.
+    scales : (float, float), optional
+        The least and the greatest total loss to cover. By default, the range over which the
+        scores change: from where all rows are below the loss's threshold to where those beyond
+        it hold 90% of the scores. Scales that a bounded loss cannot reach are left out.
+    sample_weight : array of shape (n,) or str, optional
+        Multiplies each row's loss.
+    progress : bool or callable
+        Draws a progress bar, or is called with ``(pass_number, rows_done, n_rows)``.
+
+    Returns
+    -------
+    MultiscaleWeights
+        With ``M = Aᵀ diag(w) A`` and ``τ_i = a_iᵀ M⁻¹ a_i``, the weights w at scale s have
+        ``loss(√τ_i) / (w_i τ_i)`` within a factor ``alpha`` of s in every row, and no weight grows
+        by more than ``alpha`` from one scale to the next. The arrays are lazy for Dask input.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If ``alpha`` is above 4.
+
+    Notes
+    -----
+    These are Definitions 1.7 and 1.8 of Jambulapati, Lee, Liu and Sidford (2024), found by the
+    contractive iteration of their section 2.1. The paper takes one step a scale. Here each scale
+    is iterated until it is within 20%, the overall size of M is corrected by Newton's method,
+    and growth beyond the second power is damped, so Tukey's loss and powers of 4 or more work
+    too. The cost is one or two passes of n d² for each of about log₂ n scales.
+
+    Examples
+    --------
+    >>> import numpy as np, rowsift as rs
+    >>> A = np.random.default_rng(0).standard_t(2, (2000, 3))
+    >>> scheme = rs.multiscale_weights(A, "huber:1", scales=(1, 100))
+    >>> scheme.weights.shape, scheme.alpha < 1.5
+    ((2000, 8), True)
+    """
+    loss, scales = with_unit_threshold(as_loss(loss)), check_scales(scales)
+    if loss.classifies:
+        raise InputError(
+            f"Multiscale weights are for regression losses, not {loss}. Use lewis_weights(A, 1)."
+        )
+    with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
+        loss._check_length(rows.n_rows)
+        basis = whiten(rows)
+        if basis.rank == 0:
+            zeros = rows.per_row(lambda block: np.zeros((block.n_rows, 1)))
+            return MultiscaleWeights(np.ones(1), zeros, zeros[:, 0], 1.0)
+        scheme = _scheme(basis.rows, solve_multiscale(basis, loss, scales, alpha=1.2))
+    if not scheme.alpha <= 4:
+        warnings.warn(
+            f"The multiscale weights only reached alpha={scheme.alpha:.3g}. Check that the loss "
+            "can take the values in scales, and that its growth is stated correctly.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return scheme
