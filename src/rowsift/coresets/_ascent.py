@@ -42,10 +42,9 @@ class Climbers:
     def start(cls, positions: Floats, senses: Floats) -> Climbers:
         count, width = positions.shape
         history = np.zeros((count, _MEMORY, width))
-        nothing, ones = np.zeros(count), np.ones(count)
-        return cls(
-            positions, senses, nothing, 0 * positions, history, history.copy(), 0 * ones, ones
-        )
+        height, stride, caution = np.zeros((3, count))
+        slope = np.zeros((count, width))
+        return cls(positions, senses, height, slope, history, history.copy(), stride, caution)
 
     def select(self, chosen: Integers) -> Climbers:
         return Climbers(*(getattr(self, field.name)[chosen] for field in fields(self)))

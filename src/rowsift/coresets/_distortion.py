@@ -13,6 +13,7 @@ from rowsift.errors import InputError
 from rowsift.losses import Loss, Lp
 from rowsift.losses._parse import as_loss
 from rowsift.rows import Block, ProgressLike, RowSource, check_rng, open_rows
+from rowsift.scores._multiscale import with_unit_threshold
 
 
 class Gauge:
@@ -144,7 +145,7 @@ def distortion(
                 f"{coreset.total_weight:g} when the coreset was drawn. Pass the same sample_weight."
             )
         if lacks_threshold(loss):
-            problem = replace(problem, loss=replace(loss, delta=1.0))
+            problem = replace(problem, loss=with_unit_threshold(loss))
         sample = problem.basis.rows.take(coreset.indices)
         weights = np.ascontiguousarray(coreset.weights, dtype=np.float64)
         gauge = Gauge(problem, generator)

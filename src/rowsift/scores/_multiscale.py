@@ -48,7 +48,7 @@ def bend_range(loss: Loss) -> tuple[float, float] | None:
 
 
 def _probed_bends(loss: Loss) -> tuple[float, float] | None:
-    t = 2.0 ** np.arange(-60, 61)
+    t = np.exp2(np.arange(-60, 61, dtype=np.float64))
     with np.errstate(all="ignore"):
         powers = np.diff(np.log2(symmetric_value(loss, t)))
     # Formulas like sqrt(1 + t²) - 1 are rounding noise near 0, so the ends come from `growth`.
