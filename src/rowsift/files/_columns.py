@@ -12,7 +12,7 @@ import polars as pl
 from rowsift.errors import InputError
 from rowsift.rows import MAX_ENCODED_COLUMNS
 
-from ._names import quoted, tidy
+from ._names import listing, quoted, tidy
 from ._numbers import NumberParser, stray_word
 from ._options import Options, option
 from ._reader import Part, Reader
@@ -87,14 +87,16 @@ class ColumnReader:
         self._codes: dict[str, int] = {}
         self._counts = np.zeros(0, np.int64)
         self._declared: list[str] = []
+        self._taken_for_missing: set[str] = set()
         self._first_word: tuple[str, str] | None = None
 
     def read(self, cells: pl.Series, part: Part) -> np.ndarray | None:
         """Check and convert the next cells. None if the column turns out to be of no use."""
+        cells = cells.alias("")  # Polars would take a name such as * for a pattern.
         if not self._is_text and not self.as_levels and cells.count():
             self._check_type(cells, part)
         elif self.kind is None:
-            self.kind = self._classify(cells)
+            self.kind = self._classify(cells, part)
         if self.kind in (Kind.DATES, Kind.IDENTIFIERS, Kind.OTHER):
             self._set_aside(cells, part)
         if self.kind is Kind.LEVELS and not self.left_out:
@@ -112,6 +114,7 @@ class ColumnReader:
 
     def convert(self, cells: pl.Series) -> np.ndarray:
         """Convert typed cells that `read` has seen. It changes nothing, so threads may call it."""
+        cells = cells.alias("")
         if self.kind is Kind.LEVELS:
             texts, positions = _distinct(cells)
             codes = [self._codes.get(label(text), np.nan) for text in texts]
@@ -141,10 +144,18 @@ class ColumnReader:
             return sorted(labels, key=lambda text: (float(text), text))
         return sorted(labels)
 
-    def _classify(self, cells: pl.Series) -> Kind | None:
+    def _classify(self, cells: pl.Series, part: Part) -> Kind | None:
         kind = classify(self._sample(cells))
         if kind is None:  # The sample may have passed over a few values among many missing ones.
             kind = classify(self._sample(cells.unique(maintain_order=True)))
+        if kind is None:
+            self._taken_for_missing.update(self._sample(cells))
+        elif kind is Kind.LEVELS and self._taken_for_missing:
+            raise InputError(
+                f"{part.file}: column {quoted(self.name)} starts with nothing but "
+                f"{listing(list(self._taken_for_missing))}, which may be a level or a missing "
+                f"value. Say which with {option('categorical')} or {option('missing')}."
+            )
         if kind is Kind.NUMBERS and not self.is_asked_for and _DATE_NAME.search(self.name):
             days = cells.cast(pl.Float64, strict=False).drop_nulls()
             is_day = days.is_between(10_000, 80_000) | days.is_between(1800_01_01, 2200_12_31)

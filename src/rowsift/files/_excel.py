@@ -52,7 +52,7 @@ def check_sheet_sizes(archive: zipfile.ZipFile, name: str) -> None:
 
 
 class ExcelReader(TypedInReader):
-    """One sheet of a workbook: the one that is asked for, or the first that shows anything."""
+    """One sheet of a workbook: the one that is asked for, or the first that has a table."""
 
     def __init__(self, name: str, data: bytes, options: Options) -> None:
         fastexcel = excel_module("fastexcel")
@@ -86,14 +86,20 @@ def _chosen_sheet(book: Any, wanted: str | int | None, name: str) -> tuple[str, 
     sheets = book.sheet_names
     if wanted is not None:
         sheets = [resolve(wanted, sheets, "sheet", name, noun="sheet")]
+    chosen = None
     for sheet in sheets:
-        as_text = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string")
-        if as_text.height and (wanted is not None or as_text.visible == "visible"):
-            as_numbers = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="float")
-            pairs = zip(as_text.to_polars(), as_numbers.to_polars(), strict=True)
-            columns = [_in_full(text, numbers) for text, numbers in pairs]
-            return sheet, pl.DataFrame([column for column in columns if column.count()])
-    raise InputError(f"{name} is empty." if wanted is None else f"Sheet {wanted!r} is empty.")
+        loaded = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string")
+        if loaded.height and (wanted is not None or loaded.visible == "visible"):
+            is_table = loaded.width > 1 and loaded.height > 2
+            chosen = loaded if is_table or chosen is None else chosen
+            if is_table:
+                break
+    if chosen is None:
+        raise InputError(f"{name} is empty." if wanted is None else f"Sheet {wanted!r} is empty.")
+    as_numbers = book.load_sheet(chosen.name, header_row=None, skip_rows=0, dtypes="float")
+    pairs = zip(chosen.to_polars(), as_numbers.to_polars(), strict=True)
+    columns = [_in_full(text, numbers) for text, numbers in pairs]
+    return chosen.name, pl.DataFrame([column for column in columns if column.count()])
 
 
 def _in_full(text: pl.Series, numbers: pl.Series) -> pl.Series:

@@ -15,6 +15,7 @@ from ._spellings import decimal_marks, is_missing_number, plain_text, read_numbe
 
 SAMPLE_ROWS = 200
 _BODY_ROWS = 40
+_YEAR = re.compile(r"(19|20)\d\d")
 _TOTAL = re.compile(
     r"(grand |sub)?totals?|totale|totaal|sum|summ[ae]|suma|gesamt|insgesamt|итого|合计|合計",
     re.IGNORECASE,
@@ -96,7 +97,7 @@ class _Body:
         if first.startswith("#") and len(row.cells) != self.width:
             return True
         n_in_use = sum(cells != {""} for cells in self.columns)
-        return 2 * len(row.filled) <= n_in_use
+        return 2 * len(row.filled) <= n_in_use and (self.width > 2 or bool(first))
 
     def is_header(self, row: Record) -> bool | None:
         """True for names, False for data, None if it could be either."""
@@ -104,7 +105,9 @@ class _Body:
         if len(words) > len(numbers):
             return None if len(words) == 1 and self.recurs(row) else True
         if self._counts_up(numbers):
-            return True if words or numbers[0] == "0" else None
+            if _YEAR.fullmatch(numbers[0]):
+                return True if len(row.filled) > 2 and not self.recurs(row) else None
+            return True if words or (numbers[0] == "0" and self._is_fractional()) else None
         if words:
             return None
         return not self.numeric and not self.recurs(row)
@@ -113,14 +116,20 @@ class _Body:
         """Whether these look like 0, 1, 2, ... or years as names, as no row of data does."""
 
         def in_steps(cells: list[str]) -> bool:
-            return all(map(str.isdecimal, cells)) and all(
+            return all(cell.isdecimal() and len(cell) < 10 for cell in cells) and all(
                 int(right) == int(left) + 1 for left, right in pairwise(cells)
             )
 
         if len(numbers) < 2 or not in_steps(numbers):
             return False
-        if int(numbers[0]) > 1900:
-            return not any(in_steps(self.numbers(Record(row, 0, 0))) for row in self._regular[-3:])
+        later = [self.numbers(Record(row, 0, 0)) for row in self._regular[-3:]]
+        if _YEAR.fullmatch(numbers[0]):
+            return not any(row and all(map(_YEAR.fullmatch, row)) for row in later)
+        if numbers[0] == "0" and len(numbers) > 4:
+            return not any(map(in_steps, later))
+        return self._is_fractional() and len(numbers) > 2 - (numbers[0] == "0")
+
+    def _is_fractional(self) -> bool:
         fractional = [
             not any(map(str.isdecimal, self.columns[position])) for position in self.numeric
         ]
@@ -134,7 +143,10 @@ def find_layout(rows: list[Record], options: Options, name: str) -> Layout:
         raise InputError(f"{name} is empty{cause}.")
     _limits.check_width(usual_width(rows), name)
     body = _Body(rows, options.missing)
-    first = 0 if options.skip_rows is not None else _count_titles(rows, body, options.header)
+    first = 0
+    if options.skip_rows is None:
+        rows = _without_comments(rows, body)
+        first = _count_titles(rows, body, options.header)
     top = rows[first]
 
     has_header = body.is_header(top) if options.header is None else options.header
@@ -148,7 +160,7 @@ def find_layout(rows: list[Record], options: Options, name: str) -> Layout:
 
     decimal = shown_decimal(body.columns[position] for position in body.numeric)
     layout = Layout(_names.numbered(body.width), body.width, top.start, decimal)
-    if first:
+    if top.start and options.skip_rows is None:
         layout.guesses.append(f"table starts on line {top.start + 1}")
     if options.header is None:
         layout.guesses.append("header" if has_header else "no header")
@@ -161,17 +173,33 @@ def _lacks_a_name(row: Record, body: _Body) -> bool:
     return len(row.cells) == body.width - 1
 
 
+def _without_comments(rows: list[Record], body: _Body) -> list[Record]:
+    """Drop the leading "# ..." lines, unless the last one is a header as numpy.savetxt writes."""
+    count = 0
+    while count < len(rows) - 1 and re.match(r"#+( |$)", rows[count].cells[0]):
+        count += 1
+    if count and not (body.numeric and body.is_header(rows[count])):
+        first, *others = rows[count - 1].cells
+        is_marker = first == "#" and len(others) == body.width
+        cells = others if is_marker else [first.removeprefix("# "), *others]
+        if len(cells) == body.width and not body.is_title(Record(cells, 0, 0)):
+            return [rows[count - 1]._replace(cells=cells), *rows[count:]]
+    return rows[count:]
+
+
 def _count_titles(rows: list[Record], body: _Body, header: bool | None) -> int:
     """Rows above a header are titles; without one, only rows that cannot be data are."""
     for index, row in enumerate(rows[:-1]):
         following = rows[index + 1]
         if body.is_title(row):
             continue
-        is_cramped = len(row.cells) < len(following.cells) == body.width
-        is_upper = is_cramped or len(row.filled) < len(following.filled)
-        if is_upper and len(body.words(following)) > max(len(body.numbers(following)), 1):
-            continue
-        if len(row.cells) != body.width and row.cells[0].startswith("#"):
+        if len(row.cells) != body.width:
+            full = (later for later in rows[index:] if len(later.cells) == body.width)
+            is_data = row.filled == body.numbers(row)
+            if body.numeric and not is_data and body.is_header(next(full, row)):
+                continue
+        is_upper = len(row.filled) < len(following.filled) and not body.numbers(following)
+        if is_upper and len(body.words(following)) > 1:
             continue
         if header is not False and (header or body.is_header(row) is not False):
             return index
@@ -185,9 +213,6 @@ def _count_titles(rows: list[Record], body: _Body, header: bool | None) -> int:
 
 def _take_header(layout: Layout, rows: list[Record], body: _Body, may_skip: bool) -> None:
     cells = list(rows[0].cells)
-    if cells[0].strip() == "#" and len(cells) == body.width + 1:
-        del cells[0]
-    cells[0] = cells[0].removeprefix("# ")  # as numpy.savetxt writes it
     if _lacks_a_name(rows[0], body) and body.columns[-1] != {""} and body.width > 2:
         labels = [row.cells[0] for row in rows[1:]]
         if len(set(labels)) == len(labels):

@@ -227,7 +227,7 @@ def read_libsvm(name: str, chunks: Iterator[Chunk]) -> Reader:
     columns = np.where(is_label, 0, columns + 1 - first)
     starts = np.append(np.flatnonzero(is_label), len(values))
     width = int(columns.max())
-    matrix = csr_array((values, columns, starts), shape=(len(starts) - 1, width + 1))
+    matrix = csr_array((values, columns, starts.copy()), shape=(len(starts) - 1, width + 1))
     matrix.sum_duplicates()
     if matrix.nnz < len(values):
         row = int((matrix.indptr != starts).argmax())

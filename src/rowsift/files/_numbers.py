@@ -84,7 +84,10 @@ class NumberParser:
                     f"{part.place(row)}: column {quoted(self._name)} has {quoted(text[row])}, but "
                     f"the decimal mark is {decimal!r}. Correct it, or set {option('decimal')}."
                 )
-            raise stray_word(part.place(row), self._name, cells[row])
+            error = stray_word(part.place(row), self._name, cells[row])
+            if part.start == 0 and numbers[:row].count() < 2:
+                error = InputError(f"{error} If the table starts lower, set {option('skip_rows')}.")
+            raise error
         self._check_units(text, numbers, part)
         if text.str.contains(rf"[0-9][{'.' if decimal == ',' else ','} '’][0-9]").any():
             self.guesses.add("thousands separators")
@@ -94,9 +97,10 @@ class NumberParser:
         """The mark that the cells show, or else the file. None while it makes no difference."""
         point, comma = read_numbers(text, "."), read_numbers(text, ",")
         is_ambiguous = (point != comma).fill_null(False)
-        if is_ambiguous.any() and part.decimal:
+        lead = abs(point.count() - comma.count())
+        if part.decimal and is_ambiguous.any() and lead <= max(is_ambiguous.sum(), 3):
             return part.decimal
-        if point.count() != comma.count():
+        if lead:
             return "." if point.count() > comma.count() else ","
         if point.is_null().ne(comma.is_null()).any():
             return part.decimal or "."

@@ -87,8 +87,8 @@ def sample_records(sample: bytes, separator: str) -> list[Record]:
 def usual_width(rows: list[Record]) -> int:
     """The commonest number of cells, the larger in a tie, with comments left aside."""
     body = [row for row in rows if not row.cells[0].startswith("#")] or rows
-    counts = Counter(len(row.cells) for row in body)
     # A long preamble may outnumber a short table, but it does not come last.
+    counts = Counter(len(row.cells) for row in body[-max(len(body) // 2, 9) :])
     tail = {len(row.cells) for row in body[-3:]}
     if len(tail) == 1 and min(tail) > 1 and counts.most_common(1)[0][0] == 1:
         return tail.pop()
@@ -124,4 +124,6 @@ def _score(rows: list[Record]) -> float:
         bool(re.search(f'[{_SEPARATORS}"]', cell)) and not decimal_marks(cell) for cell in cells
     )
     has_first = len(rows[0].cells) == width
-    return len(regular) / len(rows) + 1 - n_split_badly / len(cells) + 0.05 * has_first
+    later = rows[len(rows) // 3 :]
+    share = sum(len(row.cells) == width for row in later) / len(later)
+    return share + 1 - n_split_badly / len(cells) + 0.05 * has_first

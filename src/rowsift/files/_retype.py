@@ -46,7 +46,9 @@ class Retyper:
     def __call__(self, part: Part) -> pl.DataFrame:
         cells = part.cells(self._dataset.columns)
         if self._dataset.first.is_text:
-            return pl.DataFrame([self._as(self.schema[c.name], c, part) for c in cells])
+            return pl.DataFrame(
+                [self._as(self.schema[c.name], c, part).alias(c.name) for c in cells]
+            )
         return pl.DataFrame([column.cast(self.schema[column.name]) for column in cells])
 
     def _find_text_types(self, parts: Iterable[Part]) -> None:
@@ -79,12 +81,12 @@ class Retyper:
     def _as(self, dtype: pl.DataType, cells: pl.Series, part: Part) -> pl.Series:
         options = self._dataset.options
         if dtype == pl.Int64:
-            return plain_text(cells, options.missing).cast(pl.Int64).alias(cells.name)
+            return plain_text(cells, options.missing).cast(pl.Int64)
         if dtype == pl.String:
-            text = cells.str.strip_chars()
+            text = cells.alias("").str.strip_chars()
             return text.set(text.is_in([*MISSING_TEXT, *options.missing]), None)
         if (reader := self._readers.get(cells.name)) and len(self._dataset.files) < 2:
             # A few chosen rows may not show the decimal mark that the whole column did.
             options = replace(options, decimal=reader.parser.decimal or options.decimal)
         parser = NumberParser(cells.name, options, self._dataset.first.separator)
-        return pl.Series(cells.name, parser(cells, part), pl.Float64, nan_to_null=True)
+        return pl.Series(cells.name, parser(cells.alias(""), part), pl.Float64, nan_to_null=True)

@@ -49,14 +49,15 @@ class CsvWriter:
     def _write_rows(self, frame: pl.DataFrame, file: IO[bytes]) -> None:
         # Through a buffer, since Polars does not pass on the file's own errors as they are.
         text = io.BytesIO()
-        columns = pl.DataFrame([self._prepared(column) for column in frame])
+        # Names are not written here, and Polars would take one such as * for a pattern.
+        flat = [_flat(cells).alias(f"c{position}") for position, cells in enumerate(frame)]
+        columns = pl.DataFrame([self._prepared(cells) for cells in flat])
         columns.write_csv(text, include_header=False, separator=self.separator)
         file.write(text.getbuffer())
 
     def _prepared(self, cells: pl.Series) -> pl.Series:
         if cells.dtype.is_float() and self.decimal == ",":
             return cells.cast(pl.String).str.replace(".", ",", literal=True)
-        cells = _flat(cells)
         if cells.dtype != pl.String:
             return cells
         formulas = is_formula(cells)

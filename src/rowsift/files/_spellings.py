@@ -82,7 +82,7 @@ def shown_decimal(columns: Iterable[Collection[str]]) -> str | None:
 
 def plain_text(cells: pl.Series, missing: Collection[str]) -> pl.Series:
     """Would-be numbers with ASCII digits and signs and no padding; null where missing."""
-    text = cells.str.strip_chars()
+    text = cells.alias("").str.strip_chars()
     is_missing = text.str.to_lowercase().is_in(_MISSING_NUMBER) | text.is_in(list(missing))
     plain = text.str.replace_many([*map(chr, _PLAIN_FORMS)], [*_PLAIN_FORMS.values()])
     return pl.select(pl.when(~is_missing).then(plain)).to_series()
