@@ -15,5 +15,7 @@ from .scores._leverage import leverage_scores as leverage_scores
 from .scores._lewis import lewis_weights as lewis_weights
 from .scores._multiscale import MultiscaleWeights as MultiscaleWeights
 from .scores._multiscale import multiscale_weights as multiscale_weights
+from .scores._turnstile import LeverageSketch as LeverageSketch
+from .scores._turnstile import SketchedRows as SketchedRows
 
 __version__: str
