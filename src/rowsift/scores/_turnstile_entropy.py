@@ -44,9 +44,10 @@ class Levels:
         """Return the entropy in bits; ``tables @ factor`` must have a squared norm of 1."""
         depth = len(tables) // self._buckets
         nats = entr(depth * squared_norms(tables @ factor)).sum() / depth
-        increase = 0.0
+        # The factor was fitted to the tables, and inflates other rows by the inverse of this.
+        share, increase = 1 - factor.shape[1] / len(tables), 0.0
         for level, buckets in enumerate(np.split(levels, self._count)):
-            increase = _mean_gain(buckets @ factor) * self._buckets * 2**level
+            increase = share * _mean_gain(buckets @ factor) * self._buckets * 2**level
             nats += increase
         # Collisions are now rare, so the increases to come halve, and add up to the last one.
         return float(nats + increase) / math.log(2)

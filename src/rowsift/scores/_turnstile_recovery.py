@@ -96,7 +96,9 @@ class HeavyRows:
             return cls(factor, np.empty(0, np.int64), np.empty(0), 0.0)
         found = recover(signs, sketch @ factor, n_rows)
         # Collisions between heavy rows are the largest error in the sketch, and can now be undone.
-        refined = Cholesky(found.vectors.T @ found.vectors + found.rest).whitener()
+        # The other rows are only sketched, so their part is enlarged against the inversion bias.
+        rest = found.rest / (1 - found.rest.trace() / signs.size)
+        refined = Cholesky(found.vectors.T @ found.vectors + rest).whitener()
         scores = np.minimum(squared_norms(found.vectors @ refined) - found.noise, 1.0)
         order = np.argsort(-scores, kind="stable")
         return cls(factor @ refined, found.indices[order], scores[order], found.resolution)
