@@ -1,3 +1,4 @@
+import gc
 import io
 import pickle
 
@@ -7,7 +8,7 @@ import polars as pl
 import pytest
 
 import rowsift as rs
-from rowsift.files import _delimited, batches, write_chosen
+from rowsift.files import _delimited, _reader, batches, write_chosen
 from rowsift.rows import Request
 
 
@@ -228,3 +229,14 @@ def test_standard_input_is_read_once_in_batches(frame, small_parts, monkeypatch,
     assert list(pd.read_csv(tmp_path / "sample.csv")["id"]) == list(complete["id"].iloc[chosen])
     with pytest.raises(rs.InputError, match="let go"):
         rows.cells([0])
+
+
+def test_spilled_cells_do_not_stay_in_memory(frame, scan_text, small_parts):
+    def count_held():
+        gc.collect()
+        return sum(type(thing) is _reader.InMemory for thing in gc.get_objects())
+
+    before = count_held()
+    table = scan_text(frame.to_csv(index=False), memory=0)
+    assert table.n_rows == 900
+    assert count_held() <= before

@@ -130,6 +130,8 @@ def test_spellings_of_numbers(cells, values, scan_text, design):
             [1, 2],
         ),
         ("Source,X\nYear,2020\na,b\n1,2\n3,4\n5,6\n", "--skip-rows", {"skip_rows": 2}, [1, 2]),
+        ("x\n1,5\n2,25\n", "looks like a header.*--separator", {"separator": ";"}, [1.5]),
+        ("x,y\n1,5,2,5\n3,5,4,5\n", "have 4 cells.*--skip-rows", {"skip_rows": 1}, [1, 5, 2, 5]),
         ("a,b\nsome,1\n2,3\n4,5\n", "'some'.*--missing", {"missing": ["some"]}, [2, 3]),
     ],
 )
@@ -139,6 +141,10 @@ def test_doubt_is_refused_and_the_named_option_settles_it(
     with pytest.raises(rs.InputError, match=problem):
         design(scan_text(text))
     assert design(scan_text(text, **options)).X[0].tolist() == first_row
+
+
+def test_a_number_that_stands_for_missing_does_so_in_any_spelling(scan_text):
+    assert scan_text("a,b\n-999.0,1\n2,-999\n4,5\n", missing=-999).n_dropped == 2
 
 
 def test_another_column_settles_the_decimal_mark(scan_text, design):
@@ -159,6 +165,7 @@ def test_a_decimal_comma_may_first_show_late(scan_text, design, small_parts):
         ("inf,1\n", r"row 3,001 .*'a' is infinite"),
         ("5%,1\n", "row 3,001 .*another unit"),
         ("1,2,3\n", "line 3,002 has 3 cells"),
+        ("x\n", "line 3,002 has 1 cell where"),
         ("1.", "line 3,002 has 1 cell.*cut short"),
         ('1,"2', "line 3,002 opens a quote"),
     ],

@@ -145,7 +145,9 @@ class ColumnReader:
         return sorted(labels)
 
     def _classify(self, cells: pl.Series, part: Part) -> Kind | None:
-        kind = classify(self._sample(cells))
+        numbers = cells.gather_every(len(cells) // _SAMPLE_CELLS + 1).cast(pl.Float64, strict=False)
+        is_plain = not np.isnan(numbers.to_numpy()).any()
+        kind = Kind.NUMBERS if is_plain else classify(self._sample(cells))
         if kind is None:  # The sample may have passed over a few values among many missing ones.
             kind = classify(self._sample(cells.unique(maintain_order=True)))
         if kind is None:

@@ -16,7 +16,7 @@ from ._formats import open_reader
 from ._names import listing
 from ._options import Options
 from ._paths import find_files, partition_columns
-from ._reader import Part, Reader
+from ._reader import Cells, Part, Reader
 from ._store import Store
 
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes]
@@ -107,9 +107,13 @@ class Dataset:
             )
         return reader
 
-    def parts(self) -> Iterator[Part]:
-        """The parts that have rows. Only the first call reads the files."""
-        yield from self._kept.copy()
+    def parts(self) -> Iterator[tuple[Part, Cells]]:
+        """The parts that have rows. Only the first call reads the files.
+
+        Each comes with its cells as they are at hand now, which may be in memory although the
+        part's own are on disk. Keep only the part.
+        """
+        yield from [(part, part.cells) for part in self._kept]
         while True:
             if self._failure is not None:
                 raise InputError(self._failure)
@@ -127,7 +131,7 @@ class Dataset:
                 interrupted = f"Reading {self.name} was interrupted. Call scan again."
                 self._failure = str(error) if isinstance(error, InputError) else interrupted
                 raise
-            yield part
+            yield self._kept[-1], part.cells
 
     @property
     def guesses(self) -> list[str]:

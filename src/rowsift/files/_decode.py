@@ -66,6 +66,8 @@ class Text:
                 continue
             if b"\n" not in data:
                 data = data.replace(b"\r", b"\n")
+            elif b"\r" in data:  # Careless scripts on Windows double the CR.
+                data = data.replace(b"\r\r\n", b"\r\n")
             if not is_wide and not data.isascii():
                 data = self._to_utf8(data)
             if self._line == 1:

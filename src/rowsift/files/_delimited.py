@@ -93,8 +93,11 @@ class DelimitedReader(TypedInReader):
         has_quotes = b'"' in data
         if frame.to_series(-1).has_nulls():
             n_in_cells = _count_in_rows(frame, self.separator).sum() if has_quotes else 0
-            if data.count(separator) - n_in_cells != frame.height * (self._width - 1):
-                return None
+            n_lacking = frame.height * (self._width - 1) - (data.count(separator) - n_in_cells)
+            if n_lacking:
+                n_blank = len(re.findall(rb"\n\r?(?=\n)", b"\n" + data))
+                if frame.height != n_lines or n_lacking != n_blank * (self._width - 1):
+                    return None
         if has_quotes and b'""' in data:
             frame = frame.select(pl.all().replace("", None))
         n_named = len(self.columns)
@@ -134,7 +137,8 @@ class DelimitedReader(TypedInReader):
 
     def _fitted(self, cells: list[str], line: int) -> list[str]:
         width = len(self.columns)
-        found = f"{self.name}, line {line:,} has {len(cells)} cells where the table has {width}"
+        count = "1 cell" if len(cells) == 1 else f"{len(cells)} cells"
+        found = f"{self.name}, line {line:,} has {count} where the table has {width}"
         if len(cells) > width and "".join(cells[width:]).strip():
             raise InputError(
                 f"{found}. Put quotes around any cell that contains the separator "
@@ -157,11 +161,11 @@ class DelimitedReader(TypedInReader):
             start = data.rfind(b"\n", 0, end - 1) + 1
             line = data[start:end].strip(b" \t\r\n\x1a")
             if line and line != b"```":
-                is_whole = data[end - 1 : end] == b"\n" or data.endswith(
-                    (b"\n\n", b"\n\r\n"), 0, start
-                )
+                follows_blank = data.endswith((b"\n\n", b"\n\r\n"), 0, start)
+                is_whole = follows_blank or data.endswith(b"\n", 0, end)
                 is_one_cell = self._width > 1 and separator not in line and b'"' not in line
-                if not (is_whole and is_one_cell) or decimal_marks(line.decode()):
+                is_prose = follows_blank or re.search(rb"[ :#(]", line)
+                if not (is_whole and is_one_cell and is_prose) or decimal_marks(line.decode()):
                     break
                 notes.insert(0, line.decode())
             end = start

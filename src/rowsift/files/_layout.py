@@ -158,6 +158,9 @@ def find_layout(rows: list[Record], options: Options, name: str) -> Layout:
             f"{_names.listing(top.cells)}. Say which with {option('header')}."
         )
 
+    if first and not has_header and options.header is None:
+        _refuse_narrow_header(rows[first - 1], top, name)
+
     decimal = shown_decimal(body.columns[position] for position in body.numeric)
     layout = Layout(_names.numbered(body.width), body.width, top.start, decimal)
     if top.start and options.skip_rows is None:
@@ -167,6 +170,17 @@ def find_layout(rows: list[Record], options: Options, name: str) -> Layout:
     if has_header:
         _take_header(layout, rows[first:], body, may_skip=options.skip_rows is None)
     return layout
+
+
+def _refuse_narrow_header(above: Record, top: Record, name: str) -> None:
+    """Unquoted decimal commas make every row wider than its header, which then looks a title."""
+    is_names = above.filled == above.cells and not above.cells[0].startswith(("#", "`"))
+    if is_names and above.stop == top.start and (len(above.cells) > 1 or len(top.cells) == 2):
+        raise InputError(
+            f"{name}, line {above.start + 1} looks like a header ({_names.listing(above.cells)}), "
+            f"but the rows below have {len(top.cells)} cells. Put quotes around cells that contain "
+            f"the separator, or set {option('separator')}; if it is a title, {option('skip_rows')}."
+        )
 
 
 def _lacks_a_name(row: Record, body: _Body) -> bool:

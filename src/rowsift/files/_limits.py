@@ -7,7 +7,7 @@ MAX_LINE_BYTES = 16 << 20
 
 # Real tables compress 3 to 50 times. Anything may expand to FREE_EXPANSION_BYTES.
 MAX_EXPANSION = 500
-FREE_EXPANSION_BYTES = 64 << 20
+FREE_EXPANSION_BYTES = 16 << 20
 
 # A worksheet is held as a full rectangle, however few of its cells are filled.
 MAX_SHEET_CELLS = 200_000_000

@@ -52,6 +52,8 @@ class NumberParser:
             values = self._formatted(cells, part)
         if self.decimal == "," and self._options.decimal is None:
             self.guesses.add("decimal comma")
+        if marks := self._options.missing_numbers:  # -999 also stands for -999.0.
+            values = np.where(np.isin(values, marks), np.nan, values)
         return values
 
     def _plain(self, cells: pl.Series, part: Part) -> np.ndarray | None:

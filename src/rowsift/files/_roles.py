@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -41,7 +41,7 @@ class Roles:
     ) -> "Roles":
         def exact(keyword: str, names: Names) -> list[str]:
             found = []
-            for name in [names] if isinstance(names, str | int) else names or []:
+            for name in listed(names):
                 # "a,b" is two names, unless a column is really called that.
                 pieces = [name] if name in dataset.columns else str(name).split(",")
                 found += [resolve(one, dataset.columns, keyword, dataset.name) for one in pieces]
@@ -57,7 +57,7 @@ class Roles:
         target = single("target", _joined_target(dataset, target))
         weights = single("weights", weights)
         levels = exact("categorical", categorical)
-        chosen = exact("features", None if features is None else _listed(features))
+        chosen = exact("features", features)
         if target is None and dataset.first.target not in (*chosen, weights):
             target = dataset.first.target
         if target is not None and target in (*chosen, weights):
@@ -89,8 +89,12 @@ class Roles:
         return list(dict.fromkeys([*self.features, *(name for name in named if name is not None)]))
 
 
-def _listed(names: str | Iterable[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
+def listed(values: Any) -> list[Any]:
+    """None, one value, or any collection of them, as a list."""
+    if values is None:
+        return []
+    is_many = isinstance(values, Iterable) and not isinstance(values, str)
+    return list(values) if is_many else [values]
 
 
 def _joined_target(dataset: Dataset, target: str | None) -> str | None:
@@ -100,7 +104,7 @@ def _joined_target(dataset: Dataset, target: str | None) -> str | None:
     if target is None or not is_file or not isinstance(matrix, MatrixReader):
         return target
     other = Dataset(target, Options(), 1 << 30)
-    parts = [part.cells(other.columns).cast(pl.Float64, strict=False) for part in other.parts()]
+    parts = [cells(other.columns).cast(pl.Float64, strict=False) for _, cells in other.parts()]
     values = np.concatenate([part.to_numpy() for part in parts] or [np.empty((0, 1))])
     matrix.append("target", values, other.name)
     dataset.side_files += other.files

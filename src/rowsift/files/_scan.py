@@ -7,7 +7,7 @@ from rowsift.rows import check_count
 from . import _limits
 from ._dataset import Dataset, Source
 from ._options import Options
-from ._roles import Roles
+from ._roles import Roles, listed
 from ._table import Table
 
 
@@ -67,7 +67,7 @@ def scan(
     fill_short_rows : bool, default False
         Take the cells that a row lacks at its end as missing, instead of refusing the file.
     memory : int, optional
-        Roughly the bytes of data to hold, 768 MiB by default. Parsed text beyond that goes to
+        Roughly the bytes of parsed data to hold, 768 MiB by default. Text beyond that goes to
         a temporary file, and a larger Parquet or ``.npy`` file is read again in each pass.
 
     Returns
@@ -92,7 +92,6 @@ def scan(
     >>> table.guessed
     'Read the stream as: comma-separated, header, utf-8.'
     """
-    spellings = [missing] if isinstance(missing, str | int | float) else missing or ()
     options = Options(
         separator=separator,
         decimal=decimal,
@@ -101,7 +100,7 @@ def scan(
         skip_rows=skip_rows,
         sheet=sheet,
         member=member,
-        missing=tuple(str(spelling).strip() for spelling in spellings),
+        missing=tuple(str(spelling).strip() for spelling in listed(missing)),
         fill_short_rows=fill_short_rows,
     )
     memory = _limits.DEFAULT_MEMORY if memory is None else check_count("memory", memory, at_least=0)

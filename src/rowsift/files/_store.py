@@ -33,10 +33,13 @@ class Store:
 
     def keep_cells(self, frame: pl.DataFrame) -> Cells:
         n_strings = frame.height * frame.dtypes.count(pl.String())
-        if self._fits(int(frame.estimated_size()) + _STRING_VIEW_BYTES * n_strings):
+        size = int(frame.estimated_size())
+        if self._fits(size + _STRING_VIEW_BYTES * n_strings):
             return InMemory(frame)
         packed = io.BytesIO()
-        frame.write_ipc(packed, compression="lz4", compat_level=pl.CompatLevel.oldest())
+        # The offsets of short cells take more room than the text, and they compress. Digits do not.
+        compression: Any = "lz4" if size < 8 * n_strings else "uncompressed"
+        frame.write_ipc(packed, compression=compression, compat_level=pl.CompatLevel.oldest())
         return _SpilledCells(self._write(packed.getbuffer()))
 
     def keep_array(self, array: np.ndarray) -> Callable[[], np.ndarray]:

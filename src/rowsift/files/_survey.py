@@ -14,7 +14,7 @@ from ._dataset import Dataset
 from ._matrices import MatrixCells
 from ._names import quoted
 from ._options import option
-from ._reader import Part
+from ._reader import Cells, Part
 from ._roles import no_rows
 from ._store import Store
 
@@ -90,14 +90,14 @@ class Survey:
         self._store = Store(memory)
         self._holds_values = True
         if dataset.first.is_lazy:
-            n_values = sum(part.height for part in dataset.parts()) * len(readers)
+            n_values = sum(part.height for part, _ in dataset.parts()) * len(readers)
             self._holds_values = 8 * n_values <= memory
 
         self.n_in_file = self.n_rows = 0
-        for part in dataset.parts():
+        for part, cells in dataset.parts():
             self.pieces.append(Piece(part, self.n_in_file, n_used=part.height))
             self.n_in_file += part.height
-            self._read(self.pieces[-1], readers)
+            self._read(self.pieces[-1], cells, readers)
             if bulk:
                 self._read_bulk(self.pieces[-1])
         for reader in readers:
@@ -119,7 +119,7 @@ class Survey:
     def add(self, readers: list[ColumnReader]) -> None:
         """Read more columns. They must be complete in the rows that are already settled."""
         for piece in self.pieces:
-            self._read(piece, readers)
+            self._read(piece, piece.part.cells, readers)
             with_gaps = [reader for reader in readers if reader in piece.gaps]
             for reader, values in zip(with_gaps, piece.values(with_gaps), strict=True):
                 is_missing = np.isnan(values) & piece.is_used()
@@ -135,9 +135,9 @@ class Survey:
         self._find_codes(readers)
         self.readers += readers
 
-    def _read(self, piece: Piece, readers: list[ColumnReader]) -> None:
+    def _read(self, piece: Piece, load: Cells, readers: list[ColumnReader]) -> None:
         readers = [reader for reader in readers if not reader.left_out]
-        cells: Any = piece.part.cells([reader.name for reader in readers]) if readers else None
+        cells: Any = load([reader.name for reader in readers]) if readers else None
         for reader in readers:
             values = reader.read(cells[reader.name], piece.part)
             if values is None:
