@@ -13,8 +13,18 @@ from .scores._cross import cross_leverage as cross_leverage
 from .scores._leverage import coherence as coherence
 from .scores._leverage import leverage_scores as leverage_scores
 from .scores._lewis import lewis_weights as lewis_weights
+from .scores._mu import mu_complexity as mu_complexity
 from .scores._multiscale import MultiscaleWeights as MultiscaleWeights
 from .scores._multiscale import multiscale_weights as multiscale_weights
+from .scores._regression_costs import leave_one_out_costs as leave_one_out_costs
+from .scores._regression_costs import regression_cost as regression_cost
+from .scores._sensitivities import sensitivities as sensitivities
+from .scores._sensitivity_max import max_sensitivity as max_sensitivity
+from .scores._sensitivity_results import MaxSensitivity as MaxSensitivity
+from .scores._sensitivity_results import RegressionCost as RegressionCost
+from .scores._sensitivity_results import Sensitivities as Sensitivities
+from .scores._sensitivity_results import TotalSensitivity as TotalSensitivity
+from .scores._sensitivity_total import total_sensitivity as total_sensitivity
 from .scores._turnstile import LeverageSketch as LeverageSketch
 from .scores._turnstile import SketchedRows as SketchedRows
 

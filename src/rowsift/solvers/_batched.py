@@ -1,0 +1,268 @@
+"""Many problems ``max |a·x| / |A x|_p`` on one matrix, each with a certified bracket.
+
+The maximum is the dual norm ``N(a) = min {|y|_q : Aᵀy = a}``. Any x bounds it from below. The
+slopes y of the objective at x satisfy ``Aᵀy = t a + e`` with a small e, and the frame bounds
+``N(e)``, so that ``N(a) <= (|y|_q + N(e)) / t``. Both bounds hold at every iterate.
+
+The iteration is Newton's method on ``min |A x|_p^p`` with ``a·x = 1``. Below p = 2 the objective
+is smoothed less and less, with the primal-dual curvature of Chan, Golub and Mulet (1999). A problem
+keeps only a few vectors of length d, and one pass over the rows advances a whole batch.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from rowsift._typing import EPSILON, Flags, Floats, Integers
+from rowsift.rows import Block, Metric, RowSource, run_in_order
+from rowsift.solvers._batched_sums import DEPTH, Sums, packed_sums, unpacked
+
+#: Given the lower bounds so far and their positions, returns upper bounds that would be enough.
+Goal: TypeAlias = Callable[[Floats, Integers], Floats]
+
+_HELD_ENTRIES = 1 << 19  # A table this small is fetched once, and the threads share the problems.
+_BATCH_ENTRIES = 1 << 20  # Of all Hessians in a batch.
+_HELD_BATCH = 256
+_MAX_PASSES = 400
+_PATIENCE = 30  # Passes in a row that may fail to narrow a bracket.
+_LEAST_RADIUS = 1e-13
+_NOISY_RADIUS = 2e-6  # Slopes are residuals over the radius; below this, rounding shows in them.
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Coordinates in which ``|A x|_p`` is near the Euclidean norm, as Lewis weights give.
+
+    Attributes
+    ----------
+    metric : Metric
+        Its factor W maps frame coordinates to x; the length of a row a is ``|a @ W|``.
+    p : float
+    floor, ceiling : float
+        Every ``N(a)`` lies between these multiples of a's length.
+    inflation : float
+        How much the rounding errors of a Gram matrix grow on the way into the frame.
+    """
+
+    metric: Metric
+    p: float
+    floor: float
+    ceiling: float
+    inflation: float
+
+
+@dataclass(frozen=True)
+class DualNorms:
+    """Bounds on N(a), and for each an x that attains the lower one, with ``|A x|_p <= 1``."""
+
+    lower: Floats
+    upper: Floats
+    witnesses: Floats
+
+
+def dual_norms(
+    rows: RowSource | Block,
+    frame: Frame,
+    queries: Floats,
+    rtol: float,
+    goal: Goal | None = None,
+    screen: bool = False,
+) -> DualNorms:
+    """Narrow the bracket of each query until its p-th powers agree to ``rtol``.
+
+    A ``goal`` replaces that test, and ``rtol`` then only says how much precision to prepare for.
+    A bracket that stops narrowing is returned as it is: the caller checks that it got there.
+    ``screen`` begins with a pass that forms no Hessians, for a goal that most starts will meet.
+    """
+    vectors = queries @ frame.metric.factor
+    peaks = np.abs(vectors).max(axis=1, initial=0.0)
+    live = np.flatnonzero(peaks)
+    units = vectors[live] / peaks[live, None]
+    lengths = peaks[live] * np.linalg.norm(units, axis=1)
+    units /= np.linalg.norm(units, axis=1, keepdims=True)
+    result = DualNorms(np.zeros(len(peaks)), np.zeros(len(peaks)), np.zeros(vectors.shape))
+    if not len(live):
+        return result
+    if isinstance(rows, RowSource) and is_small(rows):
+        rows = rows.whole()
+    size = max(_BATCH_ENTRIES // units.shape[1] ** 2, 1)
+    if isinstance(rows, Block):
+        size = min(size, _HELD_BATCH, max(-(-len(live) // 2), 32))
+    whiten_rows = frame.inflation > max(1e3, 0.01 * rtol**2 / EPSILON)
+
+    def solve(number: int) -> None:
+        part = slice(number * size, (number + 1) * size)
+        positions, scale = live[part], lengths[part]
+
+        def enough(lower: Floats) -> Floats:
+            if goal is None:
+                return lower * (1 + rtol) ** (1 / frame.p)
+            return goal(lower * scale, positions) / scale
+
+        batch = _Batch(frame, units[part], partial(_evaluate, rows, frame, whiten_rows))
+        if screen:
+            batch.screen()
+        batch.run(enough)
+        result.lower[positions], result.upper[positions] = batch.lower * scale, batch.upper * scale
+        result.witnesses[positions] = batch.witnesses @ frame.metric.factor.T
+
+    count = -(-len(live) // size)
+    if isinstance(rows, Block):
+        run_in_order(solve, count, lambda _: None)
+    else:
+        for number in range(count):
+            solve(number)
+    return result
+
+
+def is_small(rows: RowSource) -> bool:
+    """Tell whether a table is better fetched once than read in every step."""
+    return rows.n_rows * rows.n_columns <= _HELD_ENTRIES
+
+
+def _evaluate(
+    rows: RowSource | Block, frame: Frame, whiten_rows: bool, points: Floats, radii: Floats
+) -> Sums:
+    factor = None if whiten_rows else frame.metric.factor
+    function = partial(
+        packed_sums,
+        metric=frame.metric,
+        p=frame.p,
+        whiten_rows=whiten_rows,
+        points=points if factor is None else points @ factor.T,
+        radii=radii,
+    )
+    packed = function(rows) if isinstance(rows, Block) else rows.reduce(function)
+    return unpacked(packed, frame.p, radii[0], factor)
+
+
+def _dots(left: Floats, right: Floats) -> Floats:
+    return np.einsum("ij,ij->i", left, right)
+
+
+def _astray(units: Floats, gradient: Floats) -> Floats:
+    """Return ``|e| / t``: the gradient's part across the unit, over its part along it."""
+    return np.linalg.norm(gradient / _dots(gradient, units)[:, None] - units, axis=1)
+
+
+def _chosen(sums: Sums, which: Flags) -> Sums:
+    return sums if which.all() else Sums(*(values[which] for values in sums))
+
+
+class _Batch:
+    """The state of some problems, whose queries are unit vectors in the frame."""
+
+    def __init__(self, frame: Frame, units: Floats, evaluate: Callable[..., Sums]) -> None:
+        count, width = units.shape
+        self.frame, self.units, self.evaluate = frame, units, evaluate
+        self.lower, self.upper = np.full(count, frame.floor), np.full(count, frame.ceiling)
+        self.witnesses = units * frame.floor
+        # The trial point comes first, and then the last accepted ones.
+        self.points = np.stack([units] * DEPTH)
+        self.radii = np.full((DEPTH, count), 0.3 * (frame.p <= 2) / np.sqrt(width))
+        self.to_beat, self.slope = np.full(count, np.inf), np.zeros(count)
+        self.pauses = np.full(count, 6)
+
+    def screen(self) -> None:
+        """Take the bounds that the starting points give."""
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            sums = self.evaluate(self.points[:1], self.radii[:1])
+            self._tighten(np.arange(len(self.units)), sums)
+
+    def run(self, enough: Callable[[Floats], Floats]) -> None:
+        """Iterate until each upper bound is at most ``enough(lower)``, or stops moving."""
+        narrowest, waited = np.full(len(self.units), np.inf), np.zeros(len(self.units))
+        for _ in range(_MAX_PASSES):
+            width = self.upper - self.lower
+            waited = np.where(width < 0.99 * narrowest, 0, waited + 1)
+            narrowest = np.where(waited == 0, width, narrowest)
+            patient = waited < _PATIENCE + self.frame.p
+            active = np.flatnonzero((self.upper > enough(self.lower)) & patient)
+            if not len(active):
+                break
+            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                self._advance(active, enough)
+        np.maximum(self.upper, self.lower, out=self.upper)
+
+    def _advance(self, active: Integers, enough: Callable[[Floats], Floats]) -> None:
+        sums = self.evaluate(self.points[:, active], self.radii[:, active])
+        self._tighten(active, sums)
+        allowed = (enough(self.lower) / self.lower) ** self.frame.p - 1
+        usable = np.isfinite(sums.hessian.sum(axis=(1, 2))) & (sums.smoothed > 1e-280)
+        accepted = usable & (sums.smoothed <= self.to_beat[active] * (1 + 1e-12))
+        self._backtrack(active[~accepted], _chosen(sums, ~accepted))
+        self._step(active[accepted], _chosen(sums, accepted), allowed[active[accepted]])
+
+    def _tighten(self, which: Integers, sums: Sums) -> None:
+        p, units, points = self.frame.p, self.units[which], self.points[0, which]
+        witnesses = points / sums.primal[:, None] ** (1 / p)
+        lower, trusted = _dots(units, witnesses), sums.dual > 1e-280
+        better = trusted & (lower > self.lower[which])
+        self.lower[which[better]], self.witnesses[which[better]] = lower[better], witnesses[better]
+        along = _dots(sums.gradient, units)
+        astray = _astray(units, sums.gradient)
+        upper = sums.dual ** (1 - 1 / p) / along + self.frame.ceiling * astray
+        better = trusted & (along > 0) & (upper < self.upper[which])
+        self.upper[which[better]] = upper[better]
+
+    def _backtrack(self, which: Integers, sums: Sums) -> None:
+        """Retreat to where the tangents at both ends of the step meet."""
+        origin = self.points[1, which]
+        step = self.points[0, which] - origin
+        slope = self.frame.p * _dots(sums.gradient, step)
+        share = (sums.smoothed - self.to_beat[which] - slope) / (self.slope[which] - slope)
+        share = np.clip(np.nan_to_num(share), 0.05, 0.6 if self.frame.p <= 2 else 0.4)
+        self.points[0, which] = origin + share[:, None] * step
+        self.slope[which] *= share
+
+    def _step(self, which: Integers, sums: Sums, allowed: Floats) -> None:
+        p, size = self.frame.p, sums.smoothed
+        step, decrement = _newton_steps(
+            self.units[which], sums.gradient / size[:, None], sums.hessian / size[:, None, None]
+        )
+        radius = smaller = self.radii[0, which]
+        if p > 2:
+            # Newton's step for the squared norm, which is far longer when p is large.
+            stretch = 1 / np.maximum(1 - (p - 2) * decrement, 1 / (p - 1))
+            step, decrement = step * stretch[:, None], decrement * stretch
+        else:
+            # Smooth less once smoothing, and not the iterate, is what holds the bracket open.
+            gap = 1 - sums.dual / sums.primal
+            shrink = np.clip(0.4 * allowed / gap, 0.3 ** (p**2), 0.7)
+            ready = (decrement < gap) & (gap > 0.5 * allowed)
+            # The upper bound needs accurate slopes but no small radius, so settle it in time.
+            astray = _astray(self.units[which], sums.gradient)
+            noisy = radius < _NOISY_RADIUS
+            self.pauses[which[noisy & (astray < 0.1 * allowed * self.lower[which])]] = 0
+            pause = ready & noisy & (self.pauses[which] > 0)
+            self.pauses[which] -= pause
+            ready &= ~pause
+            smaller = np.maximum(np.where(ready, shrink * radius, radius), _LEAST_RADIUS)
+        self.points[1:, which] = self.points[:-1, which]
+        self.radii[1:, which] = self.radii[:-1, which]
+        self.points[0, which] += step
+        self.radii[0, which] = smaller
+        # The objective is concave in the squared radius, so this bounds its value at the new one.
+        self.to_beat[which] = size - p / 2 * (radius**2 - smaller**2) * sums.stiffness
+        self.slope[which] = -p * decrement * size
+
+
+def _newton_steps(units: Floats, gradient: Floats, hessian: Floats) -> tuple[Floats, Floats]:
+    """Return steps orthogonal to the units, and their Newton decrements."""
+    count, width = units.shape
+    tangent = gradient - _dots(gradient, units)[:, None] * units
+    diagonal = np.arange(width)
+    # A shift that vanishes with the gradient bounds the step and keeps convergence quadratic.
+    shift = 0.03 * np.linalg.norm(tangent, axis=1) + 2e-15 * np.einsum("kii->k", hessian) + 1e-30
+    system = np.zeros((count, width + 1, width + 1))
+    system[:, :width, :width] = hessian
+    system[:, diagonal, diagonal] += shift[:, None]
+    system[:, width, :width] = system[:, :width, width] = units
+    right = np.zeros((count, width + 1, 1))
+    right[:, :width, 0] = -tangent
+    step = np.linalg.solve(system, right)[:, :width, 0]
+    step -= _dots(step, units)[:, None] * units
+    return step, np.abs(_dots(step, tangent))
