@@ -8,6 +8,13 @@ from .errors import InputError as InputError
 from .errors import SeparationError as SeparationError
 from .files import Table as Table
 from .files import scan as scan
+from .regression._fit import fit as fit
+from .regression._influence import Influence as Influence
+from .regression._influence import influence as influence
+from .regression._min_norm import MinNorm as MinNorm
+from .regression._min_norm import min_norm as min_norm
+from .regression._result import Fit as Fit
+from .regression._summary import Summary as Summary
 from .scores._cross import CrossLeverage as CrossLeverage
 from .scores._cross import cross_leverage as cross_leverage
 from .scores._leverage import coherence as coherence

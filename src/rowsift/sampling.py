@@ -1,19 +1,43 @@
 """From probabilities to rows and weights (internal)."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
+
 import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.rows import Block, RowFunction, RowSource
+from rowsift.rows import Block, RowFunction, RowSource, stack
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Some rows with their own weights, and the probabilities with which they were drawn."""
+
+    block: Block
+    chances: Floats
+
+    @classmethod
+    def of(cls, block: Block, rates: Floats, seed: int) -> Sample:
+        """Keep each row that has weight, independently, with probability ``min(1, rate)``."""
+        positions = np.flatnonzero(block.uniforms(seed) < rates)
+        positions = positions[block.weights[positions] > 0]
+        return cls(block.take(positions), np.minimum(rates[positions], 1.0))
+
+    @classmethod
+    def joined(cls, samples: list[Sample]) -> Sample:
+        chances = np.concatenate([sample.chances for sample in samples])
+        return cls(stack([sample.block for sample in samples]), chances)
+
+    @property
+    def weighted(self) -> Block:
+        """The rows with their weights divided by their chances, so that sums are unbiased."""
+        return self.block.replace(weights=self.block.weights / self.chances)
 
 
 def draw_from(block: Block, rates: Floats, seed: int) -> Block:
-    """Keep each row independently with probability ``min(1, rate)``.
-
-    Its sample weight is divided by that probability, so weighted sums stay unbiased.
-    """
-    chosen = np.flatnonzero(block.uniforms(seed) < rates)
-    sample = block.take(chosen)
-    return sample.replace(weights=sample.weights / np.minimum(rates[chosen], 1.0))
+    """Sample a block as `Sample.of` does, and return the weighted rows."""
+    return Sample.of(block, rates, seed).weighted
 
 
 def draw(rows: RowSource, rate: RowFunction, seed: int) -> Block:

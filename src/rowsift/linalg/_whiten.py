@@ -74,6 +74,12 @@ class Basis:
         """The metric in which a row's squared norm, times its weight, is its leverage."""
         return Metric(self.whitener)
 
+    def from_original(self, coef: Floats) -> Floats:
+        """Return the coefficients of ``Z`` that predict as these coefficients of ``A`` do."""
+        # Both maps together are triangular up to the order of the columns.
+        solved = np.linalg.solve(np.hstack([self.to_original, self.null]), coef)
+        return solved[: self.rank].astype(np.float64)
+
     def spans(self, vectors: Floats) -> Flags:
         """Tell which rows of ``vectors``, in the columns of ``A``, lie in its row space."""
         empty = self.column_norms == 0
@@ -120,7 +126,9 @@ def whiten(rows: RowSource) -> Basis:
         residual_noise = noise @ np.abs(mix)
         residual_gram, _ = _gram(_recombined(rows, keep, mix))
         lost = _unexplained(residual_gram, trusted) <= residual_noise
-        null = np.hstack([null, to_original @ mix[:, lost]])
+        polished = mix.copy()
+        polished[keep] -= trusted.solve(residual_gram[: len(keep), len(keep) :])
+        null = np.hstack([null, to_original @ polished[:, lost]])
         aliased = np.concatenate([aliased, origin[others[lost]]])
 
         mix, alive = mix[:, ~lost], np.concatenate([np.ones(len(keep), bool), ~lost])
@@ -236,11 +244,13 @@ class _Trusted:
         columns = np.array(chosen, dtype=np.intp)
         return cls(columns, whitener[:count, :count].copy(), np.setdiff1d(everything, columns))
 
+    def solve(self, right: Floats) -> Floats:
+        return self.whitener @ (self.whitener.T @ right)
+
     def residual_map(self, gram: Floats) -> Floats:
         """Return the matrix that maps rows to the other columns' residuals against the trusted."""
         mix = np.zeros((len(gram), len(self.others)))
-        overlap = self.whitener.T @ gram[np.ix_(self.columns, self.others)]
-        mix[self.columns] = -self.whitener @ overlap
+        mix[self.columns] = -self.solve(gram[np.ix_(self.columns, self.others)])
         mix[self.others, np.arange(len(self.others))] = 1.0
         return mix
 

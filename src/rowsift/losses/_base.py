@@ -68,6 +68,11 @@ class Loss(ABC):
         """Return the weighted sum of the block's losses."""
         return float(block.weights @ self._on(block)._value(self._argument(block, coef)))
 
+    def _secant(self, t: Floats, reach: Floats | float) -> Floats:
+        """Return the mean second derivative between ``t - reach`` and ``t + reach``."""
+        reach = np.maximum(reach, 1e-7 * np.abs(t) + 1e-300)
+        return (self._derivative(t + reach) - self._derivative(t - reach)) / (2 * reach)
+
     def _kink(self, block: Block) -> tuple[Floats, Floats] | None:
         """Return the weighted slopes (low, high) if the loss is ``max(low r, high r)``.
 
@@ -88,12 +93,17 @@ class SmoothLoss(Loss):
 
     @abstractmethod
     def _conjugate(self, slope: Floats) -> Floats:
-        """Return the convex conjugate, which is infinite at a slope that the loss never has."""
+        """Return the convex conjugate at slopes within `_slope_range`."""
 
     @property
     def _bend(self) -> float:
         """The width of the sharpest bend: a smaller ``blur`` changes nothing."""
         return np.inf
+
+    @property
+    def _slope_range(self) -> tuple[Floats | float, Floats | float]:
+        """The least and the greatest slope."""
+        return -np.inf, np.inf
 
     def _value(self, t: Floats) -> Floats:
         return self._value_and_derivative(t)[0]

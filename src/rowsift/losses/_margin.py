@@ -41,8 +41,11 @@ class Logistic(SmoothLoss):
 
     def _conjugate(self, slope: Floats) -> Floats:
         inside = np.clip(slope, 1e-300, 1 - 2.0**-53)
-        entropy = inside * np.log(inside) + (1 - inside) * np.log1p(-inside)
-        return np.where((slope >= 0) & (slope <= 1), entropy, np.inf)
+        return inside * np.log(inside) + (1 - inside) * np.log1p(-inside)
+
+    @property
+    def _slope_range(self) -> tuple[float, float]:
+        return 0.0, 1.0
 
 
 @dataclass(frozen=True)

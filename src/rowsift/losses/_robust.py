@@ -101,7 +101,7 @@ class Huber(SmoothLoss):
     def _conjugate(self, slope: Floats) -> Floats:
         p, excess = self.p, np.abs(slope) / (self.p * self.delta)
         if p == 1:
-            return np.where(excess <= 1, slope * slope / 2, np.inf)
+            return slope * slope / 2
         with np.errstate(over="ignore"):
             outer = self.delta**2 * ((p - 1) * excess ** (p / (p - 1)) + 1 - p / 2)
         return np.where(excess <= 1, slope * slope / (2 * p), outer)
@@ -109,6 +109,10 @@ class Huber(SmoothLoss):
     @property
     def _bend(self) -> float:
         return float(np.min(self.delta)) if self.p < 2 else np.inf
+
+    @property
+    def _slope_range(self) -> tuple[Floats | float, Floats | float]:
+        return (-self.delta, self.delta) if self.p == 1 else (-np.inf, np.inf)
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from rowsift.rows._checks import (
     check_count,
     check_number,
     check_rng,
+    finite_rows,
     finite_vector,
     require_finite,
     weight_vector,

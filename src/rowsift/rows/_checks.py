@@ -9,6 +9,7 @@ import numpy as np
 from rowsift._typing import Floats, RngLike
 from rowsift.errors import InputError
 from rowsift.rows._block import Block
+from rowsift.rows._schema import Schema
 from rowsift.rows._source import RowSource
 
 
@@ -139,18 +140,25 @@ def require_finite(rows: RowSource) -> None:
 
     Such a value spoils any sum over the rows, so call this only after a sum came out non-finite.
     """
+    schema = rows.schema
+    rows.reduce(lambda block: _refuse_non_finite(block, schema), lambda left, right: None)
 
-    def first_bad(block: Block) -> list[tuple[int, int, float]]:
-        if np.isfinite(block.stored_range()).all():
-            return []
-        with np.errstate(invalid="ignore"):
-            row = np.isnan(block.matvec(np.zeros(block.n_columns))).argmax()
-        values = block.take(np.array([row])).to_dense()[0]
-        column = int(np.isfinite(values).argmin())
-        return [(block.start + int(row), column, values[column])]
 
-    for row, column, value in rows.reduce(first_bad, lambda left, right: left or right):
-        raise InputError(
-            f"{rows.schema.argument} has {_spelled(value)} in row {row}, "
-            f"column {rows.schema.describe(column)}. Drop or fill such rows."
-        )
+def finite_rows(values: Floats, block: Block, schema: Schema) -> Floats:
+    """Return values computed from a block's rows, unless NaN or infinity in those spoiled them."""
+    if not np.isfinite(values).all():
+        _refuse_non_finite(block, schema)
+    return values
+
+
+def _refuse_non_finite(block: Block, schema: Schema) -> None:
+    if np.isfinite(block.stored_range()).all():
+        return
+    with np.errstate(invalid="ignore"):
+        row = int(np.isnan(block.matvec(np.zeros(block.n_columns))).argmax())
+    values = block.take(np.array([row])).to_dense()[0]
+    column = int(np.isfinite(values).argmin())
+    raise InputError(
+        f"{schema.argument} has {_spelled(values[column])} in row {block.start + row}, "
+        f"column {schema.describe(column)}. Drop or fill such rows."
+    )

@@ -1,0 +1,148 @@
+"""The public `fit`."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, overload
+
+import numpy as np
+
+from rowsift._typing import ColumnLike, MatrixLike, RngLike
+from rowsift.errors import ConvergenceWarning, InputError
+from rowsift.linalg import whiten
+from rowsift.losses import Loss
+from rowsift.losses._parse import as_loss
+from rowsift.losses._response import with_response_for
+from rowsift.regression._problem import Problem
+from rowsift.regression._result import Fit, TrainingData
+from rowsift.regression._solve import require_fittable, solve
+from rowsift.rows import ProgressLike, check_count, check_number, check_rng, open_rows
+
+
+@overload
+def fit(  # type: ignore[overload-overlap]
+    X: MatrixLike, y: ColumnLike = None, *, loss: Loss | str, **options: object
+) -> Fit: ...
+@overload
+def fit(
+    X: MatrixLike, y: ColumnLike = None, *, loss: Sequence[Loss | str], **options: object
+) -> list[Fit]: ...
+def fit(  # type: ignore[misc]
+    X: MatrixLike,
+    y: ColumnLike = None,
+    *,
+    loss: Loss | str | Sequence[Loss | str],
+    alpha: float = 0.0,
+    tol: float = 1e-9,
+    fit_intercept: bool = True,
+    sample_weight: ColumnLike = None,
+    max_passes: int = 100,
+    rng: RngLike = 0,
+    progress: ProgressLike = False,
+) -> Fit | list[Fit]:
+    """Fit a linear model exactly, by working on the few rows that matter.
+
+    The objective is ``sum(sample_weight * loss) + alpha / 2 * |coef|²`` over all rows.
+
+    Parameters
+    ----------
+    X : array, sparse matrix, data frame, Table or Dask collection of shape (n, d)
+        Text and categorical columns are dummy-coded. Aliased columns are ordinary input.
+    y : array of shape (n,) or str
+        The response, or its column's name; any two labels for a classifier. A `Table` that has a
+        target needs none.
+    loss : Loss or str, or a list of them
+        ``"l2"``, ``"l1"``, ``"lp:1.5"``, ``"quantile:0.9"``, ``"huber"``, ``"huber:2"``,
+        ``"tukey:4.7"``, ``"logistic"`` or ``"hinge"``; see `rowsift.losses`. The fits of a list
+        share their first passes, and each starts from the one before.
+    alpha : float
+        The ridge penalty. The intercept is never penalised.
+    tol : float
+        The relative duality gap to reach.
+    fit_intercept : bool
+    sample_weight : array of shape (n,) or str, optional
+        Multiplies each row's loss.
+    max_passes : int
+        Start no further round after this many passes over the rows.
+    rng : int, Generator or None
+        Seeds the samples, which affect only the speed and the choice among tied optima. The
+        default is a fixed seed, so that a fit is reproducible.
+    progress : bool or callable
+        Draws a progress bar, or is called with ``(pass_number, rows_done, n_rows)``.
+
+    Returns
+    -------
+    Fit, or a list of them
+        For a convex loss, ``gap`` bounds ``(objective - optimum) / objective`` through a feasible
+        dual point. For Tukey, and Huber with p < 1, the optimum is local.
+
+    Raises
+    ------
+    InputError
+        For unusable data or arguments.
+    SeparationError
+        If the classes are separable, wholly or in part, and ``alpha`` is 0.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If ``tol`` was not reached; ``converged`` is then false.
+
+    Notes
+    -----
+    The cost is one Gram matrix (n d²), about ten passes of cost n d, and small problems on a few
+    times ``sqrt(n d)`` rows. Quantile, ℓ1 and hinge losses are screened, after Portnoy and
+    Koenker (1997). Smooth ones use the iterative refinement of Jambulapati, Lee, Liu and Sidford
+    (2024, Theorem 1.2), with sample sizes set by experiment and full steps.
+
+    Examples
+    --------
+    >>> import rowsift as rs
+    >>> model = rs.fit([[0], [1], [2], [3], [4]], [1, 3, 5, 700, 9], loss="l1")
+    >>> round(model.intercept, 6), model.coef.round(6), model.converged
+    (1.0, array([2.]), True)
+    """
+    several = isinstance(loss, list | tuple)
+    given: Any = loss if several else [loss]
+    losses = [as_loss(one) for one in given]
+    if len({one.classifies for one in losses}) != 1:
+        raise InputError("loss must list one or more losses, all for regression or all for labels.")
+    for one in losses:
+        require_fittable(one)
+    alpha, tol = check_number("alpha", alpha, at_least=0), check_number("tol", tol, above=0)
+    max_passes, generator = check_count("max_passes", max_passes), check_rng(rng)
+
+    fits: list[Fit] = []
+    with open_rows(
+        X, y, sample_weight=sample_weight, intercept=fit_intercept, progress=progress
+    ) as rows:
+        for one in losses[1:]:
+            one._check_length(rows.n_rows)
+        rows, classes = with_response_for(losses[0], rows)
+        problem = Problem(whiten(rows), generator, alpha=alpha, tol=tol)
+        data, start, passes_before = TrainingData(X, y, sample_weight), None, 0
+        for one in losses:
+            problem.max_passes = passes_before + max_passes
+            solution = solve(problem, one, start)
+            if not np.isfinite(solution.objective):
+                raise InputError(f"The {one} loss of y overflows; divide y by a constant.")
+            n_passes = rows.counter.n_passes - passes_before
+            fits.append(Fit._of(problem, solution, alpha, n_passes, classes, data))
+            start, passes_before = solution.coef, rows.counter.n_passes
+    for result in fits:
+        if not result.converged:
+            _warn(result, tol, max_passes)
+    return fits if several else fits[0]
+
+
+def _warn(result: Fit, tol: float, max_passes: int) -> None:
+    if tol < result.gap < np.inf:
+        state = f"its gap is {result.gap:.1e}, above tol={tol:g}"
+    else:
+        state = "it was still moving"
+    remedy = "max_passes or tol" if result.n_passes >= max_passes else "tol"
+    warnings.warn(
+        f"The {result.loss} fit did not converge in {result.n_passes} passes: {state}. "
+        f"Raise {remedy}.",
+        ConvergenceWarning,
+        stacklevel=3,
+    )

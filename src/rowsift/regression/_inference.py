@@ -1,0 +1,213 @@
+"""Standard errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from rowsift._typing import Floats
+from rowsift.errors import InputError
+from rowsift.linalg import Cholesky, whiten
+from rowsift.losses import Huber, Logistic, Loss, Lp, Quantile
+from rowsift.losses._response import with_response_for
+from rowsift.regression._order_statistics import weighted_quantile
+from rowsift.regression._problem import Problem
+from rowsift.regression._result import Fit, TrainingData
+from rowsift.regression._summary import Summary
+from rowsift.rows import Block, ProgressLike, check_choice, check_number, open_rows
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """A fit, back in its basis."""
+
+    problem: Problem
+    loss: Loss
+    coef: Floats
+    frequencies: bool  # Whether a weight counts repeated rows.
+    n_observations: float
+    total_loss: float
+
+
+def summarise(
+    fit: Fit, data: TrainingData, level: float, weight_kind: str, progress: ProgressLike
+) -> Summary:
+    """Build a fit's table; see `Fit.summary`."""
+    level = check_number("level", level, above=0, below=1)
+    check_choice("weight_kind", weight_kind, ["auto", "frequency", "precision"])
+    with open_rows(
+        data.X,
+        data.y,
+        sample_weight=data.sample_weight,
+        intercept=fit._schema.intercept,
+        progress=progress,
+    ) as rows:
+        rows, _ = with_response_for(fit.loss, rows)
+        problem = Problem(whiten(rows), np.random.default_rng(0), alpha=fit.alpha)
+        setting = _setting(fit, problem, weight_kind)
+        df = setting.n_observations - fit.rank
+        if df > 0:
+            covariance, method = _covariance(setting)
+        else:
+            covariance = np.full((fit.rank, fit.rank), np.nan)
+            method = "undefined, since there are no more rows than coefficients"
+    covariance = problem.to_original @ covariance @ problem.to_original.T
+    if not fit.alpha:
+        covariance[problem.basis.aliased] = covariance[:, problem.basis.aliased] = np.nan
+
+    notes = [f"Standard errors: {method}."]
+    if setting.n_observations != problem.basis.total_weight or setting.n_observations != fit.n_rows:
+        meaning = "counts of repeated rows" if setting.frequencies else "precisions"
+        notes.append(f"Sample weights are taken as {meaning}.")
+    if fit.aliased:
+        fate = "share their coefficients" if fit.alpha else "have coefficient 0"
+        notes.append(f"Aliased columns, which {fate}: {', '.join(fit.aliased)}.")
+    if fit.alpha:
+        notes.append("The intervals do not allow for the bias of the penalty.")
+    if fit.local:
+        notes.append("The loss is not convex: this is the local optimum reached from the ℓ1 fit.")
+    if not fit.converged:
+        notes.append("The fit did not converge.")
+    return _table(fit, covariance, level, np.inf if fit.loss.classifies else df, tuple(notes))
+
+
+def _setting(fit: Fit, problem: Problem, weight_kind: str) -> _Setting:
+    """Map the coefficients into the basis, and make sure that these are the fit's data."""
+    changed = InputError(
+        "These are not the data that the model was fitted on, or they have changed. Fit it again."
+    )
+    rows, loss = problem.rows, fit.loss
+    if rows.schema.names != fit._schema.names or problem.rank != fit.rank:
+        raise changed
+    coef = problem.basis.from_original(fit._all_coef)
+
+    def totals(block: Block) -> tuple[float, float, int, int]:
+        forces = block.weights * loss._on(block)._derivative(loss._argument(block, coef))
+        return (
+            loss._total(block, coef),
+            float((np.abs(forces) + block.weights * (not loss.classifies)) @ np.abs(block.y)),
+            int(np.count_nonzero(block.weights)),
+            int(np.count_nonzero(block.weights % 1)),
+        )
+
+    total, sensitivity, n_used, n_fractional = rows.reduce(totals)
+    error = abs(total + problem.penalty.value(coef) - fit.objective)
+    if not error <= (1e-7 + problem.basis.resolution) * fit.objective + 1e-13 * sensitivity:
+        raise changed
+    frequencies = not n_fractional if weight_kind == "auto" else weight_kind == "frequency"
+    n_observations = problem.basis.total_weight if frequencies else n_used
+    return _Setting(problem, loss, coef, frequencies, n_observations, total)
+
+
+def _covariance(setting: _Setting) -> tuple[Floats, str]:
+    problem, loss, coef = setting.problem, setting.loss, setting.coef
+    if isinstance(loss, Lp) and loss.p == 2:
+        variance = setting.total_loss / (setting.n_observations - problem.rank)
+        bread, meat = 2 * problem.basis.gram, 4 * variance * problem.basis.gram
+        method = "least squares, for noise of equal variance"
+    elif isinstance(loss, Logistic):
+
+        def information(block: Block) -> Floats:
+            return block.gram(block.weights * loss._expansion(loss._argument(block, coef), 0)[2])
+
+        bread = meat = problem.rows.reduce(information)
+        method = "inverse information"
+    else:
+        bread, meat = _sandwich(setting)
+        method = "sandwich"
+    try:
+        system = Cholesky(bread + problem.penalty.matrix)
+    except np.linalg.LinAlgError:
+        system = None
+    if system is None or system.shifted:
+        method = "undefined, since too few residuals lie where the loss curves upward"
+        return np.full(bread.shape, np.nan), method
+    return system.solve(system.solve(meat).T), method
+
+
+def _sandwich(setting: _Setting) -> tuple[Floats, Floats]:
+    """Estimate the loss's expected curvature, and the variance of its gradient.
+
+    Where the loss bends sharply, its curvature is averaged over a window around each residual:
+    Powell's (1991) kernel estimator in the case of a quantile.
+    """
+    problem, loss, coef, frequencies = (
+        setting.problem,
+        setting.loss,
+        setting.coef,
+        setting.frequencies,
+    )
+    basis, metric = problem.basis, problem.basis.metric
+    window, n_observations = _window(setting), setting.n_observations
+    average_leverage = problem.rank / n_observations
+    quantile = loss.q if isinstance(loss, Quantile) else 0.5
+    # A quantile's force has a known variance, whatever the noise.
+    known = quantile * (1 - quantile) * (1 if isinstance(loss, Quantile) else 4)
+    is_quantile = isinstance(loss, Quantile | Lp) and loss.growth == (1, 1)
+
+    def totals(block: Block) -> tuple[Floats, Floats, Floats, float]:
+        own, t = loss._on(block), loss._argument(block, coef)
+        repeats = 1.0 if frequencies else block.weights
+        leverage = np.minimum(block.row_norms(metric) * repeats, 1.0)
+        # A row of high leverage has few peers, so its window is that of a smaller table.
+        reach = window * np.cbrt(np.maximum(leverage / average_leverage, 1.0))
+        curvatures = block.weights * own._secant(t, reach)
+        bread = block.gram(np.maximum(curvatures, 0.0))
+        if (bent := curvatures < 0).any():
+            bread -= block.take(bent).gram(-curvatures[bent])
+        # The fit shrinks a residual by its leverage, and leaves a lone row none to learn from.
+        squares, lone = own._derivative(t) ** 2, leverage > 1 - 1e-6
+        variances = known if is_quantile else ~lone * squares / np.maximum(1 - leverage, 1e-6)
+        meat = block.gram(block.weights * repeats * variances)
+        lone_gram = block.take(lone).gram((block.weights * repeats)[lone] * (not is_quantile))
+        return bread, meat, lone_gram, float(block.weights @ squares)
+
+    bread, meat, lone_gram, total_square = problem.rows.reduce(totals)
+    return bread, meat + lone_gram * total_square / basis.total_weight
+
+
+def _window(setting: _Setting) -> float:
+    """Return the half-width over which to average curvature, after Hall and Sheather (1988)."""
+    problem, loss = setting.problem, setting.loss
+    if isinstance(loss, Lp) and loss.p > 2:
+        return 0.0
+    sample = (
+        problem.whole if problem.rows.n_rows <= 50_000 else problem.pilot(20_000, loss).weighted
+    )
+    t = loss._argument(sample, setting.coef)
+    level = loss.q if isinstance(loss, Quantile) else 0.5
+    score = special.ndtri(level)
+    density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+    share = np.cbrt(1.96**2 * 1.5 * density**2 / (2 * score**2 + 1) / setting.n_observations)
+    share = min(share, min(level, 1 - level))
+    # The window holds that share of the rows on each side, besides those that the fit touches.
+    held = min(1.6 * share + problem.rank / setting.n_observations, 1.0)
+    window = weighted_quantile(np.abs(t), sample.weights, held)
+    if isinstance(loss, Huber) and loss.p >= 1 and np.min(loss.delta) > window:
+        return 0.0
+    return window
+
+
+def _table(
+    fit: Fit, covariance: Floats, level: float, df: float, notes: tuple[str, ...]
+) -> Summary:
+    estimate, std_error = fit._all_coef, np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = estimate / std_error
+    margin = special.stdtrit(min(df, 1e15), (1 + level) / 2) * std_error
+    evidence = "local optimum" if fit.local else f"gap {fit.gap:.1e}"
+    return Summary(
+        names=fit._schema.names,
+        estimate=estimate,
+        std_error=std_error,
+        statistic=statistic,
+        p_value=2 * special.stdtr(min(df, 1e15), -np.abs(statistic)),
+        lower=estimate - margin,
+        upper=estimate + margin,
+        covariance=covariance,
+        level=level,
+        df=float(df),
+        title=f"{fit.loss} on {fit.n_rows:,} rows, rank {fit.rank}: "
+        f"objective {fit.objective:.12g}, {evidence}",
+        notes=notes,
+    )

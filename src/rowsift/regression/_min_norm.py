@@ -1,0 +1,162 @@
+"""The solution of least norm to an under-determined system."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
+from rowsift.errors import ConvergenceWarning, InputError
+from rowsift.linalg import Basis, whiten
+from rowsift.losses import Lp
+from rowsift.regression._problem import Problem
+from rowsift.regression._refinement import solve_smooth
+from rowsift.rows import (
+    Block,
+    ProgressLike,
+    RowFunction,
+    as_real_array,
+    check_number,
+    check_rng,
+    finite_vector,
+    open_rows,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class MinNorm:
+    """The result of `min_norm`.
+
+    Attributes
+    ----------
+    solution : ndarray of shape (n,)
+        Lazy for Dask input.
+    objective : float
+        Its ℓq norm.
+    gap : float
+        An upper bound on ``(objective - optimum) / objective``.
+    converged : bool
+    """
+
+    solution: Any
+    objective: float
+    gap: float
+    converged: bool
+
+
+def min_norm(
+    A: MatrixLike,
+    c: ArrayLike,
+    *,
+    q: float = 2,
+    tol: float = 1e-9,
+    sample_weight: ColumnLike = None,
+    rng: RngLike = 0,
+    progress: ProgressLike = False,
+) -> MinNorm:
+    """Minimise ``|y|_q`` subject to ``A.T @ y = c``.
+
+    Parameters
+    ----------
+    A : array, sparse matrix, data frame, Table or Dask collection of shape (n, d)
+    c : array of shape (d,)
+        Must lie in the row space of ``A``.
+    q : float
+        Finite and above 1.
+    tol : float
+        The relative duality gap to reach.
+    sample_weight : array of shape (n,) or str, optional
+        A row of weight w stands for w copies that share its entry of y equally, so the norm is
+        that of ``sum(w * |y / w|^q)``. Weight 0 forces the entry to 0.
+    rng : int, Generator or None
+        Seeds the samples, which affect only the speed.
+    progress : bool or callable
+
+    Returns
+    -------
+    MinNorm
+        The solution meets the constraint to rounding error, and ``gap`` bounds its excess norm.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If ``tol`` was not reached.
+
+    Notes
+    -----
+    This is Theorem 1.3 of Jambulapati, Lee, Liu and Sidford (2024), extended to q < 2: y is the
+    dual point of an ℓp problem with 1/p + 1/q = 1, which is refined as in `fit` and at that cost.
+
+    Examples
+    --------
+    >>> import rowsift as rs
+    >>> rs.min_norm([[1], [1], [8]], [18], q=4).solution.round(4)
+    array([1., 1., 2.])
+    """
+    q, tol = check_number("q", q, above=1), check_number("tol", tol, above=0)
+    generator, target = check_rng(rng), as_real_array("c", c)
+    with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
+        if target.shape != (rows.n_columns,):
+            raise InputError(
+                f"c has shape {target.shape} but A has {rows.n_columns} columns; "
+                "pass one value for each column."
+            )
+        target = finite_vector("c", target)
+        basis = whiten(rows.transformed(lambda block: block.replace(y=np.zeros(block.n_rows))))
+        if not basis.spans(target[None])[0]:
+            raise InputError(
+                "A.T @ y = c has no solution: some columns of A are combinations of others "
+                f"(such as column {rows.schema.describe(basis.aliased[0])}), and c does not "
+                "combine in the same way. Drop those columns, or correct c."
+            )
+        if not target.any():
+            return MinNorm(basis.rows.per_row(lambda block: np.zeros(block.n_rows)), 0.0, 0.0, True)
+        result = _solve(basis, target @ basis.to_original, q, tol, generator)
+    if not result.converged:
+        warnings.warn(
+            f"min_norm reached a gap of {result.gap:.1e}, not tol={tol:g}. Raise tol, or choose q "
+            "nearer to 2.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def _solve(basis: Basis, target: Floats, q: float, tol: float, rng: np.random.Generator) -> MinNorm:
+    """Minimise ``|A x|_p^p - c x`` for a multiple of c at which the powers stay in range."""
+    loss, problem = Lp(q / (q - 1)), Problem(basis, rng, tol=tol / max(q, 2))
+    start = basis.whitener @ (target @ basis.whitener)
+    start /= basis.rows.reduce(
+        lambda b: float(np.abs(b.matvec(start) * (b.weights > 0)).max()), max
+    )
+    multiple = loss.p * problem.objective(loss, start) / float(target @ start)
+    found = solve_smooth(problem, loss, start, multiple * target)
+    coef, (patched, patch) = found.coef, found.patch
+
+    def forces(block: Block) -> Floats:
+        values = block.weights * loss._derivative(loss._argument(block, coef))
+        first, stop = np.searchsorted(patched, [block.start, block.start + block.n_rows])
+        values[patched[first:stop] - block.start] = patch[first:stop]
+        return -values
+
+    balanced = _balanced(basis, forces, multiple * target)
+
+    def powers(block: Block) -> tuple[float, float]:
+        shares = balanced(block) / np.where(block.weights > 0, block.weights, 1.0) / loss.p
+        return float(block.weights @ np.abs(shares) ** q), loss._total(block, coef)
+
+    dual_power, primal_power = basis.rows.reduce(powers)
+    objective = loss.p * dual_power ** (1 / q) / multiple
+    # Hölder's inequality gives every x a lower bound.
+    gap = max(1 - float(target @ coef) / primal_power ** (1 / loss.p) / objective, 0.0)
+    solution = basis.rows.per_row(lambda block: balanced(block) / multiple)
+    return MinNorm(solution, objective, gap, gap <= tol)
+
+
+def _balanced(basis: Basis, forces: RowFunction, target: Floats) -> RowFunction:
+    """Add the least correction that makes ``A.T @ forces`` the target, however the solve ended."""
+    missing = target - basis.rows.reduce(lambda block: block.rmatvec(forces(block)))
+    correction = basis.whitener @ (missing @ basis.whitener)
+    return lambda block: forces(block) + block.weights * block.matvec(correction)

@@ -1,0 +1,168 @@
+"""A fit as the solvers see it: in a well-conditioned basis, with what steers their samples."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from rowsift._typing import EPSILON, Floats, Integers
+from rowsift.linalg import Basis, Cholesky
+from rowsift.losses import Loss
+from rowsift.rows import Block, Metric, RowFunction, RowSource, new_seed
+from rowsift.sampling import Sample
+from rowsift.solvers._model import Penalty
+
+_SKETCH_WIDTH = 16
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Coefficients in a problem's basis, with the evidence for them.
+
+    Attributes
+    ----------
+    coef : ndarray
+    objective : float
+    gap : float
+        Bounds ``(objective - optimum) / objective``; infinite for a loss that is not convex.
+    converged : bool
+    loss : Loss
+        The loss that was minimised, with any estimated threshold filled in.
+    patch : tuple of ndarray
+        Row numbers, ascending, and their forces in the dual point behind a smooth loss's gap.
+        Every other row's force is its weighted slope.
+    """
+
+    coef: Floats
+    objective: float
+    gap: float
+    converged: bool
+    loss: Loss
+    patch: tuple[Integers, Floats] = field(default=(np.empty(0, int), np.empty(0)), repr=False)
+
+
+class Problem:
+    """All that a fit needs but its loss, so that several losses can share the work.
+
+    Attributes
+    ----------
+    basis : Basis
+        Its rows have ``y`` as the loss takes it (see `with_response_for`).
+    penalty : Penalty
+        The ridge term, in the basis.
+    to_original : ndarray
+        Maps coefficients in the basis to those of the given columns, the intercept's first.
+    tol : float
+        The relative gap to reach.
+    """
+
+    def __init__(
+        self,
+        basis: Basis,
+        rng: np.random.Generator,
+        *,
+        alpha: float = 0.0,
+        tol: float = 1e-9,
+        max_passes: int = 100,
+    ) -> None:
+        self.basis, self.rng, self.tol = basis, rng, tol
+        self.rows: RowSource = basis.rows
+        self.rank = basis.rank
+        self.max_passes = max_passes
+        self.to_original, root = basis.to_original, np.empty((0, self.rank))
+        if alpha:
+            penalised = slice(int(self.rows.schema.intercept), None)
+            # Aliased columns share their coefficients in the way that costs the least penalty.
+            shares = np.linalg.lstsq(basis.null[penalised], self.to_original[penalised])[0]
+            self.to_original = self.to_original - basis.null @ shares
+            root = np.sqrt(alpha) * self.to_original[penalised]
+        self.penalty = Penalty(root)
+
+    @property
+    def out_of_passes(self) -> bool:
+        return self.rows.counter.n_passes >= self.max_passes
+
+    @cached_property
+    def whole(self) -> Block:
+        """Every row that has weight, as one block; for problems too small to sample."""
+        block = self.rows.whole()
+        return block if block.weights.all() else block.take(block.weights > 0)
+
+    @cached_property
+    def norms(self) -> RowFunction:
+        """Roughly each row's leverage per unit of weight: how far a step moves it, squared."""
+        metric = self.sketched(self.basis.whitener)
+        return self.rows.remember(lambda block: block.row_norms(metric))
+
+    def sketched(self, whitener: Floats) -> Metric:
+        """Return a whitener's metric, narrowed at random if that saves time; it only steers."""
+        if self.rank <= 2.5 * _SKETCH_WIDTH:
+            return Metric(whitener)
+        directions = np.linalg.qr(self.rng.standard_normal((self.rank, _SKETCH_WIDTH)))[0]
+        return Metric(whitener @ directions * np.sqrt(self.rank / _SKETCH_WIDTH))
+
+    @cached_property
+    def class_weights(self) -> Floats:
+        """The total weights of the labels -1 and +1."""
+        return self.rows.reduce(lambda b: np.array([1 - b.y, 1 + b.y]) @ b.weights) / 2
+
+    def pilot(self, size: float, loss: Loss) -> Sample:
+        """Draw about that many rows, half by leverage and half by weight, in one pass.
+
+        Two classes share the second half equally, however rare one of them is.
+        """
+        class_weights = self.class_weights if loss.classifies else None
+        norms, per_norm = self.norms, size / 2 / self.rank
+        flat = size / 2 / self.basis.total_weight
+
+        def rate(block: Block) -> Floats:
+            if class_weights is None:
+                return block.weights * (per_norm * norms(block) + flat)
+            by_class = size / 4 / np.where(block.y > 0, class_weights[1], class_weights[0])
+            return block.weights * (per_norm * norms(block) + by_class)
+
+        seed = new_seed(self.rng)
+        return Sample.joined(self.rows.reduce(lambda block: [Sample.of(block, rate(block), seed)]))
+
+    def least_squares(self, block: Block) -> Floats:
+        """Return a block's least-squares coefficients, as a place to start."""
+        whole = block.n_rows == self.rows.n_rows
+        gram = self.basis.gram if whole else block.gram(block.weights) + 1e-6 * self.basis.gram
+        system = Cholesky(gram + self.penalty.matrix if self.penalty else gram)
+        return system.solve(block.rmatvec(block.weights * block.y))
+
+    def objective(self, loss: Loss, coef: Floats) -> float:
+        """Evaluate the objective, in one pass."""
+        return self.rows.reduce(lambda block: loss._total(block, coef)) + self.penalty.value(coef)
+
+    def length(self, step: Floats) -> float:
+        """Return how far a step moves a row of unit norm, as a root mean square."""
+        return float(np.sqrt(max(float(step @ self.basis.gram @ step), 0.0) / self.rank))
+
+    def imbalance_cost(self, imbalance: Floats, block: Block, t: Floats) -> float:
+        """Bound what forces that do not quite balance could hide from a duality gap.
+
+        It is their product with the way to the optimum, which is no longer than the residuals.
+        """
+        whitened = imbalance @ self.basis.whitener
+        peak = float(np.abs(t).max(initial=0.0))
+        size = peak * np.sqrt(block.weights @ (t / peak) ** 2) if peak else 0.0
+        return float(np.sqrt(whitened @ whitened) * size)
+
+    def solution(
+        self, loss: Loss, coef: Floats, objective: float, excess: float, rounding: float
+    ) -> Solution:
+        """Turn a bound on ``objective - optimum`` into a result; see `rounding_error`."""
+        excess = excess if excess <= objective or objective < 0 else objective  # No loss is < 0.
+        gap = (excess - rounding) / abs(objective) if excess > rounding else 0.0
+        return Solution(coef, objective, gap, gap <= self.tol, loss)
+
+
+def rounding_error(block: Block, forces: Floats) -> float:
+    """Bound the change in a block's loss when each response moves by its last few bits.
+
+    No gap can be told from zero below this, as when a model fits exactly.
+    """
+    return 4 * EPSILON * float(np.abs(forces) @ np.abs(block.y))

@@ -1,0 +1,204 @@
+"""The result of a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from rowsift._typing import ColumnLike, Floats, MatrixLike
+from rowsift.errors import InputError
+from rowsift.losses import Loss
+from rowsift.regression._problem import Problem, Solution
+from rowsift.rows import Block, ProgressLike, Schema, check_choice, finite_rows, open_rows
+
+if TYPE_CHECKING:
+    from rowsift.regression._summary import Summary
+
+
+class TrainingData(NamedTuple):
+    """The arguments of a fit, which standard errors need again."""
+
+    X: MatrixLike
+    y: ColumnLike
+    sample_weight: ColumnLike
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted linear model, with the evidence that it is optimal.
+
+    It refers to its training data, for `summary`, but is pickled and copied without them.
+
+    Attributes
+    ----------
+    coef : ndarray of shape (d,)
+        One for each of ``feature_names``. Without a penalty, an aliased column's is 0.
+    intercept : float
+        0 if none was fitted.
+    objective : float
+        The weighted sum of the losses, plus the penalty.
+    gap : float
+        An upper bound on ``(objective - optimum) / objective``, not counting what changing the
+        last bits of ``y`` could cause. Infinite when the optimum is only ``local``.
+    converged : bool
+        Whether ``gap`` met the tolerance or, for a local optimum, the descent came to rest.
+    rank : int
+        The rank of the design, the intercept included.
+    n_passes : int
+        How often the rows were read.
+    loss : Loss
+        The loss, with an estimated threshold filled in.
+    alpha : float
+    n_rows : int
+    aliased : tuple of str
+        The columns that are combinations of others.
+    classes : tuple or None
+        A classifier's two labels; a positive prediction favours the second.
+    """
+
+    coef: Floats
+    intercept: float
+    objective: float
+    gap: float
+    converged: bool
+    rank: int
+    n_passes: int
+    loss: Loss
+    alpha: float
+    n_rows: int
+    aliased: tuple[str, ...]
+    classes: tuple[Any, ...] | None
+    _schema: Schema = field(repr=False)
+    _data: TrainingData | None = field(repr=False)
+
+    @classmethod
+    def _of(
+        cls,
+        problem: Problem,
+        solution: Solution,
+        alpha: float,
+        n_passes: int,
+        classes: tuple[Any, ...] | None,
+        data: TrainingData,
+    ) -> Fit:
+        schema, coef = problem.rows.schema, problem.to_original @ solution.coef
+        return cls(
+            coef=coef[int(schema.intercept) :],
+            intercept=float(coef[0]) if schema.intercept else 0.0,
+            objective=float(solution.objective),
+            gap=float(solution.gap),
+            converged=bool(solution.converged),
+            rank=problem.rank,
+            n_passes=n_passes,
+            loss=solution.loss,
+            alpha=alpha,
+            n_rows=problem.rows.n_rows,
+            aliased=tuple(schema.names[column] for column in problem.basis.aliased),
+            classes=classes,
+            _schema=schema,
+            _data=data,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_data": None}
+
+    def __repr__(self) -> str:
+        evidence = "local optimum" if self.local else f"gap={self.gap:.1e}"
+        coef = np.array2string(self.coef, precision=6, threshold=8, max_line_width=1000)
+        return (
+            f"Fit(loss='{self.loss}', intercept={self.intercept:.6g}, coef={coef}, "
+            f"objective={self.objective:.12g}, {evidence}, converged={self.converged}, "
+            f"rank={self.rank}, n_passes={self.n_passes})"
+        )
+
+    @property
+    def local(self) -> bool:
+        """Whether the loss is not convex, so that a better optimum may lie elsewhere."""
+        return not self.loss.classifies and self.loss.growth[0] < 1
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        """The names that go with ``coef``: ``column``, ``column[level]``, or ``x0``, ``x1``, ..."""
+        return self._schema.names[int(self._schema.intercept) :]
+
+    @property
+    def coefficients(self) -> dict[str, float]:
+        """Every coefficient by name, starting with any ``(Intercept)``."""
+        return dict(zip(self._schema.names, self._all_coef.tolist(), strict=True))
+
+    @property
+    def _all_coef(self) -> Floats:
+        return np.append(self.intercept, self.coef) if self._schema.intercept else self.coef
+
+    def predict(self, X: MatrixLike, *, kind: str = "linear") -> Any:
+        """Predict for new rows, in one pass.
+
+        Parameters
+        ----------
+        X : array, sparse matrix, data frame, Table or Dask collection
+            A frame's columns are matched by name if the model was fitted on a frame.
+        kind : {"linear", "probability", "label"}
+            ``X @ coef + intercept``; the probability of the second class, for the logistic loss;
+            or the likelier label, for any classifier.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            Lazy for Dask input.
+        """
+        kinds = ["linear"] + ["label"] * self.loss.classifies
+        check_choice("kind", kind, kinds + ["probability"] * (str(self.loss) == "logistic"))
+        coef, loss, schema = self._all_coef, self.loss, self._schema
+        classes = np.array(self.classes)
+
+        def predict_block(block: Block) -> Any:
+            with np.errstate(invalid="ignore"):
+                linear = finite_rows(block.matvec(coef), block, schema)
+            if kind == "label":
+                return classes[(linear > 0).astype(int)]
+            return linear if kind == "linear" else loss._derivative(linear)
+
+        with open_rows(X, intercept=schema.intercept, like=schema) as rows:
+            return rows.per_row(predict_block)
+
+    def summary(
+        self,
+        X: MatrixLike = None,
+        y: ColumnLike = None,
+        *,
+        sample_weight: ColumnLike = None,
+        level: float = 0.95,
+        weight_kind: str = "auto",
+        progress: ProgressLike = False,
+    ) -> Summary:
+        """Compute standard errors and confidence intervals, in a few more passes.
+
+        ℓ2 and logistic fits get the usual model-based errors. Every other loss gets the sandwich
+        estimator, which allows the noise to differ between rows.
+
+        Parameters
+        ----------
+        X, y, sample_weight : optional
+            The training data; needed only after the fit was pickled or copied.
+        level : float
+            The coverage of the intervals.
+        weight_kind : {"auto", "frequency", "precision"}
+            Whether a sample weight counts repeated rows, or says how precise one row is. The
+            default takes whole numbers for frequencies.
+        progress : bool or callable
+
+        Returns
+        -------
+        Summary
+            Prints as a table.
+        """
+        from rowsift.regression._inference import summarise
+
+        data = self._data if X is None else TrainingData(X, y, sample_weight)
+        if data is None:
+            raise InputError(
+                "This fit was pickled or copied without its data. Pass them: summary(X, y)."
+            )
+        return summarise(self, data, level, weight_kind, progress)

@@ -1,0 +1,111 @@
+"""A primal-dual interior-point method for losses of the form ``max(low r, high r)``.
+
+It is Mehrotra's predictor-corrector on the dual, in which each row has a force between ``low``
+and ``high``: the Frisch-Newton method of Portnoy and Koenker (1997). Unlike theirs it starts
+from any coefficients, on the central path but with the forces out of balance.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rowsift._typing import EPSILON, Floats
+from rowsift.linalg import Cholesky
+from rowsift.rows import Block, DenseBlock, stack
+from rowsift.solvers import _interior_point_kernels as kernels
+from rowsift.solvers._model import Minimum, Model, middle_size
+
+_MAX_STEPS = 300
+
+
+def interior_point(
+    model: Model,
+    low: Floats,
+    high: Floats,
+    rtol: float,
+    *,
+    spread: float | None = None,
+    good_enough: Callable[[Floats, float], bool] | None = None,
+) -> Minimum:
+    """Minimise a model whose rows have these weighted slopes, with ``low < high``.
+
+    Parameters
+    ----------
+    model, low, high
+    rtol : float
+        The duality gap to reach, relative to both the objective and a typical row's loss. The
+        second keeps one wild response from blurring the coefficients.
+    spread : float, optional
+        About how far the predictions have to move; by default, the mean absolute residual.
+    good_enough : callable, optional
+        Gets the residuals and the gap per unit of slope at each step, and may end the solve.
+    """
+    block, penalty, coef = model.block, model.penalty, model.start.copy()
+    n_rows, share, both_sides = block.n_rows, high - low, low.all() and high.all()
+    residual = block.y - block.matvec(coef)
+    total_share = float(share.sum())
+    mean_size = float(share @ np.abs(residual)) / total_share
+    typical_response = middle_size(block.y[block.y != 0])
+    spread = spread or mean_size
+    if penalty:
+        spread = max(spread, penalty.value(coef) / total_share)
+    if spread == 0 and model.pull is None:
+        return Minimum(coef, np.zeros(n_rows), np.ones(n_rows))
+    spread = spread or typical_response or 1.0
+    if model.pull is not None and model.pull.any():
+        reach = 4 * total_share * (mean_size + spread)
+        block = _with_pull_row(block, model.pull, coef, reach)
+        residual, share = np.append(residual, reach), np.append(share, total_share / n_rows)
+        low, high = np.append(low, -1.0), np.append(high, 1.0)
+
+    state = np.empty((kernels.STATE_ROWS, block.n_rows))
+    state[kernels.RESIDUAL] = residual
+    # Leaning the barrier toward the steeper side halves the steps at extreme quantiles.
+    lean = np.sqrt(np.clip(-low, 1e-4 * high, 1e4 * high) / high) if both_sides else 1
+    state[kernels.SHARE_HIGH] = share / (1 + lean)
+    state[kernels.SHARE_LOW] = share - state[kernels.SHARE_HIGH]
+    state[kernels.LOW], state[kernels.HIGH] = low, high
+    residual, forces = state[kernels.RESIDUAL], state[kernels.FORCE]
+    scaling, right_side = state[kernels.SCALING], state[kernels.RIGHT_SIDE]
+    kernels.centre(state, 2 * spread)
+    rounding = EPSILON * total_share * (typical_response or spread)
+    imbalance, refresh_below = 1.0, 1e-4 * total_share * spread
+
+    def direction(system: Cholesky) -> tuple[Floats, Floats]:
+        right = block.rmatvec(right_side)
+        step = system.solve(right - penalty.gradient(coef) if penalty else right)
+        return step, block.matvec(step)
+
+    for _ in range(_MAX_STEPS):
+        gap, loss = kernels.linearise(state)
+        if 1e5 * rounding < gap < refresh_below:
+            # Updated residuals carry the rounding errors of early, larger coefficients.
+            residual[:] = block.y - block.matvec(coef)
+            refresh_below = 1e-4 * gap
+            gap, loss = kernels.linearise(state)
+        objective = loss + penalty.value(coef) if penalty else loss
+        if imbalance <= max(rtol, 1e-13) and gap <= max(rtol * objective, 1e-3 * rounding):
+            typical = total_share * middle_size(residual)
+            if gap <= max(rtol * typical, rounding):
+                break
+        if not gap > 1e-9 * rounding:
+            break
+        if good_enough and imbalance < 0.05 and good_enough(residual[:n_rows], gap / total_share):
+            break
+        gram = block.gram(scaling)
+        system = Cholesky(gram + penalty.matrix if penalty else gram)
+        kernels.correct(state, direction(system)[1], gap, total_share)
+        step, moved = direction(system)
+        coef_length, force_length = kernels.advance(state, moved, bool(penalty))
+        coef += coef_length * step
+        imbalance *= 1 - force_length
+    return Minimum(coef, forces[:n_rows].copy(), scaling[:n_rows] / model.block.weights)
+
+
+def _with_pull_row(block: Block, pull: Floats, start: Floats, reach: float) -> Block:
+    """Append the linear term as a row with the loss ``|r|``.
+
+    The term thus stops paying after a gain of ``reach``, which keeps every model bounded.
+    """
+    row = DenseBlock(pull[None]).replace(y=np.array([pull @ start + reach]))
+    return stack([block, row])
