@@ -1,16 +1,36 @@
 """The public `coreset`."""
 
+import warnings
+
+import numpy as np
+
 from rowsift._typing import ColumnLike, MatrixLike, RngLike
-from rowsift.coresets._draw import draw_sample, essential_rows, pool_for
+from rowsift.coresets._calibrate import Optimum
 from rowsift.coresets._excerpt import excerpt
-from rowsift.coresets._methods import METHODS, best_method
-from rowsift.coresets._pool import every_row
+from rowsift.coresets._methods import (
+    METHODS,
+    PLAIN_METHODS,
+    Options,
+    best_method,
+    check_suitable,
+)
 from rowsift.coresets._problem import Problem
 from rowsift.coresets._result import Coreset
-from rowsift.errors import InputError
+from rowsift.coresets._sampler import Sampler, whole_table
+from rowsift.coresets._spanning import spanning_rows
+from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.losses import Loss
 from rowsift.losses._parse import as_loss
-from rowsift.rows import ProgressLike, check_choice, check_count, check_rng, open_rows
+from rowsift.rows import (
+    Block,
+    ProgressLike,
+    check_choice,
+    check_count,
+    check_number,
+    check_rng,
+    open_rows,
+)
+from rowsift.scores._multiscale import check_scales
 
 
 def coreset(
@@ -19,41 +39,160 @@ def coreset(
     *,
     loss: Loss | str,
     size: int | None = None,
+    eps: float | None = None,
     method: str = "auto",
+    calibrate: bool = False,
+    alpha: float = 0.0,
+    mu: float | None = None,
+    scales: tuple[float, float] | None = None,
+    keep_rank: bool | None = None,
     fit_intercept: bool = True,
     sample_weight: ColumnLike = None,
     rng: RngLike = None,
     progress: ProgressLike = False,
 ) -> Coreset:
-    """Choose weighted rows whose loss is close to the table's for all coefficients."""
-    loss, size, generator = as_loss(loss), check_count("size", size), check_rng(rng)
-    check_choice("method", method, ["auto", *METHODS])
+    """Choose weighted rows whose loss is close to the table's, whatever the coefficients.
+
+    Parameters
+    ----------
+    X : array, sparse matrix, data frame, Table or Dask collection of shape (n, d)
+    y : array of shape (n,) or str, optional
+        The response or the labels, or a column's name. Without one, the loss is taken of the
+        predictions themselves, which makes the coreset a subspace embedding.
+    loss : Loss or str
+        Any loss of `rowsift.losses`, or its string.
+    size : int, optional
+        The number of rows, at least the design's rank. With n or more, every row of positive
+        weight is returned.
+    eps : float, optional
+        In place of ``size``: the sample grows until its measured `distortion` is within this.
+    method : str
+        ``"lewis"``, ``"multiscale"``, ``"pilot"``, ``"augmented"``, ``"sensitivity"``,
+        ``"leverage"`` or ``"uniform"``. ``"auto"`` is ``"multiscale"`` for losses with a
+        threshold. Otherwise it is ``"lewis"``, except that with ``size`` the logistic and hinge
+        losses and the quantiles outside 0.35 to 0.65 get ``"pilot"``.
+    calibrate : bool
+        Fit the whole table, and tilt the weights so that the coreset has the same optimum.
+    alpha : float
+        The ridge penalty of that fit, as in `fit`.
+    mu : float, optional
+        For ``"augmented"``: the μ-complexity, if it is known.
+    scales : (float, float), optional
+        For ``"multiscale"``: the least and the greatest total loss to cover. By default, all.
+    keep_rank : bool, optional
+        Whether rows that span the design, and a row of each class, are always included. By
+        default they are, except by ``"uniform"`` and ``"sensitivity"``, which warn of a loss.
+    fit_intercept : bool
+        Whether the model has an intercept.
+    sample_weight : array of shape (n,) or str, optional
+        Multiplies each row's loss.
+    rng : int, Generator or None
+        A seed gives the same rows for any storage, block size or number of threads.
+    progress : bool or callable
+        Draws a progress bar, or is called with ``(pass_number, rows_done, n_rows)``.
+
+    Returns
+    -------
+    Coreset
+        Pass its ``X``, ``y`` and ``weights`` to `fit`, or to any tool that takes sample weights.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the sample is too small to calibrate. It is then returned as drawn.
+
+    Notes
+    -----
+    With ``size`` above the rank and no calibration, any weighted sum over the coreset is an
+    unbiased estimate of the sum over the table. The methods are those of Cohen and Peng (2015),
+    Munteanu and Omlor (2024, Theorems 1.5 and 1.6) and Jambulapati, Lee, Liu and Sidford (2024,
+    Theorem 1.1). Their theorems ask for independent draws and far more rows than are practical,
+    so the accuracy of a coreset is measured, by `distortion`, and not proven. Here an independent
+    draw makes a pool of about eight times the size, the costlier scores are computed on that pool,
+    and a balanced draw thins it. This takes 4 to 8 passes of cost n d², and memory for the pool.
+
+    Examples
+    --------
+    >>> import numpy as np, rowsift as rs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_t(3, (50_000, 4))
+    >>> y = X @ [1, 2, 3, 4] + rng.standard_t(2, 50_000)
+    >>> rs.coreset(X, y, loss="l1", size=500, rng=0)
+    Coreset(500 of 50,000 rows, loss='l1', method='lewis')
+    """
+    loss, method = as_loss(loss), check_choice("method", method, ["auto", *METHODS])
+    if (size is None) == (eps is None):
+        raise InputError(
+            "Pass either size, the number of rows, or eps, the relative error to allow, "
+            "but not both."
+        )
+    size = None if size is None else check_count("size", size)
+    eps = None if eps is None else check_number("eps", eps, above=0, below=1)
+    alpha = check_number("alpha", alpha, at_least=0)
+    if alpha and not calibrate:
+        raise InputError("alpha only sets the optimum to calibrate to; add calibrate=True.")
+    mu = mu if mu is None or mu == np.inf else check_number("mu", mu, at_least=1)
+    options = Options(check_rng(rng), mu, check_scales(scales))
+
     with open_rows(
         X, y, sample_weight=sample_weight, intercept=fit_intercept, progress=progress
     ) as rows:
+        has_response = rows.schema.has_response
+        method = best_method(loss, has_response and eps is None) if method == "auto" else method
+        check_suitable(method, loss, has_response, options)
+        if calibrate and not has_response:
+            raise InputError("calibrate needs a response to fit; pass y (or --target).")
         problem = Problem.of(rows, loss)
-        method = best_method(problem) if method == "auto" else method
-        if size < problem.rank:
+        if size is not None and size < problem.rank:
             raise InputError(
                 f"size is {size:,}, below the design's rank of {problem.rank:,}, so no sample "
                 "could determine the coefficients. Ask for several times the rank."
             )
-        if size >= rows.n_rows:
-            sample = every_row(problem.basis.rows)
+        optimum = None
+        if calibrate:
+            problem, coef = problem.fitted(alpha)
+            optimum = Optimum.of(problem, coef, alpha) if problem.rank else None
+        elif eps is not None or scales is not None:
+            problem = problem.with_threshold()
+
+        if size is not None and size >= rows.n_rows:
+            drawn = whole_table(problem, bool(calibrate))
         else:
-            plan = METHODS[method](problem)
-            pool = pool_for(problem, plan, size, generator)
-            priority = 1 + generator.random(pool.n_rows)
-            plain = method == "uniform"
-            certain = priority < 0 if plain else essential_rows(problem, pool, priority)
-            sample = draw_sample(problem, plan, pool, size, certain, generator, balance=not plain)
+            keeping = method not in PLAIN_METHODS if keep_rank is None else bool(keep_rank)
+            sampler = Sampler(problem, method, options, keeping, optimum)
+            drawn = sampler.within(eps) if eps is not None else sampler.of_size(size or 0)
+            if keep_rank is None and not keeping:
+                _warn_of_losses(problem, drawn.sample, method)
+        if optimum is not None and not drawn.calibrated:
+            warnings.warn(
+                f"No positive weights on these {drawn.sample.n_rows:,} rows reproduce the table's "
+                "optimum, so the coreset is not calibrated. Raise size.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        indices = drawn.sample.index
         return Coreset(
-            sample.index,
-            sample.weights,
-            *excerpt(problem, X, y, sample.index),
-            loss=loss,
+            indices,
+            drawn.sample.weights,
+            *excerpt(problem, X, y, indices),
+            loss=problem.loss,
             method=method,
             n_rows=rows.n_rows,
             fit_intercept=bool(fit_intercept),
             total_weight=problem.basis.total_weight,
+            calibrated=drawn.calibrated,
+            distortion=drawn.distortion,
         )
+
+
+def _warn_of_losses(problem: Problem, sample: Block, method: str) -> None:
+    rank = len(spanning_rows(sample, problem.free, np.ones(sample.n_rows)))
+    if rank < problem.rank:
+        lost = f"has rank {rank:,} where the table has {problem.rank:,}"
+    elif problem.loss.classifies and np.ptp(sample.y) == 0:
+        lost = "holds only one class"
+    else:
+        return
+    warnings.warn(
+        f"The {method} sample {lost}. Pass keep_rank=True, or use method='auto'.", stacklevel=3
+    )

@@ -1,19 +1,17 @@
 """The public `distortion`."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
-from rowsift.coresets._problem import Problem, arguments, lacks_threshold
+from rowsift.coresets._problem import Problem, arguments
 from rowsift.coresets._result import Coreset, Distortion
 from rowsift.coresets._search import Search
 from rowsift.errors import InputError
 from rowsift.losses import Loss, Lp
 from rowsift.losses._parse import as_loss
 from rowsift.rows import Block, ProgressLike, RowSource, check_rng, open_rows
-from rowsift.scores._multiscale import with_unit_threshold
 
 
 class Gauge:
@@ -144,8 +142,7 @@ def distortion(
                 f"The table's weights sum to {total:g}, but they summed to "
                 f"{coreset.total_weight:g} when the coreset was drawn. Pass the same sample_weight."
             )
-        if lacks_threshold(loss):
-            problem = replace(problem, loss=with_unit_threshold(loss))
+        problem = problem.with_threshold()
         sample = problem.basis.rows.take(coreset.indices)
         weights = np.ascontiguousarray(coreset.weights, dtype=np.float64)
         gauge = Gauge(problem, generator)

@@ -9,8 +9,8 @@ import numpy as np
 from rowsift._typing import Flags, Floats
 from rowsift.coresets._balance import balanced_draw
 from rowsift.coresets._methods import Plan
-from rowsift.coresets._pilot import Pilot, rough_fit
-from rowsift.coresets._pool import draw_pool
+from rowsift.coresets._pilot import Pilot, pilot_fit
+from rowsift.coresets._pool import draw_pool, least_pool
 from rowsift.coresets._problem import Problem, oriented
 from rowsift.coresets._spanning import spanning_rows
 from rowsift.rows import Block, new_seed
@@ -21,16 +21,19 @@ _FEATURE_ENTRIES = 1 << 26
 
 
 def pool_for(problem: Problem, plan: Plan, size: int, rng: np.random.Generator) -> Block:
-    """Draw a pool that has the table's rank, but for a chance below ``rank * exp(-30)``."""
+    """Draw the pool for a sample of this size."""
     rank = max(problem.basis.rank, 1)
-    expected = max(np.clip(_POOL_ENTRIES / rank, 2 * size, 8 * size), 64 * rank, 10_000)
+    expected = max(np.clip(_POOL_ENTRIES / rank, 2 * size, 8 * size), least_pool(rank))
     return draw_pool(problem.basis.rows, plan.share, expected, 1.5 * size + 200, new_seed(rng))
 
 
-def essential_rows(problem: Problem, pool: Block, priority: Floats) -> Flags:
-    """Mark rows of the pool that span the design and hold both classes."""
+def essential_rows(
+    problem: Problem, pool: Block, priority: Floats, preferred: Flags | None = None
+) -> Flags:
+    """Mark rows of the pool that span the design, if possible ``preferred``, and both classes."""
     essential = np.zeros(pool.n_rows, bool)
-    essential[spanning_rows(pool, problem.free, priority)] = True
+    tiers = [priority] if preferred is None else [priority * preferred, priority]
+    essential[spanning_rows(pool, problem.free, *tiers)] = True
     for label in (-1, 1) if problem.loss.classifies else ():
         members = pool.y == label
         if members.any() and not essential[members].any():
@@ -87,8 +90,6 @@ def draw_sample(
     pilot: Pilot | None = None,
 ) -> Block:
     """Draw ``size`` rows of the pool, among them the ``certain`` ones."""
-    if size >= pool.n_rows:
-        return pool
     n_left = size - int(certain.sum())
     if n_left <= 0:  # No row is left to stand for the others, so these must.
         sample = pool.take(certain)
@@ -103,8 +104,12 @@ def draw_sample(
     strata = np.zeros(candidates.n_rows)
     if balance:
         if pilot is None and problem.has_optimum and size >= 2 * problem.basis.rank:
-            pilot = rough_fit(problem, pool)
+            pilot = pilot_fit(problem, pool)
         linear, quadratic = _features(problem, plan, candidates, size, pilot)
         strata = candidates.y if problem.loss.classifies else strata
     chosen[open_] = balanced_draw(chances[open_], strata, linear, quadratic, rng)
-    return weighted.take(chosen)
+    sample = weighted.take(chosen)
+    if not balance and np.ptp(sample.weights) == 0:
+        # A simple random sample, whose weights need not carry the noise in the pool's size.
+        return sample.replace(weights=np.full(size, problem.basis.total_weight / size))
+    return sample

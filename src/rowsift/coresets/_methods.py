@@ -5,13 +5,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rowsift.coresets._pool import weight_share
+from rowsift._typing import Floats
+from rowsift.coresets._pilot import pilot_fit
+from rowsift.coresets._pool import as_source, draw_pool, least_pool
 from rowsift.coresets._problem import Problem
-from rowsift.rows import RowFunction
-from rowsift.scores._lewis import Lewis, solve_lewis
+from rowsift.coresets._sensitivity import pool_mu, pool_sensitivities
+from rowsift.errors import InputError
+from rowsift.linalg import whiten
+from rowsift.losses import Hinge, Logistic, Loss, Quantile, Relu
+from rowsift.rows import Block, RowFunction, new_seed
+from rowsift.scores._lewis import Lewis
+from rowsift.scores._multiscale import solve_multiscale, with_unit_threshold
 
-_LEWIS_TOLERANCE = 0.35
-_UNIFORM_SHARE = 0.05  # Gives every row a chance, and bounds the largest weight.
+# Of the mass, the part that ignores the rows' values. It gives every row a chance, bounds the
+# largest weight, and keeps a rare class well represented.
+_FLAT_IN_REGRESSION, _FLAT_IN_CLASSIFICATION = 0.05, 0.15
+_PILOT_PART = 0.5  # The rest follows Lewis weights, and bounds the damage of a poor pilot.
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a method may need beside the problem."""
+
+    rng: np.random.Generator
+    mu: float | None = None
+    scales: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -22,14 +40,14 @@ class Plan:
     ----------
     share : RowFunction
         Cheap scores that sum to about 1, by which the pool is drawn from the table.
-    score : RowFunction
+    score : callable
         The method's own scores, of any scale, for the weighted pool as one block.
     geometry : Lewis
         The coordinates in which the draw is balanced.
     """
 
     share: RowFunction
-    score: RowFunction
+    score: Callable[[Block], Floats]
     geometry: Lewis
 
 
@@ -37,45 +55,154 @@ def _mix(*parts: tuple[float, RowFunction]) -> RowFunction:
     return lambda block: np.sum([factor * part(block) for factor, part in parts], axis=0)
 
 
-def lewis_share(problem: Problem, p: float) -> tuple[RowFunction, Lewis]:
-    basis = problem.basis
-    lewis, uniform = solve_lewis(basis, p, _LEWIS_TOLERANCE), weight_share(basis.total_weight)
-    if basis.rank == 0:
-        return uniform, lewis
-    share = _mix(((1 - _UNIFORM_SHARE) / basis.rank, lewis.weights), (_UNIFORM_SHARE, uniform))
-    return share, lewis
+def _uniform_share(problem: Problem) -> RowFunction:
+    """Treat a weight as that many equal rows."""
+    total = problem.basis.total_weight
+    return lambda block: block.weights / total
 
 
-def tail_power(problem: Problem) -> float:
+def _flat_share(problem: Problem) -> tuple[float, RowFunction]:
+    """Return the size of the flat part and its shares: uniform, or half to each class."""
+    if not problem.loss.classifies:
+        return _FLAT_IN_REGRESSION, _uniform_share(problem)
+    totals = 2 * problem.class_weights
+    return _FLAT_IN_CLASSIFICATION, lambda b: b.weights / np.where(b.y > 0, totals[1], totals[0])
+
+
+def lewis_share(problem: Problem, *powers: float) -> RowFunction:
+    """Return the mean of the Lewis weights at these powers, with a flat part."""
+    part, flat = _flat_share(problem)
+    if problem.basis.rank == 0:
+        return flat
+    each = (1 - part) / problem.basis.rank / len(powers)
+    return _mix((part, flat), *((each, problem.lewis(p).weights) for p in powers))
+
+
+def tail_power(loss: Loss) -> float:
     """Return the p whose Lewis weights suit the loss best at large coefficients."""
-    least, greatest = problem.loss.growth
-    return greatest if problem.loss.classifies or greatest > 2 else max(least, 0.5)
+    least, greatest = loss.growth
+    return greatest if loss.classifies or greatest > 2 or least == greatest else max(least, 0.5)
 
 
-def _lewis(problem: Problem) -> Plan:
-    share, lewis = lewis_share(problem, tail_power(problem))
-    return Plan(share, share, lewis)
+def _lewis(problem: Problem, options: Options) -> Plan:
+    p = tail_power(problem.loss)
+    share = lewis_share(problem, p)
+    return Plan(share, share, problem.lewis(p))
 
 
-def _leverage(problem: Problem) -> Plan:
-    share, lewis = lewis_share(problem, 2.0)
-    return Plan(share, share, lewis)
+def _leverage(problem: Problem, options: Options) -> Plan:
+    share = lewis_share(problem, 2.0)
+    return Plan(share, share, problem.lewis(2.0))
 
 
-def _uniform(problem: Problem) -> Plan:
-    # Leverage in the pool only serves to find the rows that keep the rank.
-    leverage, lewis = lewis_share(problem, 2.0)
-    uniform = weight_share(problem.basis.total_weight)
-    return Plan(_mix((1.0, uniform), (1.0, leverage)), uniform, lewis)
+def _uniform(problem: Problem, options: Options) -> Plan:
+    share = _uniform_share(problem)
+    return Plan(share, share, problem.lewis(2.0))
 
 
-METHODS: dict[str, Callable[[Problem], Plan]] = {
+def with_rank(problem: Problem, plan: Plan) -> Plan:
+    """Widen the pool of a plan so that it surely holds rows that keep the rank."""
+    share = _mix((1.0, plan.share), (1.0, lewis_share(problem, 2.0)))
+    return Plan(share, plan.score, plan.geometry)
+
+
+def _sensitivity(problem: Problem, options: Options) -> Plan:
+    p, uniform = max(tail_power(problem.loss), 1.0), _uniform_share(problem)
+
+    def score(pool: Block) -> Floats:
+        scores = pool_sensitivities(problem, pool, p, options.rng)
+        return scores / scores.sum() + 1e-3 * uniform(pool)  # A row of zeros needs a chance too.
+
+    share = lewis_share(problem, p)
+    return Plan(share, score if problem.basis.rank else share, problem.lewis(p))
+
+
+def _augmented(problem: Problem, options: Options) -> Plan:
+    """Sample by μ ℓp + ℓ2 + uniform (Munteanu and Omlor 2024, Theorems 1.5 and 1.6)."""
+    loss, uniform, (part, flat) = problem.loss, _uniform_share(problem), _flat_share(problem)
+    p, positive_at_zero = max(tail_power(loss), 1.0), isinstance(loss, Logistic | Hinge)
+
+    def score(pool: Block) -> Floats:
+        mu = options.mu or (pool_mu(problem, pool, p) if loss.classifies else 1.0)
+        scores = pool_sensitivities(problem, pool, p, options.rng)
+        scores += problem.lewis(2.0).weights(pool) / mu
+        scores += (problem.rank if positive_at_zero else 1 / mu) * uniform(pool)
+        return scores / scores.sum() + loss.classifies * part * flat(pool)
+
+    share = lewis_share(problem, p, 2.0)
+    share = _mix((0.5, share), (0.5, uniform)) if positive_at_zero else share
+    return Plan(share, score if problem.basis.rank else share, problem.lewis(p))
+
+
+def _multiscale(problem: Problem, options: Options) -> Plan:
+    """Sample by the largest leverage over the scales (Jambulapati et al. 2024, section 1.4)."""
+    growth, (part, flat) = problem.loss.growth, _flat_share(problem)
+    share = lewis_share(problem, *sorted({max(growth[0], 0.5), growth[1]}))
+
+    def score(pool: Block) -> Floats:
+        loss, (least, greatest) = with_unit_threshold(problem.loss), options.scales or (None, None)
+        if least is None and problem.has_optimum:
+            # No coefficients give a loss below the optimum's, so smaller scales do not matter.
+            pilot = pilot_fit(problem, pool)
+            loss = pilot.loss
+            least = float(pool.weights @ pilot.values(pool)) / (4 * problem.basis.rank)
+        basis = whiten(as_source(pool))
+        levels = solve_multiscale(basis, loss, least or None, greatest, alpha=2.0, stride=2)
+        scores = basis.rows.per_row(lambda b: np.max([x.scores(b) for x in levels], axis=0))
+        return (1 - part) * scores / scores.sum() + part * flat(pool)
+
+    geometry = problem.lewis(tail_power(problem.loss))
+    return Plan(share, score if problem.basis.rank else share, geometry)
+
+
+def _pilot(problem: Problem, options: Options) -> Plan:
+    """Favour the rows that pull hardest on a pilot fit."""
+    plan = _lewis(problem, options)
+    if not problem.has_optimum:
+        return plan
+    worst_case, metric = plan.share, plan.geometry.metric
+    expected = 2 * least_pool(problem.basis.rank)
+    pool = draw_pool(problem.basis.rows, worst_case, expected, 0, new_seed(options.rng))
+    pilot = pilot_fit(problem, pool)
+
+    def by_gradient(block: Block) -> Floats:
+        return block.weights * np.abs(pilot.slopes(block)) * np.sqrt(block.row_norms(metric))
+
+    total = float(by_gradient(pool).sum())
+    if not 0 < total < np.inf:
+        return plan
+    share = _mix((1 - _PILOT_PART, worst_case), (_PILOT_PART / total, by_gradient))
+    return Plan(share, share, plan.geometry)
+
+
+METHODS: dict[str, Callable[[Problem, Options], Plan]] = {
     "lewis": _lewis,
+    "sensitivity": _sensitivity,
+    "augmented": _augmented,
+    "multiscale": _multiscale,
+    "pilot": _pilot,
     "leverage": _leverage,
     "uniform": _uniform,
 }
+#: These draw as their definitions say, even where that loses the rank.
+PLAIN_METHODS = ("uniform", "sensitivity")
 
 
-def best_method(problem: Problem) -> str:
-    """Name the method that ``"auto"`` stands for."""
-    return "lewis"
+def best_method(loss: Loss, for_fitting: bool) -> str:
+    """Name the method that gave the best fits, or else the least distortion."""
+    if loss.classifies:
+        return "pilot" if for_fitting and not isinstance(loss, Relu) else "lewis"
+    if for_fitting and isinstance(loss, Quantile) and abs(loss.q - 0.5) > 0.15:
+        return "pilot"
+    return "lewis" if loss.growth[0] == loss.growth[1] else "multiscale"
+
+
+def check_suitable(method: str, loss: Loss, has_response: bool, options: Options) -> None:
+    """Refuse a method that is not defined for the loss, and an option that it would ignore."""
+    for name, owner in ("mu", "augmented"), ("scales", "multiscale"):
+        if getattr(options, name) is not None and method != owner:
+            raise InputError(f"{name} is only used by method={owner!r}; choose that, or omit it.")
+    if method == "multiscale" and loss.classifies:
+        raise InputError(f"method 'multiscale' is for regression, not {loss}. Use 'pilot'.")
+    if method == "pilot" and not has_response:
+        raise InputError("method 'pilot' needs a response to fit; pass y, or use 'lewis'.")

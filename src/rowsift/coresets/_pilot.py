@@ -14,11 +14,11 @@ from rowsift._typing import Floats
 from rowsift.coresets._problem import Problem, arguments, lacks_threshold, oriented
 from rowsift.linalg import Cholesky
 from rowsift.losses import Logistic, Loss, Lp, Relu
+from rowsift.regression._huber_scale import THRESHOLD_PER_MEDIAN
 from rowsift.rows import Block
 
 _MAX_STEPS = 15
 _RIDGE = 1e-5  # On a classifier's squared margins, which keeps separable classes finite.
-_HUBER_THRESHOLD = 1.345 / 0.6745  # In medians of the absolute residual.
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,10 @@ def _typical(t: Floats, weights: Floats) -> float:
 
 
 def _with_threshold(loss: Any, typical: float) -> Loss:
-    return replace(loss, delta=_HUBER_THRESHOLD * typical) if lacks_threshold(loss) else loss
+    return replace(loss, delta=THRESHOLD_PER_MEDIAN * typical) if lacks_threshold(loss) else loss
 
 
-def rough_fit(problem: Problem, sample: Block) -> Pilot:
+def pilot_fit(problem: Problem, sample: Block) -> Pilot:
     """Minimise the loss on a weighted sample of ``problem.basis.rows`` to a few digits."""
     target = Logistic() if isinstance(problem.loss, Relu) else problem.loss
     convex = target if target.classifies or target.growth[0] >= 1 else Lp(1)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from rowsift._typing import Floats
 from rowsift.rows import Block, MemorySource, RowFunction, RowSource, Schema, add, block_rows, stack
 from rowsift.sampling import draw_from, on_grid
 
@@ -49,10 +48,6 @@ def as_source(sample: Block, height: int | None = None) -> RowSource:
     return MemorySource(load, sample.n_rows, Schema(sample.n_columns), height)
 
 
-def weight_share(total_weight: float) -> RowFunction:
-    """Return the shares of uniform sampling, which treats a weight as that many equal rows."""
-
-    def share(block: Block) -> Floats:
-        return block.weights / total_weight
-
-    return share
+def least_pool(rank: int) -> int:
+    """Return the size from which a pool has the table's rank, but for a chance below 1e-8."""
+    return max(128 * rank, 10_000)

@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rowsift._typing import Floats
+from rowsift.errors import ConvergenceWarning
 from rowsift.linalg import Basis, whiten
 from rowsift.losses import Huber, Loss
+from rowsift.losses._base import SmoothLoss
 from rowsift.losses._response import with_response_for
+from rowsift.regression import _problem as regression
+from rowsift.regression._solve import require_fittable, solve
 from rowsift.rows import Block, RowSource
+from rowsift.scores._lewis import Lewis, solve_lewis
+from rowsift.scores._multiscale import with_unit_threshold
+
+_LEWIS_TOLERANCE = 0.35
+_FIT_PASSES = 100
+_TILE = 1 << 17  # Arguments evaluated at once, so that their temporaries stay in the cache.
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,7 @@ class Problem:
     basis: Basis
     origin: Floats
     free: Floats
+    _solved: dict[float, Lewis] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, rows: RowSource, loss: Loss) -> Problem:
@@ -70,8 +83,48 @@ class Problem:
         """Whether some coefficients matter more than others, which a pilot fit could find."""
         return self.rank > 0 and (self.loss.classifies or bool(self.origin.any()))
 
+    @cached_property
+    def class_weights(self) -> Floats:
+        """The total weights of the labels -1 and +1. It takes a pass."""
+        return self.rows.reduce(lambda block: block.weights @ (block.y[:, None] == (-1, 1)))
+
+    def lewis(self, p: float) -> Lewis:
+        """Return Lewis weights that are good enough to sample by, solving for each p once."""
+        if p not in self._solved:
+            self._solved[p] = solve_lewis(self.basis, p, _LEWIS_TOLERANCE)
+        return self._solved[p]
+
+    def fitted(self, alpha: float = 0.0) -> tuple[Problem, Floats]:
+        """Fit the table exactly. Return the problem with any threshold set, and the optimum."""
+        require_fittable(self.loss)
+        # A fixed seed makes the threshold the same for the coreset and for its measurement.
+        fitting = regression.Problem(
+            whiten(self.rows) if self.joined else self.basis,
+            np.random.default_rng(0),
+            alpha=alpha,
+            max_passes=self.rows.counter.n_passes + _FIT_PASSES,
+        )
+        solution = solve(fitting, self.loss)
+        if not solution.converged:
+            warnings.warn(
+                f"The {self.loss} fit behind this coreset did not converge (gap "
+                f"{solution.gap:.1e}), so its optimum is approximate. See what rs.fit reports.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        return replace(self, loss=solution.loss), fitting.to_original @ solution.coef
+
+    def with_threshold(self) -> Problem:
+        """Give ``Huber()`` the threshold that `fit` would. Without a response, that is 1."""
+        if not lacks_threshold(self.loss):
+            return self
+        if self.origin.any() and self.rank:
+            return self.fitted()[0]
+        return replace(self, loss=with_unit_threshold(self.loss))
+
     @property
-    def _joined(self) -> bool:
+    def joined(self) -> bool:
+        """Whether the response is one of the columns behind the basis."""
         return len(self.basis.to_original) > self.rows.n_columns
 
     def coefficients(self, point: Floats) -> Floats:
@@ -79,7 +132,7 @@ class Problem:
         original = self.basis.to_original @ point
         if self.loss.classifies:
             return original
-        if not self._joined:
+        if not self.joined:
             return -original
         if not self.origin.any():  # The response is aliased, and its coefficient must still be 1.
             shift = np.linalg.lstsq(self.basis.null[-1:], 1 - original[-1:])[0]
@@ -89,7 +142,7 @@ class Problem:
     def point(self, coefficients: Floats) -> Floats:
         """Invert `coefficients`, for one vector or for each row of a matrix."""
         original = coefficients if self.loss.classifies else -coefficients
-        if self._joined:
+        if self.joined:
             original = np.insert(original, original.shape[-1], 1.0, axis=-1)
         square = np.hstack([self.basis.to_original, self.basis.null])
         return np.asarray(np.linalg.solve(square, original.T)[: self.basis.rank].T, np.float64)
@@ -103,6 +156,33 @@ def oriented(loss: Loss, block: Block, values: Floats) -> Floats:
 def arguments(loss: Loss, block: Block, point: Floats) -> Floats:
     """Return each row's t at a point."""
     return oriented(loss, block, block.matvec(point))
+
+
+def loss_totals(
+    rows: RowSource, loss: Loss, points: Floats, slopes: bool = True
+) -> tuple[Floats, Floats]:
+    """Make one pass for the loss at each point (a row), and for its gradients if ``slopes``."""
+
+    def on_block(block: Block) -> tuple[Floats, Floats]:
+        local, signed = loss._on(block), oriented(loss, block, block.weights)
+        values, gradients = np.empty(len(points)), np.zeros(points.shape)
+        width = max(_TILE // block.n_rows, 8)
+        for group in (slice(first, first + width) for first in range(0, len(points), width)):
+            t = oriented(loss, block, block.matmul(points[group].T).T)
+            with np.errstate(all="ignore"):
+                if not slopes:
+                    values[group] = local._value(t) @ block.weights
+                    continue
+                if isinstance(local, SmoothLoss):
+                    value, slope = local._value_and_derivative(t)
+                else:
+                    value, slope = local._value(t), local._derivative(t)
+                values[group] = value @ block.weights
+                gradients[group] = block.rmatmul((slope * signed).T).T
+        return values, gradients
+
+    with np.errstate(all="ignore"):
+        return rows.reduce(on_block)
 
 
 def lacks_threshold(loss: Loss) -> bool:

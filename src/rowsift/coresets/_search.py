@@ -14,46 +14,19 @@ from scipy.linalg import eigh
 from rowsift._typing import Floats
 from rowsift.coresets._ascent import Climbers, Landscape
 from rowsift.coresets._methods import lewis_share, tail_power
-from rowsift.coresets._pilot import rough_fit
+from rowsift.coresets._pilot import pilot_fit
 from rowsift.coresets._pool import as_source, draw_pool
-from rowsift.coresets._problem import Problem, oriented
+from rowsift.coresets._problem import Problem, loss_totals
 from rowsift.linalg import Cholesky
 from rowsift.losses import Loss
-from rowsift.losses._base import SmoothLoss
 from rowsift.rows import Block, Metric, RowSource, new_seed
 from rowsift.scores._multiscale import bend_range, symmetric_value
 
 _REFERENCE_ENTRIES = 1 << 25
-_TILE = 1 << 17  # Arguments evaluated at once, so that their temporaries stay in the cache.
 _LOG_RADIUS_LIMIT = 25.0
 # Runs and steps: each stage keeps the best of the one before.
 _STAGES_IN_MEMORY = (48, 8), (16, 16), (8, 60)
 _STEPS_ON_TABLE = 6, 10
-
-
-def _totals(rows: RowSource, loss: Loss, points: Floats, slopes: bool) -> tuple[Floats, Floats]:
-    """Make one pass for the loss at each point (a row), and for its gradients if ``slopes``."""
-
-    def on_block(block: Block) -> tuple[Floats, Floats]:
-        local, signed = loss._on(block), oriented(loss, block, block.weights)
-        values, gradients = np.empty(len(points)), np.zeros(points.shape)
-        width = max(_TILE // block.n_rows, 8)
-        for group in (slice(first, first + width) for first in range(0, len(points), width)):
-            t = oriented(loss, block, block.matmul(points[group].T).T)
-            with np.errstate(all="ignore"):
-                if not slopes:
-                    values[group] = local._value(t) @ block.weights
-                    continue
-                if isinstance(local, SmoothLoss):
-                    value, slope = local._value_and_derivative(t)
-                else:
-                    value, slope = local._value(t), local._derivative(t)
-                values[group] = value @ block.weights
-                gradients[group] = block.rmatmul((slope * signed).T).T
-        return values, gradients
-
-    with np.errstate(all="ignore"):
-        return rows.reduce(on_block)
 
 
 @dataclass(frozen=True)
@@ -80,8 +53,8 @@ class _Chart:
 
         def errors(positions: Floats) -> tuple[Floats, Floats]:
             points = self.points(positions)
-            part, part_slopes = _totals(sample, loss, points, slopes)
-            full, full_slopes = _totals(table, loss, points, slopes)
+            part, part_slopes = loss_totals(sample, loss, points, slopes)
+            full, full_slopes = loss_totals(table, loss, points, slopes)
             with np.errstate(all="ignore"):
                 ratios = part / full
                 gradients = (part_slopes - ratios[:, None] * full_slopes) / full[:, None]
@@ -105,7 +78,7 @@ def _chart(problem: Problem, reference: Block, metric: Metric) -> tuple[_Chart, 
     inverse = np.linalg.inv(metric.factor)
     axes = problem.free @ Cholesky(_gram(inverse @ problem.free)).whitener()
     to_direction = (inverse @ axes).T @ inverse
-    centre = rough_fit(problem, reference).point if problem.has_optimum else problem.origin
+    centre = pilot_fit(problem, reference).point if problem.has_optimum else problem.origin
     length = _typical_length(reference, metric)
     # A random direction gives a row an argument of about its length over the root of the rank.
     natural = np.sqrt(problem.basis.rank) / length
@@ -175,7 +148,8 @@ class Search:
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self._problem, self._rng = problem, rng
-        self._share, self._lewis = lewis_share(problem, tail_power(problem))
+        p = tail_power(problem.loss)
+        self._share, self._lewis = lewis_share(problem, p), problem.lewis(p)
 
     def _reference(self, sample: Block) -> Block:
         """Draw a larger sample, in which each row of ``sample`` stands for itself alone."""

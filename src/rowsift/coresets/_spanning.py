@@ -9,19 +9,22 @@ from rowsift.rows import Block, Metric
 _LOST = 1e-13  # A leverage this small, in the directions not yet spanned, is rounding error.
 
 
-def spanning_rows(sample: Block, directions: Floats, priority: Floats) -> Integers:
+def spanning_rows(sample: Block, directions: Floats, *priorities: Floats) -> Integers:
     """Pick as many independent rows of ``sample @ directions`` as its rank, greedily by volume.
 
-    That product must be about orthonormal under the sample's weights. ``priority`` multiplies the
-    rows' squared lengths, and should have no ties.
+    That product must be about orthonormal under the sample's weights. A priority multiplies the
+    rows' squared lengths, and should have no ties. The next is used when it finds no more rows.
     """
     chosen = [np.empty(0, np.intp)]
-    while n_left := directions.shape[1]:
+    waiting = list(priorities)
+    while waiting and (n_left := directions.shape[1]):
+        priority = waiting[0]
         lengths = sample.row_norms(Metric(directions))
         merit = np.where(lengths * sample.weights > _LOST, lengths * priority, 0.0)
         count = min(8 * n_left + 64, np.count_nonzero(merit))
         if not count:
-            break
+            del waiting[0]
+            continue
         # Pivoting on a short list is much cheaper. What it leaves, the next round finds.
         short = np.argpartition(-merit, count - 1)[:count]
         vectors = sample.take(short).matmul(directions) * np.sqrt(priority[short, None])

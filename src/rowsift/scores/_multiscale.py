@@ -19,7 +19,7 @@ from rowsift.losses import Custom, Huber, Loss, Tukey
 from rowsift.losses._parse import as_loss
 from rowsift.rows import Block, Metric, ProgressLike, RowSource, check_number, open_rows
 
-_MAX_SCALES = 200
+_MAX_SCALES = 2100  # As many as there are in floating point.
 _MAX_STEPS = 30  # At one scale.
 _FLAT = 0.1  # A loss that grows at a lower power than this is as good as bounded.
 _NUDGE = 1.05
@@ -110,7 +110,7 @@ def _step(
     """Make one pass.
 
     Returns the level of this guess, the next guess, the power at which the loss grows on average,
-    and the share of the scores that belongs to rows beyond ``tail``.
+    and the share of the rows beyond ``tail``, by score or by weight, whichever is less.
     """
     metric = Metric(rq(whitener, mode="r"))
 
@@ -118,10 +118,17 @@ def _step(
         squares = block.row_norms(metric)
         shares = _shares(loss, scale, block, squares)
         nudged = _shares(loss, scale, block, _NUDGE**2 * squares)
-        totals = [shares.sum(), nudged.sum(), shares @ (squares >= tail * tail)]
+        far = (squares >= tail * tail) & (squares > 0)
+        totals = [
+            shares.sum(),
+            nudged.sum(),
+            shares @ far,
+            block.weights @ far,
+            block.weights @ (squares > 0),
+        ]
         return block.gram(_per_square(shares, squares)), np.array(totals)
 
-    gram, (total, nudged, beyond) = rows.reduce(sums)
+    gram, (total, nudged, far_total, far_weight, weight) = rows.reduce(sums)
     if not (0 < total < np.inf and np.isfinite(gram).all()):
         raise InputError(
             f"The {loss} loss overflows or vanishes at the scale {scale:g}. Rescale the data, or "
@@ -136,7 +143,7 @@ def _step(
     shape = (values * rank / total) ** (-min(1.0, 4 / (power + 2)) / 2)
     size = (rank / total) ** (1 / max(power, _FLAT))
     guess = metric.factor @ vectors * (shape * np.clip(size, 1e-8, 1e8))
-    return level, guess, power, beyond / total
+    return level, guess, power, min(far_total / total, far_weight / weight)
 
 
 def _lowest_scale(basis: Basis, loss: Loss, bend: float) -> tuple[float, Floats]:
@@ -152,22 +159,25 @@ def _lowest_scale(basis: Basis, loss: Loss, bend: float) -> tuple[float, Floats]
 
 
 def solve_multiscale(
-    basis: Basis, loss: Loss, scales: tuple[float, float] | None, alpha: float, stride: int = 1
+    basis: Basis,
+    loss: Loss,
+    least: float | None,
+    greatest: float | None,
+    alpha: float,
+    stride: int = 1,
 ) -> list[Level]:
     """Find weights within the factor ``alpha`` at the scales ``2^j``, j rising by ``stride``.
 
-    Without ``scales`` they run from where every row is below the loss's bend to where nearly all
-    of the scores belong to rows beyond it; outside, the scores hardly change. They stop early
-    where a bounded loss cannot reach the scale. The caller checks `Level.error`.
+    By default they run from where every row is below the loss's bend to where nearly all rows
+    are beyond it; outside, the scores hardly change. They stop early where a bounded loss cannot
+    reach the scale. The caller checks `Level.error`.
     """
     bends = bend_range(loss)
     lowest, whitener = _lowest_scale(basis, loss, bends[0] if bends else 1.0)
     tail = bends[1] if bends else 0.0
-    first, last = np.floor(np.log2(lowest)), np.inf
-    if scales is not None:
-        first, last = np.floor(np.log2(scales[0])), np.ceil(np.log2(scales[1]))
+    first, last = np.floor(np.log2(least or lowest)), np.ceil(np.log2(greatest or np.inf))
     levels: list[Level] = []
-    for exponent in first + stride * np.arange(_MAX_SCALES if scales is None else 2100):
+    for exponent in first + stride * np.arange(_MAX_SCALES):
         scale = float(2 ** min(exponent, last))
         for _ in range(_MAX_STEPS):
             level, whitener, power, beyond = _step(basis.rows, loss, scale, whitener, tail)
@@ -176,7 +186,7 @@ def solve_multiscale(
         if level.error > alpha and power < _FLAT and levels:
             break
         levels.append(level)
-        if exponent >= last or (scales is None and (beyond > 0.9 or power < _FLAT)):
+        if exponent >= last or (greatest is None and (beyond > 0.9 or power < _FLAT)):
             break
         whitener = whitener * 2 ** (stride / max(power, 5 * _FLAT))
     return levels
@@ -275,8 +285,8 @@ def multiscale_weights(
         ``"huber"`` stands for the threshold 1 here.
     scales : (float, float), optional
         The least and the greatest total loss to cover. By default, the range over which the
-        scores change: from where all rows are below the loss's threshold to where those beyond
-        it hold 90% of the scores. Scales that a bounded loss cannot reach are left out.
+        scores change: from where all rows are below the loss's threshold to where 90% of
+        them are beyond it. Scales that a bounded loss cannot reach are left out.
     sample_weight : array of shape (n,) or str, optional
         Multiplies each row's loss.
     progress : bool or callable
@@ -321,7 +331,8 @@ def multiscale_weights(
         if basis.rank == 0:
             zeros = rows.per_row(lambda block: np.zeros((block.n_rows, 1)))
             return MultiscaleWeights(np.ones(1), zeros, zeros[:, 0], 1.0)
-        scheme = _scheme(basis.rows, solve_multiscale(basis, loss, scales, alpha=1.2))
+        least, greatest = scales or (None, None)
+        scheme = _scheme(basis.rows, solve_multiscale(basis, loss, least, greatest, alpha=1.2))
     if not scheme.alpha <= 4:
         warnings.warn(
             f"The multiscale weights only reached alpha={scheme.alpha:.3g}. Check that the loss "

@@ -1,0 +1,180 @@
+"""Tilting a sample's weights until the table's optimum is the sample's optimum too.
+
+This is raking (Deville and Särndal 1992): weight i is multiplied by ``exp(λ · g_i)``, where g_i is
+the row's gradient, and λ minimises a convex function whose gradient is what is left unbalanced.
+
+Under a loss with a kink, the rows that sit on it have no single gradient. They keep their
+weights, and their slopes move instead, strictly between the two sides'. If they span the design,
+no other coefficients are optimal for the sample.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from rowsift._typing import Flags, Floats
+from rowsift.coresets._pilot import Pilot
+from rowsift.coresets._problem import Problem, arguments, oriented
+from rowsift.linalg import Cholesky
+from rowsift.losses import Loss
+from rowsift.rows import Block, Metric, RowFunction
+
+_ON_KINK = 1e-6  # Relative to the mean distance from it.
+_SLOPE_EASE = 4.0  # How much more readily a slope moves than a weight.
+_TOLERANCE = 1e-9
+_LEAST_FACTOR = 1e-6  # A weight that must shrink by more has in effect been dropped.
+
+
+@dataclass(frozen=True)
+class Kink:
+    """Where a piecewise linear loss bends, its slopes there, and how near counts as on it."""
+
+    place: float
+    low: float
+    high: float
+    width: float
+
+    def holds(self, t: Floats) -> Flags:
+        return np.abs(t - self.place) <= self.width
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The table's optimum, as calibration needs it.
+
+    Attributes
+    ----------
+    pilot : Pilot
+        The point and the loss.
+    gradient : ndarray
+        The gradient that the rows' losses have there: zero, or minus a penalty's.
+    totals : ndarray
+        The loss there, and the total weight of each class or of all rows.
+    kink : Kink or None
+    """
+
+    pilot: Pilot
+    gradient: Floats
+    totals: Floats
+    kink: Kink | None
+
+    @classmethod
+    def of(cls, problem: Problem, coef: Floats, alpha: float) -> Optimum:
+        """Make one pass at the exact coefficients, any intercept first."""
+        loss, point = problem.loss, problem.point(coef)
+        place = -1.0 if loss.classifies else 0.0
+
+        def sums(block: Block) -> tuple[Floats, float, list[bool]]:
+            t = arguments(loss, block, point)
+            distance = float(block.weights @ np.abs(t - place))
+            return block.weights @ _summands(loss, block, t), distance, [_has_kink(loss, block)]
+
+        totals, distance, kinked = problem.basis.rows.reduce(
+            sums, lambda left, right: (left[0] + right[0], left[1] + right[1], left[2])
+        )
+        distance /= problem.basis.total_weight
+        kink = None
+        if kinked[0]:
+            low, high = loss.derivative([place - 1, place + 1])
+            kink = Kink(place, low, high, _ON_KINK * distance)
+        penalised = np.where(np.arange(len(coef)) < problem.rows.schema.intercept, 0.0, coef)
+        # A step in z moves a classifier's coefficients with it, and a regression's against it.
+        gradient = alpha * penalised @ problem.basis.to_original[: len(coef)]
+        gradient *= -1 if loss.classifies else 1
+        return cls(Pilot(point, loss, max(1e-3 * distance, 1e-150)), gradient, totals, kink)
+
+    def on_kink(self, block: Block) -> Flags:
+        if self.kink is None:
+            return np.zeros(block.n_rows, bool)
+        return self.kink.holds(arguments(self.pilot.loss, block, self.pilot.point))
+
+    def kink_share(self, problem: Problem) -> RowFunction:
+        """Make one pass for shares under which a pool spans what the rows on the kink span."""
+        gram = problem.basis.rows.reduce(lambda b: b.gram(b.weights * self.on_kink(b)))
+        gram = problem.free.T @ gram @ problem.free
+        gram += 1e-10 * max(gram.diagonal().max(), 1e-200) * np.eye(len(gram))
+        metric, rank = Metric(problem.free @ Cholesky(gram).whitener()), problem.rank
+
+        def share(block: Block) -> Floats:
+            shares, there = np.zeros(block.n_rows), self.on_kink(block)
+            shares[there] = block.weights[there] * block.take(there).row_norms(metric) / rank
+            return shares
+
+        return share
+
+
+def _has_kink(loss: Loss, block: Block) -> bool:
+    return loss._kink(block) is not None
+
+
+def _summands(loss: Loss, block: Block, t: Floats) -> Floats:
+    classes = block.y[:, None] == (-1, 1) if loss.classifies else np.ones(block.n_rows)
+    return np.column_stack([loss._on(block)._value(t), classes])
+
+
+def calibrated_weights(problem: Problem, optimum: Optimum, sample: Block) -> Floats | None:
+    """Return the tilted weights, or None if no positive weights balance this sample.
+
+    The loss at the optimum and the total weights are matched too, where that can be done.
+    """
+    loss, kink = problem.loss, optimum.kink
+    t, stuck = arguments(loss, sample, optimum.pilot.point), optimum.on_kink(sample)
+    levers = oriented(loss, sample, sample.matmul(problem.free).T).T
+    slopes = np.where(stuck, 1.0, loss._on(sample)._derivative(t))
+    summands = _summands(loss, sample, t)
+    totals = optimum.totals - sample.weights[stuck] @ summands[stuck]
+    summands[stuck] = 0.0
+    features = np.hstack([levers * slopes[:, None], summands])
+    target = np.concatenate([optimum.gradient @ problem.free, totals])
+    # Rounding leaves a row that is fitted exactly a tiny slope, which no weight should balance.
+    natural = np.sqrt(np.average(slopes**2, weights=sample.weights))
+    units = np.concatenate([np.full(problem.rank, natural), np.sqrt(sample.weights @ summands**2)])
+    units[units == 0] = 1.0
+    for count in (len(target), problem.rank):
+        scaled = features[:, :count] / units[:count], target[:count] / units[:count]
+        factors = _rake(*scaled, sample.weights, stuck, kink)
+        if factors is not None:
+            return sample.weights * factors
+    return None
+
+
+def _rake(
+    features: Floats, target: Floats, weights: Floats, stuck: Flags, kink: Kink | None
+) -> Floats | None:
+    """Find the factors by Newton's method. The features are about orthonormal under the weights."""
+    low, high = (kink.low, kink.high) if kink else (0.0, 1.0)
+    ease, loose = _SLOPE_EASE / max(-low, high), ~stuck
+
+    def expansion(u: Floats) -> tuple[float, Floats, Floats]:
+        with np.errstate(over="ignore"):
+            value = np.expm1(u)
+        slope, bend, v = value + 1, value + 1, ease * u[stuck]
+        upper = expit((high - low) * v)
+        value[stuck] = (np.logaddexp(low * v, high * v) - np.log(2)) / ease
+        slope[stuck] = low + (high - low) * upper
+        bend[stuck] = ease * (high - low) ** 2 * upper * (1 - upper)
+        with np.errstate(over="ignore"):
+            return float(weights @ value), slope, bend
+
+    tilt = np.zeros(len(target))
+    value, slope, bend = expansion(features @ tilt)
+    enough = _TOLERANCE * np.sqrt(weights.sum())
+    for _ in range(60):
+        gradient = (weights * slope) @ features - target
+        if np.linalg.norm(gradient) <= enough:
+            sound = slope[loose].min(initial=1.0) >= _LEAST_FACTOR
+            return np.where(stuck, 1.0, slope) if sound else None
+        rooted = features * np.sqrt(weights * bend)[:, None]
+        step = -Cholesky(rooted.T @ rooted + 1e-10 * np.eye(len(tilt))).solve(gradient)
+        for length in 0.5 ** np.arange(40):
+            trial = expansion(features @ (tilt + length * step))
+            gain = value - trial[0] + length * step @ target
+            if gain >= -1e-4 * length * step @ gradient - 1e-15 * weights.sum():
+                break
+        else:
+            return None
+        tilt, (value, slope, bend) = tilt + length * step, trial
+    return None
