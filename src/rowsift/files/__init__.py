@@ -21,7 +21,7 @@ from ._batches import Batch, Batches, batches
 from ._safety import printable
 from ._scan import scan
 from ._table import Table
-from ._write import check_output, write_all, write_chosen
+from ._write import check_output, write_all, write_chosen, write_columns
 
 __all__ = [
     "Batch",
@@ -34,4 +34,5 @@ __all__ = [
     "scan",
     "write_all",
     "write_chosen",
+    "write_columns",
 ]

@@ -140,6 +140,22 @@ def write_chosen(
     return _write(table, parts, len(given), ordered, output, escape_formulas)
 
 
+def write_columns(
+    table: Scanned, columns: Mapping[str, Any], output: Output, *, escape_formulas: bool = False
+) -> list[str]:
+    """Write results that are not rows of the table, such as coefficients, as `write_all` would.
+
+    CSV has commas and decimal points, whatever the table's dialect.
+    """
+    check_output(output, table)
+    frames = iter([pl.DataFrame(dict(columns)).fill_nan(None)])
+    path, suffix, packing = _destination(output)
+    if path is not None and suffix not in _TEXT:
+        return _to_binary(frames, path, suffix)
+    writer = CsvWriter("\t" if suffix in (".tsv", ".tab") else ",", ".", escape_formulas)
+    return _to_text(writer, frames, path, packing)
+
+
 def _check_lengths(columns: Mapping[str, Any], n_rows: int) -> None:
     for name, values in columns.items():
         if len(values) != n_rows:
@@ -152,6 +168,13 @@ def _suffixes(path: Path) -> tuple[str, str]:
     return (Path(path.stem).suffix.lower(), last) if last in _PACKERS else (last, "")
 
 
+def _destination(output: Output) -> tuple[Path | None, str, str]:
+    """The path, or None for standard output, and its `_suffixes`."""
+    if output is None or os.fspath(output) == "-":
+        return None, "", ""
+    return Path(output), *_suffixes(Path(output))
+
+
 def _write(
     table: Scanned,
     parts: _Parts,
@@ -161,8 +184,7 @@ def _write(
     escape_formulas: bool,
 ) -> list[str]:
     check_output(output, table)
-    path = None if output is None or os.fspath(output) == "-" else Path(output)
-    suffix, packing = _suffixes(path) if path else ("", "")
+    path, suffix, packing = _destination(output)
     if suffix == ".xlsx" and n_rows >= SHEET_ROWS:
         raise InputError(
             f"{n_rows:,} rows do not fit in a sheet, which holds {SHEET_ROWS - 1:,} and a header. "
@@ -183,16 +205,26 @@ def _write(
 
     if path is not None and suffix not in _TEXT:
         retyped = Retyper(table._dataset, table._tally().readers, (part for part, _ in parts()))
-        with replacing(path) as file:
-            (write_xlsx if suffix == ".xlsx" else write_parquet)(frames(retyped), file)
-        return notices
+        return notices + _to_binary(frames(retyped), path, suffix)
 
     writer = _csv_writer(table, suffix, escape_formulas)
     as_they_were = frames(lambda part: part.cells(table.columns))
+    return notices + _to_text(writer, as_they_were, path, packing)
+
+
+def _to_binary(frames: Iterator[pl.DataFrame], path: Path, suffix: str) -> list[str]:
+    with replacing(path) as file:
+        (write_xlsx if suffix == ".xlsx" else write_parquet)(frames, file)
+    return []
+
+
+def _to_text(
+    writer: CsvWriter, frames: Iterator[pl.DataFrame], path: Path | None, packing: str
+) -> list[str]:
     if path is None:
-        return notices + _to_standard_output(writer, as_they_were)
+        return _to_standard_output(writer, frames)
     with replacing(path) as file, _PACKERS.get(packing, nullcontext)(file) as packed:
-        return notices + writer.write(as_they_were, packed)
+        return writer.write(frames, packed)
 
 
 def _spread(name: str, values: Any, positions: np.ndarray) -> pl.Series:

@@ -23,7 +23,14 @@ from rowsift.rows._checks import (
 from rowsift.rows._dense import DenseBlock
 from rowsift.rows._encoding import MAX_ENCODED_COLUMNS, Column, Encoding, require_column
 from rowsift.rows._metric import Metric
-from rowsift.rows._open import Request, Tabular, open_rows, response_vector, sample_weights
+from rowsift.rows._open import (
+    Request,
+    Tabular,
+    WithIntercept,
+    open_rows,
+    response_vector,
+    sample_weights,
+)
 from rowsift.rows._progress import ProgressLike
 from rowsift.rows._random import new_seed, row_uniforms
 from rowsift.rows._schema import INTERCEPT, Schema

@@ -4,7 +4,7 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,16 @@ class Tabular(ABC):
     @abstractmethod
     def _row_source(self, request: Request) -> RowSource:
         """Return a new source; its blocks have ``start``, ``intercept``, ``y`` and weights set."""
+
+
+@dataclass(frozen=True)
+class WithIntercept(Tabular):
+    """A matrix with a leading column of ones, for the scores, which add none themselves."""
+
+    matrix: MatrixLike
+
+    def _row_source(self, request: Request) -> RowSource:
+        return _source(self.matrix, replace(request, intercept=True))
 
 
 @contextmanager
