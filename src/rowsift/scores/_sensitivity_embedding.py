@@ -20,6 +20,7 @@ from rowsift.scores._sensitivity_exact import (
     norm_bounds,
 )
 from rowsift.solvers._batched import DualNorms, Frame, dual_norms
+from rowsift.solvers._batched_sums import tiles
 
 _TILE_ENTRIES = 1 << 17
 _BALANCING_STEPS = 8
@@ -84,7 +85,7 @@ def _balanced(sample: Block, scorer: Scorer, rate: float) -> Embedding | None:
     The steps are Titterington's for D-optimal designs. They mostly mend the share that each
     category drew, which is the largest error of a sample of dummy columns.
     """
-    frame, lengths = scorer.frame, scorer.lengths(sample)
+    frame, lengths = scorer.frame, scorer.frame.lengths(sample)
     factor, drawn = frame.metric.factor, scorer.lewis(sample)
 
     def gram(mass: Floats) -> Floats:
@@ -105,10 +106,7 @@ def _balanced(sample: Block, scorer: Scorer, rate: float) -> Embedding | None:
 
 def _tiles(block: Block, width: int) -> Iterator[tuple[slice, Block]]:
     """Cut a block so that a product with ``width`` columns stays in the cache."""
-    height = max(_TILE_ENTRIES // max(width, 1), 64)
-    for start in range(0, block.n_rows, height):
-        stop = min(start + height, block.n_rows)
-        yield slice(start, stop), block.take(np.arange(start, stop))
+    return tiles(block, max(_TILE_ENTRIES // max(width, 1), 64))
 
 
 def _absolute_power(values: Floats, p: float) -> Floats:
@@ -183,12 +181,12 @@ class Estimator:
 
     def attained(self, block: Block) -> Floats:
         """Return lower bounds on the dual norms, which hold for the table itself."""
-        floor = self.scorer.lengths(block) * self.scorer.frame.floor
+        floor = self.scorer.frame.lengths(block) * self.scorer.frame.floor
         return np.where(floor > 0, np.maximum(floor, _best_direction(block, self.directions)), 0.0)
 
     def own_direction(self, block: Block, in_table: bool) -> Floats:
         """Return the dual norm that each row's own direction attains on the sample."""
-        frame, lengths = self.scorer.frame, self.scorer.lengths(block)
+        frame, lengths = self.scorer.frame, self.scorer.frame.lengths(block)
         scales = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
         sums, height = np.empty(block.n_rows), max(_TILE_ENTRIES // len(self.masses), 64)
         for tile, part in _tiles(block, block.n_columns):
@@ -205,9 +203,9 @@ class Estimator:
 
     def bracket(self, block: Block, in_table: bool = True, estimate: bool = True) -> Floats:
         """Return the bracket of rows of the table, or of queries."""
-        scorer, lower = self.scorer, self.attained(block)
-        upper = np.maximum(scorer.lengths(block) * scorer.frame.ceiling, lower)
-        middle = lower
+        scorer = self.scorer
+        upper = scorer.frame.lengths(block) * scorer.frame.ceiling
+        middle = lower = np.minimum(self.attained(block), upper)
         if estimate:
             middle = np.maximum(self.own_direction(block, in_table), lower) * self.correction
         bracket = scorer.bracket(*(scorer.powers(x, block.weights) for x in (middle, lower, upper)))
@@ -232,7 +230,7 @@ def fit_estimator(
     probes = embed(basis, scorer, size, rng)
     embedding = probes if probes.complete else embed(basis, scorer, 6 * size, rng)
     sample = probes.sample.take(scorer.lewis(probes.sample) > 0)
-    units = sample.matmul(factor) / scorer.lengths(sample)[:, None]
+    units = sample.matmul(factor) / scorer.frame.lengths(sample)[:, None]
     # The columns themselves are the maximisers for rows in rare categories.
     columns = np.diag(1 / np.linalg.norm(np.linalg.inv(factor), axis=0))
     estimator = Estimator(
@@ -256,7 +254,7 @@ def fit_estimator(
         estimator = replace(
             estimator,
             directions=np.hstack([estimator.directions, solved.witnesses[useful].T]),
-            correction=max(float(np.median(gain)), 1.0),
+            correction=float(np.clip(np.median(gain), 1.0, 1.2 ** (1 / p))),
         )
         if np.quantile(gain**p, 0.9) < 1.1:
             break

@@ -75,15 +75,9 @@ class Scorer:
         noise = basis.resolution if p == 2 else basis.resolution / np.sqrt(frame.inflation + 1)
         return cls(frame, exact_leverage(basis), 1e-9 + float(p * noise))
 
-    def lengths(self, block: Block) -> Floats:
-        """Return each row's length in the frame; 0 for a row without weight."""
-        if not block.n_columns:
-            return np.zeros(block.n_rows)
-        return np.sqrt(np.where(block.weights > 0, block.row_norms(self.frame.metric), 0.0))
-
     def lewis(self, block: Block, times: float = 1.0) -> Floats:
         """Return a multiple of the Lewis weights, which sum to the rank."""
-        return times * self.powers(self.lengths(block), block.weights)
+        return times * self.powers(self.frame.lengths(block), block.weights)
 
     def powers(self, norms: Floats, weights: Any = 1.0) -> Floats:
         """Return the sensitivities that belong to these dual norms."""
@@ -106,7 +100,7 @@ class Scorer:
 
     def free(self, block: Block) -> Floats:
         """Return the bracket that the Lewis weights give, with its geometric middle."""
-        lengths, frame = self.lengths(block), self.frame
+        lengths, frame = self.frame.lengths(block), self.frame
         factors = np.sqrt(frame.floor * frame.ceiling), frame.floor, frame.ceiling
         bounds = (self.powers(lengths * factor, block.weights) for factor in factors)
         return self.of_rows(block, self.bracket(*bounds))

@@ -1,5 +1,8 @@
 """The largest ℓp sensitivity, and its row."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike, RngLike
@@ -19,8 +22,9 @@ from rowsift.scores._sensitivity_exact import (
     leaders,
     warn_if_open,
 )
+from rowsift.scores._sensitivity_moments import sharpened, sharpening_cost
 from rowsift.scores._sensitivity_results import MaxSensitivity
-from rowsift.solvers._batched import dual_norms
+from rowsift.solvers._batched import Frame, dual_norms
 
 _FIRST_ROUND, _LARGEST_ROUND = 2, 2048
 
@@ -98,17 +102,15 @@ def max_sensitivity(
 
 def _branch_and_bound(basis: Basis, scorer: Scorer, rtol: float) -> MaxSensitivity:
     """Take rows by falling upper bound, and drop each as soon as it cannot beat the best."""
-    rows = held(basis.rows)
+    rows, p = held(basis.rows), scorer.frame.p
     best, row, highest, n_solved = np.zeros(3), 0, 0.0, 0
-    size, last = _FIRST_ROUND, (np.inf, -1)
+    size, last, patience = _FIRST_ROUND, (np.inf, -1), sharpening_cost(scorer.frame)
     while True:
-
-        def untried(block: Block, last: tuple[float, int] = last) -> Floats:
-            bounds = scorer.free(block)[:, UPPER]
-            later = (bounds < last[0]) | ((bounds == last[0]) & (block.index > last[1]))
-            return np.where(later, bounds, 0.0)
-
-        bounds, index = leaders(basis.rows, untried, size)
+        if n_solved > patience:
+            scorer, patience = replace(scorer, frame=sharpened(basis.rows, scorer.frame)), np.inf
+        untried = partial(_lengths_after, frame=scorer.frame, last=last)
+        lengths, index = leaders(basis.rows, untried, size)
+        bounds = np.minimum(scorer.powers(lengths * scorer.frame.ceiling) * (1 + scorer.slack), 1.0)
         hopeful = bounds > best[LOWER] * (1 + rtol)
         if hopeful.any():
             block = basis.rows.take(np.sort(index[hopeful]))
@@ -121,9 +123,15 @@ def _branch_and_bound(basis: Basis, scorer: Scorer, rtol: float) -> MaxSensitivi
         if not hopeful.all():
             upper = float(max(highest, bounds[~hopeful][0]))
             estimate, lower, _ = best.tolist()
-            p = scorer.frame.p
             return MaxSensitivity(estimate, lower, upper, row, True, "exact", p, n_solved)
-        size, last = min(4 * size, _LARGEST_ROUND), (bounds[-1], index[-1])
+        size, last = min(4 * size, _LARGEST_ROUND), (lengths[-1], index[-1])
+
+
+def _lengths_after(block: Block, frame: Frame, last: tuple[float, int]) -> Floats:
+    """Return the weighted lengths of the rows that rank after ``last``, and 0 for the others."""
+    lengths = frame.lengths(block) * block.weights ** (1 / frame.p)
+    later = (lengths < last[0]) | ((lengths == last[0]) & (block.index > last[1]))
+    return np.where(later, lengths, 0.0)
 
 
 def _race(

@@ -117,7 +117,7 @@ def lewis_interval(solver: RowSolver, count: int, seed: int) -> Interval:
     ratio = ratios.mean(axis=1)
     variance = (1 - rate * weights[unsure]) @ (ratio - ratio.mean()) ** 2 / (drawn * (drawn - 1))
     # A small group of rows with another ratio may have been missed, as in Bernstein's inequality.
-    unseen = min(max(ceiling - ratio.mean(), ratio.mean() - floor), np.sqrt(rank) * ratio.mean())
+    unseen = max(ceiling - ratio.mean(), ratio.mean() - floor)
     return Interval(low, high, mass * (_NORMAL_99 * np.sqrt(variance) + 1.5 * unseen / drawn))
 
 

@@ -43,9 +43,10 @@ def total_sensitivity(
     p : float
         At least 1. At 2 the total is the rank.
     method : {"auto", "exact", "lewis", "recursive"}
-        ``"exact"`` solves every row. ``"lewis"`` solves a few hundred rows, whatever n is, drawn
-        by their Lewis weights. ``"recursive"`` (p = 1 only) draws them from buckets of similar
-        leverage. ``"auto"`` is exact for small tables and otherwise ``"lewis"``.
+        ``"exact"`` solves every row. ``"lewis"`` solves rows drawn by their Lewis weights: a few
+        hundred whatever n is, and far more above p = 4. ``"recursive"`` (p = 1 only) draws them
+        from buckets of similar leverage. ``"auto"`` is exact for small tables and otherwise
+        ``"lewis"``.
     rtol : float
         The relative error allowed in ``estimate``. The exact method keeps to 1e-3 or less. The
         others sample until their 99% confidence interval is that near, at a cost that grows as

@@ -53,6 +53,12 @@ class Frame:
     ceiling: float
     inflation: float
 
+    def lengths(self, block: Block) -> Floats:
+        """Return each row's length; 0 for a row without weight."""
+        if not block.n_columns:
+            return np.zeros(block.n_rows)
+        return np.sqrt(np.where(block.weights > 0, block.row_norms(self.metric), 0.0))
+
 
 @dataclass(frozen=True)
 class DualNorms:
@@ -91,7 +97,7 @@ def dual_norms(
     size = max(_BATCH_ENTRIES // units.shape[1] ** 2, 1)
     if isinstance(rows, Block):
         size = min(size, _HELD_BATCH, max(-(-len(live) // 2), 32))
-    whiten_rows = frame.inflation > max(1e3, 0.01 * rtol**2 / EPSILON)
+    evaluate = _evaluator(rows, frame, rtol)
 
     def solve(number: int) -> None:
         part = slice(number * size, (number + 1) * size)
@@ -102,7 +108,7 @@ def dual_norms(
                 return lower * (1 + rtol) ** (1 / frame.p)
             return goal(lower * scale, positions) / scale
 
-        batch = _Batch(frame, units[part], partial(_evaluate, rows, frame, whiten_rows))
+        batch = _Batch(frame, units[part], evaluate)
         if screen:
             batch.screen()
         batch.run(enough)
@@ -123,20 +129,29 @@ def is_small(rows: RowSource) -> bool:
     return rows.n_rows * rows.n_columns <= _HELD_ENTRIES
 
 
-def _evaluate(
-    rows: RowSource | Block, frame: Frame, whiten_rows: bool, points: Floats, radii: Floats
-) -> Sums:
-    factor = None if whiten_rows else frame.metric.factor
-    function = partial(
-        packed_sums,
-        metric=frame.metric,
-        p=frame.p,
-        whiten_rows=whiten_rows,
-        points=points if factor is None else points @ factor.T,
-        radii=radii,
-    )
-    packed = function(rows) if isinstance(rows, Block) else rows.reduce(function)
-    return unpacked(packed, frame.p, radii[0], factor)
+def _evaluator(
+    rows: RowSource | Block, frame: Frame, rtol: float
+) -> Callable[[Floats, Floats], Sums]:
+    """Return the function that makes one pass for some points in the frame, and their radii."""
+    factor = frame.metric.factor
+    # Whitening the rows costs time and sparsity, so it is done only if the Hessians need it.
+    whitener = factor if frame.inflation > max(1e3, 0.01 * rtol**2 / EPSILON) else None
+    if isinstance(rows, Block):
+        known = frame.lengths(rows)
+        sums = partial(packed_sums, lengths=lambda _: known, p=frame.p, whitener=whitener)
+    else:
+        sums = partial(
+            packed_sums, lengths=rows.remember(frame.lengths), p=frame.p, whitener=whitener
+        )
+
+    def evaluate(points: Floats, radii: Floats) -> Sums:
+        function = partial(
+            sums, points=points @ factor.T if whitener is None else points, radii=radii
+        )
+        packed = function(rows) if isinstance(rows, Block) else rows.reduce(function)
+        return unpacked(packed, frame.p, radii[0], factor if whitener is None else None)
+
+    return evaluate
 
 
 def _dots(left: Floats, right: Floats) -> Floats:

@@ -4,12 +4,13 @@ Rows are scaled to unit length in the frame and carry their Lewis weights, so th
 radius suits all of them. Below p = 2, ``|r|`` is smoothed to ``sqrt(r² + radius²)``.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from rowsift._typing import Floats, Integers
-from rowsift.rows import Block, DenseBlock, Metric, add
+from rowsift.rows import Block, DenseBlock, RowFunction, add
 from rowsift.rows._compile import COLUMNS, FLOAT, MATRIX, OFFSETS, OUT_MATRIX, VECTOR, kernel
 from rowsift.rows._sparse import SparseBlock
 
@@ -58,52 +59,49 @@ def _row_terms(
     curvatures: Floats,
     totals: Floats,
 ) -> None:
-    """Turn residuals (rows by points) into slopes and curvatures, and add up the scalar sums.
+    """Turn residuals (points by rows) into slopes and curvatures, and write the scalar sums.
 
     A primal-dual method would store a dual value for every row and point. Here it is rebuilt from
     the residuals at the two earlier points, so that nothing of length n outlives the pass.
     """
     count = now.shape[1]
-    inverse, power = np.empty(count), np.empty(count)
-    for i in range(len(now)):
-        scale, weight = scales[i], weights[i]
+    inverse, power = np.ones(count), np.empty(count)
+    for k in range(len(now)):
+        squared = squared_radii[0, k]
         if p > 2:
-            for k in range(count):
-                power[k] = abs(now[i, k] * scale)
-            if p != 3:
-                for k in range(count):
-                    power[k] = power[k] ** (p - 2)
-            for k in range(count):
-                r, factor = now[i, k] * scale, weight * power[k]
-                slopes[i, k] = factor * r * scale
-                curvatures[i, k] = (p - 1) * factor * scale * scale
-                totals[0, k] += factor * r * r
-            continue
-        for k in range(count):
-            r = now[i, k] * scale
-            power[k] = inverse[k] = 1 / np.sqrt(r * r + squared_radii[0, k])
-        if p == 1.5:
-            for k in range(count):
-                power[k] = np.sqrt(inverse[k])
-        elif p != 1:
-            for k in range(count):
-                power[k] = inverse[k] ** (2 - p)
-        for k in range(count if len(squared_radii) > 1 else 0):
-            r, r1, r2 = now[i, k] * scale, last[i, k] * scale, first[i, k] * scale
-            inverse1 = 1 / np.sqrt(r1 * r1 + squared_radii[1, k])
-            inverse2 = 1 / np.sqrt(r2 * r2 + squared_radii[2, k])
-            dual = min(max((r1 - (r2 * inverse2) ** 2 * (r1 - r2)) * inverse2, -1.0), 1.0)
-            dual = min(max((r - dual * r1 * inverse1 * (r - r1)) * inverse1, -1.0), 1.0)
-            bend = 1 - (2 - p) * dual * r * inverse[k]
-            curvatures[i, k] = weight * power[k] * bend * scale * scale
-        for k in range(count):
-            r, factor = now[i, k] * scale, weight * power[k]
-            slopes[i, k] = factor * r * scale
-            totals[0, k] += factor * r * r
-            totals[1, k] += factor
-        for k in range(count):
-            r = now[i, k] * scale
-            totals[2, k] += weight * power[k] * abs(r) * (r * r + squared_radii[0, k]) * inverse[k]
+            for i in range(count):
+                power[i] = abs(now[k, i] * scales[i])
+            for i in range(count if p != 3 else 0):
+                power[i] = power[i] ** (p - 2)
+            for i in range(count):
+                curvatures[k, i] = (p - 1) * weights[i] * power[i] * scales[i] ** 2
+        else:
+            for i in range(count):
+                power[i] = inverse[i] = 1 / np.sqrt((now[k, i] * scales[i]) ** 2 + squared)
+            for i in range(count if p == 1.5 else 0):
+                power[i] = np.sqrt(inverse[i])
+            for i in range(count if p != 1 and p != 1.5 else 0):
+                power[i] = inverse[i] ** (2 - p)
+        if p <= 2 and len(squared_radii) > 1:
+            squared1, squared2 = squared_radii[1, k], squared_radii[2, k]
+            for i in range(count):
+                r, r1, r2 = now[k, i] * scales[i], last[k, i] * scales[i], first[k, i] * scales[i]
+                inverse1, inverse2 = (
+                    1 / np.sqrt(r1 * r1 + squared1),
+                    1 / np.sqrt(r2 * r2 + squared2),
+                )
+                dual = min(max((r1 - (r2 * inverse2) ** 2 * (r1 - r2)) * inverse2, -1.0), 1.0)
+                dual = min(max((r - dual * r1 * inverse1 * (r - r1)) * inverse1, -1.0), 1.0)
+                bend = 1 - (2 - p) * dual * r * inverse[i]
+                curvatures[k, i] = weights[i] * power[i] * bend * scales[i] ** 2
+        moment = stiffness = absolute = 0.0
+        for i in range(count):
+            r, factor = now[k, i] * scales[i], weights[i] * power[i]
+            slopes[k, i] = factor * r * scales[i]
+            moment += factor * r * r
+            stiffness += factor
+            absolute += factor * abs(r) * (r * r + squared) * inverse[i]
+        totals[k, 0], totals[k, 1], totals[k, 2] = moment, stiffness, absolute
 
 
 @kernel(VECTOR, COLUMNS, OFFSETS, MATRIX, OUT_MATRIX)
@@ -124,87 +122,100 @@ def _sparse_pairs(
 class _Tile:
     """A few rows, prepared to meet many points."""
 
-    def __init__(self, block: Block, lengths: Floats, p: float, n_points: int) -> None:
+    def __init__(self, block: Block, lengths: Floats, p: float, n_hessians: int) -> None:
         self.block, self.p = block, p
         self.scales = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
         self.weights = block.weights * lengths**p
         self.values = block.stored()
+        # With the products of all pairs of columns, many Gram matrices are one matrix product.
         self.pairs = None
         width = block.n_columns
-        if isinstance(block, DenseBlock) and width <= min(n_points / 2, _WIDEST_FOR_PAIRS):
+        if isinstance(block, DenseBlock) and width <= min(n_hessians / 2, _WIDEST_FOR_PAIRS):
             left, right = np.tril_indices(width)
             columns = block.values.T.copy()
-            self.pairs = columns[left] * columns[right]
+            self.pairs = (columns[left] * columns[right]).T
 
     def sums(self, points: Floats, squared_radii: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the scalar sums, gradients and packed Hessians, with a column for each point."""
-        now = last = first = self.values @ points[0]
+        """Return the scalar sums, gradients and packed Hessians, with a row for each point."""
+        now = last = first = self._residuals(points[0])
         curved = len(points) > 1
         if curved and self.p <= 2:
-            last, first = self.values @ points[1], self.values @ points[2]
-        slopes, curvatures = np.empty_like(now), np.empty_like(now)
-        totals = np.zeros((3, now.shape[1]))
+            last, first = self._residuals(points[1]), self._residuals(points[2])
+        slopes, curvatures, totals = np.empty_like(now), np.empty_like(now), np.empty((len(now), 3))
         rows = self.scales, self.weights
         _row_terms(now, last, first, *rows, squared_radii, self.p, slopes, curvatures, totals)
-        return totals, self.values.T @ slopes, self._grams(curvatures) if curved else totals[:0]
+        return totals, slopes @ self.values, self._grams(curvatures) if curved else totals[:, :0]
+
+    def _residuals(self, points: Floats) -> Floats:
+        if isinstance(self.block, DenseBlock):
+            return points @ self.values.T
+        return (self.values @ points.T).T.copy()
 
     def _grams(self, weights: Floats) -> Floats:
         block, width = self.block, self.block.n_columns
         if self.pairs is not None:
-            return self.pairs @ weights
-        if isinstance(block, SparseBlock) and weights.shape[1] >= 4:
-            packed = np.zeros((width * (width + 1) // 2, weights.shape[1]))
-            _sparse_pairs(block.data, block.columns, block.starts, weights, packed)
-            return packed
+            return weights @ self.pairs
+        if isinstance(block, SparseBlock) and len(weights) >= 4:
+            packed = np.zeros((width * (width + 1) // 2, len(weights)))
+            _sparse_pairs(block.data, block.columns, block.starts, weights.T.copy(), packed)
+            return packed.T
         lower = np.tri(width, dtype=bool)
-        columns = np.maximum(weights.T, 0.0, order="C")
-        return np.array([block.gram(column)[lower] for column in columns]).T
+        return np.array([block.gram(row)[lower] for row in np.maximum(weights, 0.0)])
+
+
+def tiles(block: Block, height: int) -> Iterator[tuple[slice, Block]]:
+    """Cut a block into pieces that store any intercept, each with its place in the block."""
+    for start in range(0, block.n_rows, height):
+        stop = min(start + height, block.n_rows)
+        yield slice(start, stop), block.take(np.arange(start, stop))
 
 
 def packed_sums(
-    block: Block, metric: Metric, p: float, whiten_rows: bool, points: Floats, radii: Floats
+    block: Block,
+    lengths: RowFunction,
+    p: float,
+    whitener: Floats | None,
+    points: Floats,
+    radii: Floats,
 ) -> tuple[Floats, ...]:
     """Sum over one block, for `unpacked`.
 
-    ``points`` (DEPTH x points x d) are in the frame if ``whiten_rows``, else in the block's own
-    coordinates; ``radii`` is DEPTH x points. With a depth of 1 no Hessians are formed.
+    ``points`` (DEPTH x points x d) apply to the rows times the ``whitener``, if there is one.
+    ``radii`` is DEPTH x points. With a depth of 1 no Hessians are formed.
     """
-    count, width = points.shape[1:]
+    depth, count, width = points.shape
     groups = [
-        (
-            np.ascontiguousarray(points[:, at : at + _TILE_POINTS].transpose(0, 2, 1)),
-            np.ascontiguousarray(radii[:, at : at + _TILE_POINTS] ** 2),
-        )
+        (points[:, at : at + _TILE_POINTS], np.square(radii[:, at : at + _TILE_POINTS], order="C"))
         for at in range(0, count, _TILE_POINTS)
     ]
-    height = _TILE_ENTRIES // min(count, _TILE_POINTS)
+    height = _TILE_ENTRIES // (min(count, _TILE_POINTS) + width // 4)
     if isinstance(block, SparseBlock) or width > _WIDEST_FOR_PAIRS:
-        height *= 4  # Each call costs more here.
+        height = max(4 * height, 1024)  # Each call costs more here.
     total: tuple[Floats, ...] = ()
+    all_lengths = lengths(block)
     with np.errstate(over="ignore", invalid="ignore"):  # A wild trial point is rejected later.
-        for start in range(0, block.n_rows, height):
-            part = block.take(np.arange(start, min(start + height, block.n_rows)))
-            lengths = np.sqrt(np.where(part.weights > 0, part.row_norms(metric), 0.0))
-            if whiten_rows:
-                part = DenseBlock(part.matmul(metric.factor)).replace(weights=part.weights)
-            tile = _Tile(part, lengths, p, count if len(points) > 1 else 0)
+        for place, part in tiles(block, height):
+            if whitener is not None:
+                part = DenseBlock(part.matmul(whitener)).replace(weights=part.weights)
+            tile = _Tile(part, all_lengths[place], p, count if depth > 1 else 0)
             pieces = zip(*(tile.sums(*group) for group in groups), strict=True)
-            sums = tuple(np.hstack(piece) for piece in pieces)
+            sums = tuple(np.vstack(piece) for piece in pieces)
             total = add(total, sums) if total else sums
     return total
 
 
 def unpacked(packed: tuple[Floats, ...], p: float, radii: Floats, frame: Floats | None) -> Sums:
     """Finish the merged results of `packed_sums`; ``frame`` is None if the rows were whitened."""
-    (dual, stiffness, absolute), gradient, triangles = packed
-    hessian = triangles.T
-    if len(triangles):
-        left, right = np.tril_indices(len(gradient))
-        position = np.empty((len(gradient), len(gradient)), dtype=np.intp)
+    totals, gradient, hessian = packed
+    dual, stiffness, absolute = totals.T
+    if hessian.size:
+        width = gradient.shape[1]
+        left, right = np.tril_indices(width)
+        position = np.empty((width, width), dtype=np.intp)
         position[left, right] = position[right, left] = np.arange(len(left))
         hessian = hessian.take(position, axis=1)
         hessian = hessian if frame is None else frame.T @ hessian @ frame
-    gradient = gradient.T if frame is None else gradient.T @ frame
+    gradient = gradient if frame is None else gradient @ frame
     padding = radii**2 * stiffness
     # Two bounds on |r|^p that need no further power: |r| ρ^(p-1), and a tangent in ρ².
     primal = dual if p > 2 else np.minimum(absolute, dual + (1 - p / 2) * padding)
