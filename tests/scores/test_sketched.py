@@ -6,7 +6,9 @@ from scipy import sparse
 from support import dummy_table, heavy_table, qr_leverage
 
 import rowsift as rs
+from rowsift.rows import open_rows
 from rowsift.scores._sketch_plan import Plan
+from rowsift.scores._sketched import sketched_metric
 
 N, D = 12_000, 30
 
@@ -60,6 +62,25 @@ def test_the_second_projection_keeps_the_error_and_adds_no_bias(kind):
         scores = rs.leverage_scores(A, method="sketch", eps=0.8, rng=seed)
         assert worst_error(scores, expected) <= 0.8
         assert np.mean(scores / expected) == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize("trouble", ["none", "rows", "columns", "cancellation"])
+def test_single_precision_is_used_only_where_it_is_harmless(trouble):
+    A = case("coherent", 6000, 400)[0].copy()
+    weights = np.ones(len(A))
+    if trouble == "rows":
+        A[-1] *= 1e-40
+        A[-2], weights[-2] = A[-2] * 1e50, 1e-100
+    elif trouble == "columns":
+        A[:, :2] *= [1e-45, 1e45]
+    elif trouble == "cancellation":
+        A[:, 0] = A[:, 1] + 1e-8 * A[:, 0]
+    plan = Plan(0.5, "sparse", 1500, 190)
+    with open_rows(A, sample_weight=weights) as rows:
+        metric = sketched_metric(rows, plan, np.random.default_rng(0))
+        norms = rows.per_row(lambda block: block.row_norms(metric))
+    assert (metric.single is not None) == (trouble in ("none", "rows"))
+    np.testing.assert_allclose(norms, np.sum((A @ metric.factor) ** 2, axis=1), rtol=1e-5)
 
 
 @pytest.mark.parametrize("embedding", ["sparse", "srht"])

@@ -66,11 +66,19 @@ class DenseBlock(Block):
         if metric.factor.shape[1] <= _WIDEST_FOR_KERNELS:
             kernels.row_norms(self.values, *metric.packed_panels, lead, norms)
             return norms
+        redo: slice | Integers = slice(None)
+        if metric.single is not None and not lead:
+            with np.errstate(all="ignore"):
+                image = self.values.astype(np.float32) @ metric.single
+                norms[:] = np.einsum("ij,ij->i", image, image)
+            redo = np.flatnonzero(~((norms > 1e-25) & (norms < 1e25)))  # Out of its range.
+            norms[redo] = 0.0
+        values = self.values[redo]
         for depth, group in metric.wide_panels:
-            image = self.values[:, : depth - lead] @ metric.factor[lead:depth, group]
+            image = values[:, : depth - lead] @ metric.factor[lead:depth, group]
             if lead:
                 image += metric.factor[0, group]
-            norms += np.einsum("ij,ij->i", image, image)
+            norms[redo] += np.einsum("ij,ij->i", image, image)
         return norms
 
     def scatter(self, sources: Integers, targets: Integers, scales: Floats, out: Floats) -> None:

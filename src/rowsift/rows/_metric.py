@@ -11,11 +11,13 @@ from rowsift.rows._simd import LANES
 class Metric:
     """The squared norm ``|a @ factor|^2`` of rows ``a``, prepared once for many blocks.
 
-    An upper triangular factor costs half as much as a full one.
+    An upper triangular factor costs half as much as a full one. So does a ``rough`` metric,
+    which lets wide dense blocks multiply in single precision; its factor must be well scaled.
     """
 
-    def __init__(self, factor: Floats) -> None:
+    def __init__(self, factor: Floats, *, rough: bool = False) -> None:
         self.factor = np.ascontiguousarray(factor, dtype=np.float64)
+        self.single = self.factor.astype(np.float32) if rough else None
 
     @cached_property
     def square(self) -> Floats:

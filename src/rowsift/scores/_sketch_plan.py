@@ -19,7 +19,8 @@ _FAILURE = 1e-3  # The chance, in the Gaussian case, that any one of the estimat
 _MARGIN = 2.5
 _UNLIMITED = 10**9
 # Costs are in multiply-adds of a large matrix product; benchmarks/sketch_crossover.py checks them.
-_SCATTER = 14  # One multiply-add whose operands come from memory.
+_SCATTER = 11  # One multiply-add whose operands stream from memory.
+_RANDOM_ACCESS = 70  # One whose target is anywhere in memory.
 _SPARSE = 20  # One multiply-add through an index.
 _PASS = 25  # Reading an entry.
 _SET_UP = 3e7  # Planning, and factoring a sketch of any size.
@@ -81,14 +82,16 @@ class Plan:
     def cost(self, n_rows: int, width: int, entries: float) -> float:
         """Estimate the work on a matrix that stores that many entries in a row."""
         if self.embedding == "srht":
-            embed = _SCATTER * width * (6 + self.size / 2048)
+            embed = _SCATTER * width * (9 + self.size / 1400)
         else:
-            embed = _SCATTER * entries * self.depth + 10 * _PASS * self.depth
+            embed = self.depth * (
+                entries * (_SCATTER if entries == width else _RANDOM_ACCESS) + 10 * _PASS
+            )
         factor = _SET_UP + self.size * width * (width / 2 + 10 * _PASS) + _factor_cost(width)
         if self.directions == width:
             score = _quadratic_cost(width, entries)
         else:
-            score = entries * (self.directions * (1 if entries == width else 6) + _PASS)
+            score = entries * (self.directions * (0.6 if entries == width else 6) + _PASS)
             factor += 3 * self.directions * width**2
         return n_rows * (embed + score) + factor
 

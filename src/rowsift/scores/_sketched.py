@@ -19,16 +19,18 @@ def sketched_metric(rows: RowSource, plan: Plan, rng: np.random.Generator) -> Me
     None means that only the exact method can answer.
     """
     embedding = plan.draw(rng)
-    factor = _orthogonaliser(rows, embedding.sketch(rows))
+    sketch = embedding.sketch(rows)
+    factor = _orthogonaliser(rows, sketch)
     if factor is None:
         return None
     rank = factor.shape[1]
     # The inverse of a sketched Gram matrix is too large on average, by the inverse of this.
     share = (embedding.size - rank - 1) / embedding.size
-    if 2 * plan.directions < rank:
-        factor = factor @ np.linalg.qr(rng.standard_normal((rank, plan.directions)))[0]
-        share *= rank / plan.directions
-    return Metric(factor * math.sqrt(share))
+    if 2 * plan.directions >= rank:
+        return Metric(factor * math.sqrt(share))
+    factor = factor @ np.linalg.qr(rng.standard_normal((rank, plan.directions)))[0]
+    factor *= math.sqrt(share * rank / plan.directions)
+    return Metric(factor, rough=_survives_single_precision(sketch, factor))
 
 
 def bilinear_leverage(rows: RowSource, kind: str, rng: np.random.Generator) -> RowFunction | None:
@@ -83,6 +85,14 @@ def _orthogonaliser(rows: RowSource, sketch: Floats) -> Floats | None:
     if np.array_equal(basis.to_original, np.eye(rows.n_columns)):
         return basis.whitener
     return basis.to_original @ basis.whitener
+
+
+def _survives_single_precision(sketch: Floats, factor: Floats) -> bool:
+    """Tell whether products with the factor stay in range, and cancel fewer than four digits."""
+    squares = np.einsum("ij,ij->i", factor, factor)
+    inflation = squares @ np.einsum("ij,ij->j", sketch, sketch)
+    used = squares[squares > 0]
+    return bool(inflation < 1e7 and used.min() > 1e-24 and used.max() < 1e24)
 
 
 def _has_faint_spread(rows: RowSource) -> bool:
