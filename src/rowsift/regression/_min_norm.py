@@ -13,11 +13,13 @@ from rowsift.linalg import Basis, whiten
 from rowsift.losses import Lp
 from rowsift.regression._problem import Problem
 from rowsift.regression._refinement import solve_smooth
+from rowsift.regression._sampled_min_norm import sample_basis, sampled_solution
 from rowsift.rows import (
     Block,
     ProgressLike,
     RowFunction,
     as_real_array,
+    check_choice,
     check_number,
     check_rng,
     finite_vector,
@@ -36,7 +38,8 @@ class MinNorm:
     objective : float
         Its ℓq norm.
     gap : float
-        An upper bound on ``(objective - optimum) / objective``.
+        An upper bound on ``(objective - optimum) / objective``. For the sampled method it also
+        bounds, with high probability, the distance from the exact solution over ``objective``.
     converged : bool
     """
 
@@ -51,6 +54,8 @@ def min_norm(
     c: ArrayLike,
     *,
     q: float = 2,
+    method: str = "exact",
+    eps: float = 0.1,
     tol: float = 1e-9,
     sample_weight: ColumnLike = None,
     rng: RngLike = 0,
@@ -65,29 +70,39 @@ def min_norm(
         Must lie in the row space of ``A``.
     q : float
         Finite and above 1.
+    method : {'exact', 'sampled'}
+        'sampled' is for q = 2 only, and never forms ``A.T @ A``.
+    eps : float
+        For 'sampled': the distance allowed from the exact solution, as a share of its norm.
     tol : float
-        The relative duality gap to reach.
+        For 'exact': the relative duality gap to reach.
     sample_weight : array of shape (n,) or str, optional
         A row of weight w stands for w copies that share its entry of y equally, so the norm is
         that of ``sum(w * |y / w|^q)``. Weight 0 forces the entry to 0.
     rng : int, Generator or None
-        Seeds the samples, which affect only the speed.
+        Seeds the samples, which affect only the speed of the exact method.
     progress : bool or callable
 
     Returns
     -------
     MinNorm
-        The solution meets the constraint to rounding error, and ``gap`` bounds its excess norm.
+        ``gap`` bounds the solution's excess norm. It meets the constraint to rounding error, or
+        only to about ``eps`` if it is sampled.
 
     Warns
     -----
     ConvergenceWarning
-        If ``tol`` was not reached.
+        If ``tol`` or ``eps`` was not reached.
 
     Notes
     -----
     This is Theorem 1.3 of Jambulapati, Lee, Liu and Sidford (2024), extended to q < 2: y is the
     dual point of an ℓp problem with 1/p + 1/q = 1, which is refined as in `fit` and at that cost.
+
+    'sampled' is Algorithm 6 of Drineas, Magdon-Ismail, Mahoney and Woodruff (2012). It costs
+    `leverage_scores` at ``eps=0.5`` and a Gram matrix of O(d log d + d / eps²) rows. It departs
+    from the paper in drawing far fewer rows, independently, and in measuring its error and
+    reducing that by gradient steps where it is too large.
 
     Examples
     --------
@@ -96,6 +111,10 @@ def min_norm(
     array([1., 1., 2.])
     """
     q, tol = check_number("q", q, above=1), check_number("tol", tol, above=0)
+    eps = check_number("eps", eps, above=0, below=1)
+    sampled = check_choice("method", method, ("exact", "sampled")) == "sampled"
+    if sampled and q != 2:
+        raise InputError(f"method 'sampled' needs q=2, but q is {q:g}. Use method 'exact'.")
     generator, target = check_rng(rng), as_real_array("c", c)
     with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
         if target.shape != (rows.n_columns,):
@@ -104,7 +123,8 @@ def min_norm(
                 "pass one value for each column."
             )
         target = finite_vector("c", target)
-        basis = whiten(rows.transformed(lambda block: block.replace(y=np.zeros(block.n_rows))))
+        rows = rows.transformed(lambda block: block.replace(y=np.zeros(block.n_rows)))
+        basis = sample_basis(rows, eps, generator) if sampled else whiten(rows)
         if not basis.spans(target[None])[0]:
             raise InputError(
                 "A.T @ y = c has no solution: some columns of A are combinations of others "
@@ -112,12 +132,19 @@ def min_norm(
                 "combine in the same way. Drop those columns, or correct c."
             )
         if not target.any():
-            return MinNorm(basis.rows.per_row(lambda block: np.zeros(block.n_rows)), 0.0, 0.0, True)
-        result = _solve(basis, target @ basis.to_original, q, tol, generator)
+            return MinNorm(rows.per_row(lambda block: np.zeros(block.n_rows)), 0.0, 0.0, True)
+        if sampled:
+            result = MinNorm(*sampled_solution(rows, basis, target, eps))
+        else:
+            result = _solve(basis, target @ basis.to_original, q, tol, generator)
     if not result.converged:
+        advice = (
+            f"eps={eps:g}. Raise eps, or use method 'exact'"
+            if sampled
+            else f"tol={tol:g}. Raise tol, or choose q nearer to 2"
+        )
         warnings.warn(
-            f"min_norm reached a gap of {result.gap:.1e}, not tol={tol:g}. Raise tol, or choose q "
-            "nearer to 2.",
+            f"min_norm reached a gap of {result.gap:.1e}, not {advice}.",
             ConvergenceWarning,
             stacklevel=2,
         )
