@@ -17,7 +17,11 @@ def seconds(A, **options):
 def main():
     rng = np.random.default_rng(0)
     print(f"{N_ROWS:,} rows; speed-ups are over the exact method")
-    print(f"{'columns':>8}{'density':>9}{'exact':>9}" + f"{'eps':>7}{'speed-up':>10}{'auto':>8}" * 2)
+    print(
+        f"{'columns':>8}{'density':>9}{'exact':>9}"
+        + f"{'eps':>7}{'speed-up':>10}{'auto':>8}" * 2
+        + "   srht at 0.5"
+    )
     for width, density in CASES:
         if density < 1:
             A = sparse.random_array((N_ROWS, width), density=density, format="csr", rng=rng)
@@ -29,7 +33,7 @@ def main():
             sketched = not np.array_equal(rs.leverage_scores(A, eps=eps, rng=0), scores)
             speed_up = exact / seconds(A, method="sketch", eps=eps)
             line += f"{eps:7g}{speed_up:9.2f}x{'sketch' if sketched else 'exact':>8}"
-        print(line, flush=True)
+        print(f"{line}{exact / seconds(A, method='sketch', embedding='srht'):13.2f}x", flush=True)
 
 
 if __name__ == "__main__":

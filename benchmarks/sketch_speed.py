@@ -29,9 +29,6 @@ def main():
     rs.leverage_scores(A[:, :2], method="sketch")  # Loads the kernels before the fork.
     contenders = {
         "sketch, eps 0.5": lambda: rs.leverage_scores(A, eps=0.5, rng=0),
-        "srht, eps 0.5": lambda: rs.leverage_scores(
-            A, method="sketch", eps=0.5, embedding="srht", rng=0
-        ),
         "exact": lambda: rs.leverage_scores(A),
     }
     if not options.no_qr:
