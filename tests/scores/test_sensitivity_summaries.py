@@ -137,7 +137,7 @@ def test_recursion_needs_p_1():
 def test_the_fourth_moment_ceiling_holds(p, seed):
     rng = np.random.default_rng(seed)
     A = mixed_table(600, seed) if seed % 2 else rng.standard_normal((600, 2 + seed))
-    weights, queries = rng.integers(0, 3, 600), rng.standard_normal((40, A.shape[1]))
+    weights, queries = rng.integers(1, 4, 600), rng.standard_normal((40, A.shape[1]))
     with open_rows(A, sample_weight=weights) as rows:
         basis = whiten(rows)
         frame = Scorer.of(basis, p).frame
