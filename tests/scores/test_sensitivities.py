@@ -1,4 +1,6 @@
+import io
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ from sensitivity_support import assert_holds, conic_sensitivity, highs_sensitivi
 from support import dummy_table, heavy_table, qr_leverage, shared_file, with_ones
 
 import rowsift as rs
+from rowsift.rows import RowSource, ThreadedSource
 from rowsift.solvers import _batched
 
 METHODS = ["exact", "embedding", "hashed"]
@@ -234,3 +237,59 @@ def test_an_unreachable_tolerance_warns_and_keeps_a_valid_bracket():
 def test_bad_arguments(options, message):
     with pytest.raises(rs.InputError, match=message):
         rs.sensitivities([[1, 0], [3, 0], [0, 5], [1, 1]], **{"p": 1, **options})
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_leverage_that_rounds_to_1_does_not_lift_the_lower_bound(method):
+    A = np.array([[1, 1], [1, 1 + 1e-2], [1e-7, -1e-7]])
+    # With three rows in two columns, y = e_0 - t * (the left null vector) for some t.
+    null = np.abs(np.cross(*A.T))
+    assert_holds(
+        rs.sensitivities(A, 1, rows=[0], method=method, rng=0), 1 / (1 + null[0] / null[2])
+    )
+
+
+@pytest.mark.filterwarnings("ignore::rowsift.ConvergenceWarning")
+@pytest.mark.parametrize("p", [1, 2, 3])
+@pytest.mark.parametrize("gain", [10, 100, 1000])
+def test_brackets_allow_for_the_rounding_of_an_ill_conditioned_table(p, gain):
+    A = np.random.default_rng(gain).integers(-9, 10, (60, 4)).astype(float)
+    truth = rs.sensitivities(A, p, rtol=1e-7)
+    steps = np.eye(4) + gain * np.eye(4, k=1)
+    # Whole numbers, so the column space is exactly the same.
+    for mix in steps, steps.T, steps.T @ np.tri(4).T:
+        result = rs.sensitivities(A @ mix, p, rtol=1e-7)
+        assert np.all(result.lower <= truth.upper)
+        assert np.all(result.upper >= truth.lower)
+        assert np.all(result.upper <= 1.05 * result.lower)
+
+
+@pytest.mark.parametrize("p", [1, 3])
+def test_passes_can_be_sent_to_other_processes(p, monkeypatch):
+    cloudpickle = pytest.importorskip("cloudpickle")
+    each = ThreadedSource._each
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value):
+            assert not isinstance(value, RowSource)
+            return super().reducer_override(value)
+
+    def shipped(self, function, consume):
+        Pickler(stream := io.BytesIO()).dump(function)
+        each(self, pickle.loads(stream.getvalue()), consume)
+
+    A = np.random.default_rng(0).standard_normal((1500, 3))
+    calls = [
+        lambda: rs.sensitivities(A, p, rows=[0, 1]),
+        lambda: rs.sensitivities(A, p, method="embedding", rng=0),
+        lambda: rs.sensitivities(A, p, method="hashed", rng=0),
+        lambda: rs.total_sensitivity(A, p, method="lewis", rtol=0.3, rng=0),
+        lambda: rs.total_sensitivity(A, 1, method="recursive", rtol=0.3, rng=0),
+        lambda: rs.max_sensitivity(A, p),
+        lambda: rs.max_sensitivity(A, p, method="embedding", rng=0),
+    ]
+    monkeypatch.setattr(_batched, "_HELD_ENTRIES", 0)
+    expected = [call().estimate for call in calls]
+    monkeypatch.setattr(ThreadedSource, "_each", shipped)
+    for call, estimate in zip(calls, expected, strict=True):
+        np.testing.assert_allclose(call().estimate, estimate)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rowsift._typing import Floats, Integers
+from rowsift._typing import EPSILON, Floats, Integers
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import Basis
 from rowsift.rows import Block, RowFunction, RowSource, check_number
@@ -69,10 +69,17 @@ class Scorer:
     def of(cls, basis: Basis, p: float, tol: float = 0.1) -> "Scorer":
         """Find the Lewis weights to ``tol``; the bounds hold however rough they are."""
         lewis, rank = solve_lewis(basis, p, tol), max(basis.rank, 1)
-        inflation = float(basis.gram.diagonal() @ (basis.whitener**2).sum(axis=1)) / rank
-        frame = Frame(lewis.metric, p, *norm_bounds(lewis.spectrum, rank, p), inflation)
+        factor = lewis.metric.factor
+        inflation = float((np.linalg.inv(factor) ** 2).sum(axis=0) @ (factor**2).sum(axis=1)) / rank
+        # The spectrum comes from a Gram matrix, whose rows were whitened if it was too inexact.
+        doubt = 1 + min(8 * EPSILON * inflation * rank, tol)
+        spectrum = lewis.spectrum[0] / doubt, lewis.spectrum[1] * doubt
+        frame = Frame(lewis.metric, p, *norm_bounds(spectrum, rank, p), inflation)
         # Leverage goes through a Gram matrix; the solver's residuals lose half as many digits.
-        noise = basis.resolution if p == 2 else basis.resolution / np.sqrt(frame.inflation + 1)
+        noise = basis.resolution
+        if p != 2:
+            from_gram = basis.gram.diagonal() @ (basis.whitener**2).sum(axis=1)
+            noise += 8 * EPSILON * (np.sqrt(inflation) - from_gram)
         return cls(frame, exact_leverage(basis), 1e-9 + float(p * noise))
 
     def lewis(self, block: Block, times: float = 1.0) -> Floats:
@@ -94,8 +101,8 @@ class Scorer:
         np.minimum(bracket, 1.0, out=bracket)
         high = np.flatnonzero(bracket[:, UPPER] == 1)
         if len(high):
-            alone = high[self.leverage(block.take(high)) == 1]
-            bracket[alone] = 1.0, 1 - min(self.slack, 1.0), 1.0
+            # Only the estimate: a leverage that rounds to 1 proves less below p = 2.
+            bracket[high[self.leverage(block.take(high)) == 1], ESTIMATE] = 1.0
         return bracket
 
     def free(self, block: Block) -> Floats:

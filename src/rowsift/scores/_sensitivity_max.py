@@ -11,7 +11,6 @@ from rowsift.rows import Block, ProgressLike, RowSource, check_choice, check_rng
 from rowsift.scores._infinity_embedding import embed_infinity
 from rowsift.scores._sensitivity_embedding import default_size, embed
 from rowsift.scores._sensitivity_exact import (
-    ESTIMATE,
     LOWER,
     UPPER,
     Scorer,
@@ -114,7 +113,7 @@ def _branch_and_bound(basis: Basis, scorer: Scorer, rtol: float) -> MaxSensitivi
         hopeful = bounds > best[LOWER] * (1 + rtol)
         if hopeful.any():
             block = basis.rows.take(np.sort(index[hopeful]))
-            brackets = _race(rows, scorer, block, best[ESTIMATE], rtol)
+            brackets = _race(rows, scorer, block, best[LOWER], rtol)
             n_solved += block.n_rows
             highest = max(highest, brackets[:, UPPER].max())
             winner = brackets[:, LOWER].argmax()
