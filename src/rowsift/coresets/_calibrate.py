@@ -91,19 +91,22 @@ class Optimum:
             return np.zeros(block.n_rows, bool)
         return self.kink.holds(arguments(self.pilot.loss, block, self.pilot.point))
 
-    def kink_share(self, problem: Problem) -> RowFunction:
-        """Make one pass for shares under which a pool spans what the rows on the kink span."""
-        gram = problem.basis.rows.reduce(lambda b: b.gram(b.weights * self.on_kink(b)))
+    def _freedom(self, block: Block) -> Floats:
+        """Tell how far calibration can move each row's gradient, squared, up to a constant."""
+        if self.kink is not None:
+            return self.on_kink(block).astype(np.float64)
+        loss = self.pilot.loss._on(block)
+        return loss._derivative(arguments(loss, block, self.pilot.point)) ** 2
+
+    def share(self, problem: Problem) -> RowFunction:
+        """Make one pass for shares that favour the rows without which calibration would fail."""
+        gram = problem.basis.rows.reduce(
+            lambda block: block.gram(block.weights * self._freedom(block))
+        )
         gram = problem.free.T @ gram @ problem.free
         gram += 1e-10 * max(gram.diagonal().max(), 1e-200) * np.eye(len(gram))
-        metric, rank = Metric(problem.free @ Cholesky(gram).whitener()), problem.rank
-
-        def share(block: Block) -> Floats:
-            shares, there = np.zeros(block.n_rows), self.on_kink(block)
-            shares[there] = block.weights[there] * block.take(there).row_norms(metric) / rank
-            return shares
-
-        return share
+        metric = Metric(problem.free @ Cholesky(gram).whitener() / np.sqrt(problem.rank))
+        return lambda block: block.weights * self._freedom(block) * block.row_norms(metric)
 
 
 def _has_kink(loss: Loss, block: Block) -> bool:

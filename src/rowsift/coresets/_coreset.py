@@ -151,19 +151,22 @@ def coreset(
         optimum = None
         if calibrate:
             problem, coef = problem.fitted(alpha)
-            optimum = Optimum.of(problem, coef, alpha) if problem.rank else None
+            # Coefficients that leave no residual are the optimum of every sample as it is.
+            if problem.has_optimum or (alpha and problem.rank):
+                optimum = Optimum.of(problem, coef, alpha)
         elif eps is not None or scales is not None:
             problem = problem.with_threshold()
 
         if size is not None and size >= rows.n_rows:
-            drawn = whole_table(problem, bool(calibrate))
+            drawn = whole_table(problem)
         else:
             keeping = method not in PLAIN_METHODS if keep_rank is None else bool(keep_rank)
             sampler = Sampler(problem, method, options, keeping, optimum)
             drawn = sampler.within(eps) if eps is not None else sampler.of_size(size or 0)
             if keep_rank is None and not keeping:
                 _warn_of_losses(problem, drawn.sample, method)
-        if optimum is not None and not drawn.calibrated:
+        calibrated = bool(calibrate) and (optimum is None or drawn.calibrated)
+        if calibrate and not calibrated:
             warnings.warn(
                 f"No positive weights on these {drawn.sample.n_rows:,} rows reproduce the table's "
                 "optimum, so the coreset is not calibrated. Raise size.",
@@ -180,7 +183,7 @@ def coreset(
             n_rows=rows.n_rows,
             fit_intercept=bool(fit_intercept),
             total_weight=problem.basis.total_weight,
-            calibrated=drawn.calibrated,
+            calibrated=calibrated,
             distortion=drawn.distortion,
         )
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rowsift._typing import Floats
+from rowsift.coresets._calibrate import Optimum
 from rowsift.coresets._pilot import pilot_fit
 from rowsift.coresets._pool import as_source, draw_pool, least_pool
 from rowsift.coresets._problem import Problem
@@ -20,6 +21,7 @@ from rowsift.scores._multiscale import solve_multiscale, with_unit_threshold
 # Of the mass, the part that ignores the rows' values. It gives every row a chance, bounds the
 # largest weight, and keeps a rare class well represented.
 _FLAT_IN_REGRESSION, _FLAT_IN_CLASSIFICATION = 0.05, 0.15
+_CALIBRATION_PART = 0.25
 _PILOT_PART = 0.5  # The rest follows Lewis weights, and bounds the damage of a poor pilot.
 
 
@@ -104,6 +106,19 @@ def with_rank(problem: Problem, plan: Plan) -> Plan:
     """Widen the pool of a plan so that it surely holds rows that keep the rank."""
     share = _mix((1.0, plan.share), (1.0, lewis_share(problem, 2.0)))
     return Plan(share, plan.score, plan.geometry)
+
+
+def with_calibration(problem: Problem, plan: Plan, optimum: Optimum) -> Plan:
+    """Make sure of the rows that calibration needs."""
+    needed, usual = optimum.share(problem), plan.score
+
+    def score(pool: Block) -> Floats:
+        scores = usual(pool)
+        return scores / scores.sum() + _CALIBRATION_PART * needed(pool)
+
+    # Of the rows on a kink a spanning few are enough, and they are picked from the pool.
+    share = _mix((1.0, plan.share), (_CALIBRATION_PART, needed))
+    return Plan(share, usual if optimum.kink else score, plan.geometry)
 
 
 def _sensitivity(problem: Problem, options: Options) -> Plan:

@@ -8,7 +8,7 @@ from rowsift._typing import Flags, Floats
 from rowsift.coresets._calibrate import Optimum, calibrated_weights
 from rowsift.coresets._distortion import Gauge
 from rowsift.coresets._draw import draw_sample, essential_rows, pool_for
-from rowsift.coresets._methods import METHODS, Options, with_rank
+from rowsift.coresets._methods import METHODS, Options, with_calibration, with_rank
 from rowsift.coresets._pool import every_row
 from rowsift.coresets._problem import Problem
 from rowsift.coresets._result import Distortion
@@ -27,9 +27,9 @@ class Drawn:
     distortion: Distortion | None = None
 
 
-def whole_table(problem: Problem, calibrated: bool) -> Drawn:
+def whole_table(problem: Problem) -> Drawn:
     """Return every row that has weight. Its optimum is the table's as it stands."""
-    return Drawn(every_row(problem.basis.rows), calibrated)
+    return Drawn(every_row(problem.basis.rows), calibrated=True)
 
 
 class Sampler:
@@ -48,10 +48,7 @@ class Sampler:
         plan = METHODS[method](problem, options)
         if keep_rank and method == "uniform":
             plan = with_rank(problem, plan)
-        if optimum is not None and optimum.kink is not None:
-            usual, on_kink = plan.share, optimum.kink_share(problem)
-            plan = replace(plan, share=lambda block: usual(block) + on_kink(block) / 4)
-        self._plan = plan
+        self._plan = plan if optimum is None else with_calibration(problem, plan, optimum)
 
     def _certain(self, pool: Block) -> Flags:
         priority: Floats = 1 + self._rng.random(pool.n_rows)
@@ -65,10 +62,10 @@ class Sampler:
         """Draw ``size`` rows, or all of them if there are no more."""
         problem, plan, optimum = self._problem, self._plan, self._optimum
         if size >= problem.rows.n_rows:
-            return whole_table(problem, optimum is not None)
+            return whole_table(problem)
         pool = pool_for(problem, plan, size, self._rng)
         if size >= pool.n_rows:  # The pool is only this small if it is the table.
-            return Drawn(pool, optimum is not None)
+            return Drawn(pool, calibrated=True)
         for _ in range(_CALIBRATION_ATTEMPTS):
             sample = draw_sample(
                 problem,
@@ -102,9 +99,9 @@ class Sampler:
             goal = eps if found.exact else _MARGIN * eps
             if found.worst <= goal:
                 return replace(drawn, distortion=found)
-            # The error falls at least as the root of the size. Whole steps of √2 keep the last
-            # digits of the measurement from changing the size.
-            steps = np.clip(np.ceil(4 * np.log2(found.worst / goal) + 0.25), 1, 6)
+            # A balanced draw's error falls about as the size to the power 2/3. Whole steps of √2
+            # keep the last digits of the measurement from changing the size.
+            steps = np.clip(np.ceil(3 * np.log2(found.worst / goal)), 1, 6)
             size *= 2 ** (steps / 2)
-        drawn = whole_table(problem, self._optimum is not None)
+        drawn = whole_table(problem)
         return replace(drawn, distortion=gauge.of_whole_table())
