@@ -87,7 +87,7 @@ def certify(problem: Problem, loss: SmoothLoss, survey: Survey, minimum: Minimum
         slopes = np.clip(wanted, *own._slope_range)
         change = own._oriented(sample, sample.weights * (slopes - before))
         imbalance = survey.pull + sample.rmatvec(change) - penalty.gradient(dual_coef)
-        hidden = problem.imbalance_cost(imbalance, weighted, t)
+        hidden = problem.imbalance_cost(imbalance, weighted, t, survey.objective)
         if hidden <= 1e-3 * problem.tol * abs(survey.objective) + survey.rounding:
             break
         # Rows that have hit the end of their range can give no more; the others share the rest.

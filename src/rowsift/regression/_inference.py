@@ -81,18 +81,18 @@ def _setting(fit: Fit, problem: Problem, weight_kind: str) -> _Setting:
         raise changed
     coef = problem.basis.from_original(fit._all_coef)
 
-    def totals(block: Block) -> tuple[float, float, int, int]:
-        forces = block.weights * loss._on(block)._derivative(loss._argument(block, coef))
-        return (
-            loss._total(block, coef),
-            float((np.abs(forces) + block.weights * (not loss.classifies)) @ np.abs(block.y)),
-            int(np.count_nonzero(block.weights)),
-            int(np.count_nonzero(block.weights % 1)),
-        )
+    noise = problem.resolution(coef)
 
-    total, sensitivity, n_used, n_fractional = rows.reduce(totals)
+    def totals(block: Block) -> tuple[float, float, int, int]:
+        own, t = loss._on(block), loss._argument(block, coef)
+        values, shift = own._value(t), noise + 1e-14 * np.abs(block.y)
+        leeway = np.abs(own._value(t + shift) - values) + np.abs(own._value(t - shift) - values)
+        counts = int(np.count_nonzero(block.weights)), int(np.count_nonzero(block.weights % 1))
+        return float(block.weights @ values), float(block.weights @ leeway), *counts
+
+    total, leeway, n_used, n_fractional = rows.reduce(totals)
     error = abs(total + problem.penalty.value(coef) - fit.objective)
-    if not error <= (1e-7 + problem.basis.resolution) * fit.objective + 1e-13 * sensitivity:
+    if not error <= (1e-7 + problem.basis.resolution) * fit.objective + 10 * leeway:
         raise changed
     frequencies = not n_fractional if weight_kind == "auto" else weight_kind == "frequency"
     n_observations = problem.basis.total_weight if frequencies else n_used

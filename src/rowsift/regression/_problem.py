@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.blas import dnrm2
 
 from rowsift._typing import EPSILON, Floats, Integers
 from rowsift.linalg import Basis, Cholesky
@@ -141,15 +142,21 @@ class Problem:
         """Return how far a step moves a row of unit norm, as a root mean square."""
         return float(np.sqrt(max(float(step @ self.basis.gram @ step), 0.0) / self.rank))
 
-    def imbalance_cost(self, imbalance: Floats, block: Block, t: Floats) -> float:
+    def imbalance_cost(self, imbalance: Floats, block: Block, t: Floats, objective: float) -> float:
         """Bound what forces that do not quite balance could hide from a duality gap.
 
-        It is their product with the way to the optimum, which is no longer than the residuals.
+        It is their product with the way to the optimum, which moves the predictions by less
+        than the size of t, and costs less penalty than the whole objective.
         """
-        whitened = imbalance @ self.basis.whitener
-        peak = float(np.abs(t).max(initial=0.0))
-        size = peak * np.sqrt(block.weights @ (t / peak) ** 2) if peak else 0.0
-        return float(np.sqrt(whitened @ whitened) * size)
+        size, whitener = dnrm2(np.sqrt(block.weights) * t), self.basis.whitener
+        if self.penalty and 0 < (ratio := size * size / (4 * objective + 1e-300)) < 1e200:
+            whitener = Cholesky(self.basis.gram + ratio * self.penalty.matrix).whitener()
+        return float(dnrm2(imbalance @ whitener) * size)
+
+    def resolution(self, coef: Floats) -> float:
+        """Return the rounding error of a typical prediction, in the columns as they were given."""
+        terms = np.abs(self.to_original @ coef) @ self.basis.column_norms
+        return 8 * EPSILON * float(terms) / np.sqrt(self.basis.total_weight)
 
     def solution(
         self, loss: Loss, coef: Floats, objective: float, excess: float, rounding: float
@@ -157,6 +164,10 @@ class Problem:
         """Turn a bound on ``objective - optimum`` into a result; see `rounding_error`."""
         excess = excess if excess <= objective or objective < 0 else objective  # No loss is < 0.
         gap = (excess - rounding) / abs(objective) if excess > rounding else 0.0
+        if gap > self.tol and objective > 0 and not loss.classifies:
+            # An exact fit leaves only rounding error, of which no share can be certified.
+            noise = loss._value(self.resolution(coef) * np.array([[-1.0], [1.0]])).mean()
+            gap = 0.0 if objective <= noise * self.basis.total_weight else gap
         return Solution(coef, objective, gap, gap <= self.tol, loss)
 
 

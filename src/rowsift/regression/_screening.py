@@ -51,8 +51,8 @@ def _solve_whole(problem: Problem, loss: Loss, start: Floats | None) -> Solution
     signed = np.where(residual > 0, high, low)
     imbalance = block.rmatvec(forces) - problem.penalty.gradient(coef)
     excess = float((signed - forces) @ residual)
-    excess += problem.imbalance_cost(imbalance, block, residual)
     objective = float(signed @ residual) + problem.penalty.value(coef)
+    excess += problem.imbalance_cost(imbalance, block, residual, objective)
     return problem.solution(loss, coef, objective, excess, rounding_error(block, signed))
 
 
@@ -98,8 +98,9 @@ class _Screening:
         problem, loss = self.problem, self.loss
         screen = self._screen(*self._pilot_fit(start))
         lower, expected_move, slow_rounds = 0.0, 4 * screen.band_width, -4
+        last_move, shrinking = np.inf, True
         while screen.objective > screen.rounding:
-            minimum, exact = self._solve_model(screen, screen.jitter, expected_move)
+            minimum, exact = self._solve_model(screen, screen.jitter, expected_move, rough=shrinking)
             coef, complete = minimum.coef, screen.band_width == np.inf
             bound = self._lower_bound(screen, minimum) if exact else -np.inf
             if bound > -np.inf:
@@ -120,7 +121,10 @@ class _Screening:
                 self.band_size *= 1.6
                 coef = best_on_segment(problem, loss, screen.coef, coef)
                 following = self._screen(coef, following.sample)
-            expected_move = max(problem.length(coef - screen.coef), following.band_width) / 4
+            move = problem.length(coef - screen.coef)
+            expected_move = max(move, following.band_width) / 4
+            # Rough solves only creep toward a corner where many rows tie; a full one lands on it.
+            last_move, shrinking = move, move < last_move / 2
             screen = following
         excess = screen.objective - lower
         return problem.solution(loss, screen.coef, screen.objective, excess, screen.rounding)
@@ -129,7 +133,7 @@ class _Screening:
         """Evaluate a model's minimiser; under jitter, also that for the true responses."""
         problem, candidates = self.problem, [coef]
         if screen.jitter.size:
-            candidates.append(self._solve_model(screen, _Jitter(), screen.band_width)[0].coef)
+            candidates.append(self._solve_model(screen, _Jitter(), screen.band_width, rough=False)[0].coef)
         objective, coef = min(
             ((problem.objective(self.loss, at), at) for at in candidates), key=lambda pair: pair[0]
         )
@@ -185,11 +189,11 @@ class _Screening:
         return _Screen(coef, objective, tangent, totals[2], pull, sample, rings.band_width, jitter)
 
     def _solve_model(
-        self, screen: _Screen, jitter: _Jitter, expected_move: float
+        self, screen: _Screen, jitter: _Jitter, expected_move: float, rough: bool
     ) -> tuple[Minimum, bool]:
         """Solve a screen's model under a jitter, and tell whether that was to full accuracy.
 
-        A step that leaves the band only leads to the next round, and needs little accuracy.
+        A step that leaves the band only leads to the next round, so it may be ``rough``.
         """
         problem, block = self.problem, screen.sample.weighted
         residual, (low, high) = block.y - block.matvec(screen.coef), _slopes(self.loss, block)
@@ -217,7 +221,7 @@ class _Screening:
             high,
             min(problem.tol, 1e-9),
             spread=spread if spread < np.inf else None,
-            good_enough=leaves_the_band if jitter is screen.jitter else None,
+            good_enough=leaves_the_band if rough else None,
         )
         return Minimum(screen.coef + step.coef, step.forces, step.stiffness), exact
 
@@ -232,7 +236,7 @@ class _Screening:
         before = np.where(screen.jitter.applied(block, residual) > 0, high, low)
         change = np.clip(before + minimum.forces - before / chances, low, high) - before
         imbalance = screen.pull + block.rmatvec(change) - problem.penalty.gradient(minimum.coef)
-        hidden = problem.imbalance_cost(imbalance, screen.sample.weighted, residual)
+        hidden = problem.imbalance_cost(imbalance, screen.sample.weighted, residual, screen.objective)
         if hidden > max(problem.tol, 1e-12) * screen.objective + screen.rounding:
             return -np.inf
         step_penalty = problem.penalty.value(minimum.coef - screen.coef)

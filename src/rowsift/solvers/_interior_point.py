@@ -41,7 +41,7 @@ def interior_point(
         Gets the residuals and the gap per unit of slope at each step, and may end the solve.
     """
     block, penalty, coef = model.block, model.penalty, model.start.copy()
-    n_rows, share, both_sides = block.n_rows, high - low, low.all() and high.all()
+    n_rows, share, lean = block.n_rows, high - low, _lean(low, high)
     residual = block.y - block.matvec(coef)
     total_share = float(share.sum())
     mean_size = float(share @ np.abs(residual)) / total_share
@@ -57,11 +57,10 @@ def interior_point(
         block = _with_pull_row(block, model.pull, coef, reach)
         residual, share = np.append(residual, reach), np.append(share, total_share / n_rows)
         low, high = np.append(low, -1.0), np.append(high, 1.0)
+        lean = np.append(lean, 1.0)
 
     state = np.empty((kernels.STATE_ROWS, block.n_rows))
     state[kernels.RESIDUAL] = residual
-    # Leaning the barrier toward the steeper side halves the steps at extreme quantiles.
-    lean = np.sqrt(np.clip(-low, 1e-4 * high, 1e4 * high) / high) if both_sides else 1
     state[kernels.SHARE_HIGH] = share / (1 + lean)
     state[kernels.SHARE_LOW] = share - state[kernels.SHARE_HIGH]
     state[kernels.LOW], state[kernels.HIGH] = low, high
@@ -70,6 +69,8 @@ def interior_point(
     kernels.centre(state, 2 * spread)
     rounding = EPSILON * total_share * (typical_response or spread)
     imbalance, refresh_below = 1.0, 1e-4 * total_share * spread
+
+    first_objective, gain = kernels.linearise(state)[1] + penalty.value(coef), 0.0
 
     def direction(system: Cholesky) -> tuple[Floats, Floats]:
         right = block.rmatvec(right_side)
@@ -90,16 +91,32 @@ def interior_point(
                 break
         if not gap > 1e-9 * rounding:
             break
-        if good_enough and imbalance < 0.05 and good_enough(residual[:n_rows], gap / total_share):
+        gain, last_gain = first_objective - objective, gain
+        # The gap far overstates what is left to gain, so a rough solve watches the gain itself.
+        settled = imbalance < 0.05 and 0 < gain < 1.3 * last_gain
+        if good_enough and settled and good_enough(residual[:n_rows], gap / total_share):
             break
         gram = block.gram(scaling)
         system = Cholesky(gram + penalty.matrix if penalty else gram)
         kernels.correct(state, direction(system)[1], gap, total_share)
         step, moved = direction(system)
-        coef_length, force_length = kernels.advance(state, moved, bool(penalty))
+        coef_length, force_length, clipped = kernels.advance(state, moved, bool(penalty))
         coef += coef_length * step
-        imbalance *= 1 - force_length
+        imbalance = imbalance * (1 - force_length) + clipped / total_share
     return Minimum(coef, forces[:n_rows].copy(), scaling[:n_rows] / model.block.weights)
+
+
+def _lean(low: Floats, high: Floats) -> Floats:
+    """Return each row's share of the barrier at its low bound, over that at its high bound.
+
+    Leaning halfway toward forces that balance halves the steps at an extreme quantile, and for a
+    hinge loss with a rare class.
+    """
+    if low.all() and high.all():
+        return np.sqrt(-low / high)
+    up, down = high.sum(), -low.sum()
+    used = max(min(up, down), 1e-6 * max(up, down))
+    return np.sqrt(np.where(high > 0, used / (2 * up - used), (2 * down - used) / used))
 
 
 def _with_pull_row(block: Block, pull: Floats, start: Floats, reach: float) -> Block:

@@ -17,6 +17,7 @@ SCALING, RIGHT_SIDE, AIM_ABOVE, AIM_BELOW, FORCE, FORCE_STEP = range(9, 15)
 STATE_ROWS = 15
 
 _TO_BOUNDARY = 0.9995
+_STRETCHED = 0.7
 
 
 @kernel(OUT_MATRIX, FLOAT)
@@ -82,8 +83,13 @@ def correct(state: Floats, moved: Floats, gap: float, total_share: float) -> Non
 
 
 @kernel(OUT_MATRIX, VECTOR, FLAG)
-def advance(state: Floats, moved: Floats, together: bool) -> tuple[float, float]:
-    """Take the corrected step. Return its lengths for the coefficients and for the forces."""
+def advance(state: Floats, moved: Floats, together: bool) -> tuple[float, float, float]:
+    """Take the corrected step.
+
+    Return its lengths for the coefficients and for the forces, and how much force was held back.
+    A few rows often block a step that would suit all the others. A short step is therefore
+    stretched, and those rows are held back one by one; the next step restores their balance.
+    """
     force_rate = part_rate = 0.0
     for i in range(state.shape[1]):
         aim_above, aim_below = state[AIM_ABOVE, i], state[AIM_BELOW, i]
@@ -97,12 +103,24 @@ def advance(state: Floats, moved: Floats, together: bool) -> tuple[float, float]
         state[FORCE_STEP, i] = step
     force_length = _TO_BOUNDARY / max(force_rate, _TO_BOUNDARY)
     part_length = _TO_BOUNDARY / max(part_rate, _TO_BOUNDARY)
+    force_length = max(force_length, min(10 * force_length, _STRETCHED))
+    part_length = max(part_length, min(10 * part_length, _STRETCHED))
     if together:
         force_length = part_length = min(force_length, part_length)
+    # How much of its way to the boundary any one row may go.
+    part_limit = 0.8 if part_length <= _STRETCHED else 0.9999
+    force_limit = 0.8 if force_length <= _STRETCHED else 0.9999
+    clipped = 0.0
     for i in range(state.shape[1]):
         state[RESIDUAL, i] -= part_length * moved[i]
-        state[ABOVE, i] += part_length * state[AIM_ABOVE, i]
-        state[BELOW, i] += part_length * state[AIM_BELOW, i]
-        state[OVER_LOW, i] += force_length * state[FORCE_STEP, i]
-        state[UNDER_HIGH, i] -= force_length * state[FORCE_STEP, i]
-    return part_length, force_length
+        above, below = state[ABOVE, i], state[BELOW, i]
+        up, down = part_length * state[AIM_ABOVE, i], part_length * state[AIM_BELOW, i]
+        lift = max(0.0, max(-part_limit * above - up, -part_limit * below - down))
+        state[ABOVE, i] = above + (up + lift)
+        state[BELOW, i] = below + (down + lift)
+        over, under = state[OVER_LOW, i], state[UNDER_HIGH, i]
+        wanted = force_length * state[FORCE_STEP, i]
+        step = min(max(wanted, -force_limit * over), force_limit * under)
+        clipped += abs(step - wanted)
+        state[OVER_LOW, i], state[UNDER_HIGH, i] = over + step, under - step
+    return part_length, force_length, clipped
