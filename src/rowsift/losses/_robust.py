@@ -116,6 +116,41 @@ class Huber(SmoothLoss):
 
 
 @dataclass(frozen=True)
+class RoundedLp(SmoothLoss):
+    """``|t|^p`` with its tip rounded off within ``radius``; it is never above ``|t|^p``.
+
+    For p near 1 the slope of ``|t|^p`` is far from zero even at a t that is rounding error. This
+    loss has usable slopes there, and its lower bounds hold for the original.
+    """
+
+    p: float
+    radius: float
+
+    def __str__(self) -> str:
+        return f"lp:{spell(self.p)}"
+
+    @property
+    def growth(self) -> tuple[float, float]:
+        return self.p, 2.0
+
+    def _value_and_derivative(self, t: Floats) -> tuple[Floats, Floats]:
+        return self._expansion(t, 0.0)[:2]
+
+    def _expansion(self, t: Floats, blur: float) -> tuple[Floats, Floats, Floats]:
+        p, radius = self.p, self.radius
+        value, slope, curvature = Huber(1.0, p)._expansion(t / radius, blur / radius)
+        return value * radius**p, slope * radius ** (p - 1), curvature * radius ** (p - 2)
+
+    def _conjugate(self, slope: Floats) -> Floats:
+        unit_slope = slope / self.radius ** (self.p - 1)
+        return Huber(1.0, self.p)._conjugate(unit_slope) * self.radius**self.p
+
+    @property
+    def _bend(self) -> float:
+        return self.radius
+
+
+@dataclass(frozen=True)
 class Tukey(Loss):
     """The truncated square ``min(r², c²)``, which is not convex. Its string is ``"tukey:4.7"``.
 

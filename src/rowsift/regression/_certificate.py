@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.linalg import Cholesky
 from rowsift.losses._base import SmoothLoss
+from rowsift.regression._balance import balance
 from rowsift.regression._problem import Problem, Solution, rounding_error
 from rowsift.rows import Block
 from rowsift.sampling import Sample
@@ -80,26 +80,32 @@ def certify(problem: Problem, loss: SmoothLoss, survey: Survey, minimum: Minimum
     penalty, own = problem.penalty, loss._on(sample)
     t = own._argument(sample, survey.coef)
     values, before = own._value_and_derivative(t)
-    wanted = own._oriented(sample, minimum.forces) / sample.weights
-    wanted += before * (1 - 1 / chances)
-    stiffness, dual_coef = minimum.stiffness / chances, minimum.coef
-    for _ in range(8):
-        slopes = np.clip(wanted, *own._slope_range)
-        change = own._oriented(sample, sample.weights * (slopes - before))
-        imbalance = survey.pull + sample.rmatvec(change) - penalty.gradient(dual_coef)
-        hidden = problem.imbalance_cost(imbalance, weighted, t, survey.objective)
-        if hidden <= 1e-3 * problem.tol * abs(survey.objective) + survey.rounding:
-            break
-        # Rows that have hit the end of their range can give no more; the others share the rest.
-        stiffness = np.where(slopes == wanted, stiffness, 0.0)
-        hessian = sample.gram(sample.weights * stiffness)
-        step = Cholesky(hessian + penalty.matrix if penalty else hessian).solve(imbalance)
-        wanted = slopes - stiffness * own._oriented(sample, sample.matvec(step))
-        dual_coef = dual_coef + step
-    else:
-        hidden = hidden if hidden <= problem.tol * abs(survey.objective) else np.inf
+    held = own._oriented(sample, sample.weights * before)
+    ends = [own._oriented(sample, sample.weights * end) for end in own._slope_range]
+    dual = balance(
+        problem,
+        weighted,
+        outside=survey.pull - sample.rmatvec(held),
+        forces=held + (minimum.forces - held / chances),
+        bounds=(np.minimum(*ends), np.maximum(*ends)),
+        stiffness=minimum.stiffness,
+        coef=minimum.coef,
+        t=t,
+        objective=survey.objective,
+    )
+    slopes = own._oriented(sample, dual.forces) / sample.weights
     with np.errstate(over="ignore", invalid="ignore"):
         gaps = np.maximum(values + own._conjugate(slopes) - slopes * t, 0.0)
-        excess = float(sample.weights @ gaps) + penalty.value(dual_coef - survey.coef) + hidden
+        excess = float(sample.weights @ gaps) + penalty.value(dual.coef - survey.coef)
+    excess += dual.hidden
     found = problem.solution(loss, survey.coef, survey.objective, excess, survey.rounding)
-    return replace(found, patch=(sample.index, own._oriented(sample, sample.weights * slopes)))
+    coef, patched, patch = survey.coef, sample.index, dual.forces
+
+    def forces(block: Block) -> Floats:
+        own_slopes = loss._on(block)._derivative(loss._argument(block, coef))
+        values = loss._oriented(block, block.weights * own_slopes)
+        first, stop = np.searchsorted(patched, [block.start, block.start + block.n_rows])
+        values[patched[first:stop] - block.start] = patch[first:stop]
+        return values
+
+    return replace(found, forces=forces)

@@ -35,7 +35,8 @@ def solve_with_own_scale(problem: Problem, p: float) -> Solution:
             rtol = 1e-5 if size else 1e-10
             model = Model(block, problem.penalty, coef)
             coef = newton(model, Huber(delta, p), rtol=rtol, blur=delta).coef
-        return threshold_of(block, coef)
+        implied = threshold_of(block, coef)
+        return implied if implied > 8 * problem.resolution(coef) else 0.0
 
     delta, settled = _fixed_point(
         implied_by_block, implied_by_block(np.inf), 0.02 if size else _SETTLED, floor, lambda: False
@@ -131,6 +132,7 @@ def _zero_scale(problem: Problem, p: float, floor: float) -> Solution | None:
     loss = Huber(floor, p)
     if p == 1 and not problem.penalty:
         found = solve_kinked(problem, Lp(1))
-        if table_threshold(problem, found.coef, floor, 1.0) <= 1e3 * floor:
+        noise = 1e3 * floor + 8 * problem.resolution(found.coef)
+        if table_threshold(problem, found.coef, noise, 1.0) <= noise:
             return replace(found, loss=loss, objective=problem.objective(loss, found.coef))
     return None

@@ -47,7 +47,8 @@ def summarise(
         setting = _setting(fit, problem, weight_kind)
         df = setting.n_observations - fit.rank
         if df > 0:
-            covariance, method = _covariance(setting)
+            with np.errstate(over="ignore", invalid="ignore"):
+                covariance, method = _covariance(setting)
         else:
             covariance = np.full((fit.rank, fit.rank), np.nan)
             method = "undefined, since there are no more rows than coefficients"

@@ -51,6 +51,7 @@ def solve_local(problem: Problem, loss: Huber | Tukey) -> Solution:
         safe_step = system.solve(here.descent)
         negligible = 1e-3 * problem.tol * here.objective + here.rounding
         converged = bool(safe_step @ here.descent <= 2 * negligible)
+        converged |= problem.solution(loss, here.coef, here.objective, np.inf, 0.0).converged
         if converged or problem.out_of_passes:
             return Solution(here.coef, here.objective, np.inf, converged, loss)
         step = _sampled_descent(loss, here, system, negligible / 10)

@@ -160,15 +160,8 @@ def _solve(basis: Basis, target: Floats, q: float, tol: float, rng: np.random.Ge
     )
     multiple = loss.p * problem.objective(loss, start) / float(target @ start)
     found = solve_smooth(problem, loss, start, multiple * target)
-    coef, (patched, patch) = found.coef, found.patch
-
-    def forces(block: Block) -> Floats:
-        values = block.weights * loss._derivative(loss._argument(block, coef))
-        first, stop = np.searchsorted(patched, [block.start, block.start + block.n_rows])
-        values[patched[first:stop] - block.start] = patch[first:stop]
-        return -values
-
-    balanced = _balanced(basis, forces, multiple * target)
+    assert found.forces is not None
+    coef, balanced = found.coef, _balanced(basis, found.forces, -multiple * target)
 
     def powers(block: Block) -> tuple[float, float]:
         shares = balanced(block) / np.where(block.weights > 0, block.weights, 1.0) / loss.p
@@ -178,7 +171,7 @@ def _solve(basis: Basis, target: Floats, q: float, tol: float, rng: np.random.Ge
     objective = loss.p * dual_power ** (1 / q) / multiple
     # Hölder's inequality gives every x a lower bound.
     gap = max(1 - float(target @ coef) / primal_power ** (1 / loss.p) / objective, 0.0)
-    solution = basis.rows.per_row(lambda block: balanced(block) / multiple)
+    solution = basis.rows.per_row(lambda block: -balanced(block) / multiple)
     return MinNorm(solution, objective, gap, gap <= tol)
 
 

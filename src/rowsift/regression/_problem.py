@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.blas import dnrm2
 
-from rowsift._typing import EPSILON, Floats, Integers
+from rowsift._typing import EPSILON, Floats
 from rowsift.linalg import Basis, Cholesky
 from rowsift.losses import Loss
 from rowsift.rows import Block, Metric, RowFunction, RowSource, new_seed
@@ -31,9 +30,8 @@ class Solution:
     converged : bool
     loss : Loss
         The loss that was minimised, with any estimated threshold filled in.
-    patch : tuple of ndarray
-        Row numbers, ascending, and their forces in the dual point behind a smooth loss's gap.
-        Every other row's force is its weighted slope.
+    forces : callable or None
+        Gives a block's part of the dual point behind a smooth loss's gap.
     """
 
     coef: Floats
@@ -41,7 +39,7 @@ class Solution:
     gap: float
     converged: bool
     loss: Loss
-    patch: tuple[Integers, Floats] = field(default=(np.empty(0, int), np.empty(0)), repr=False)
+    forces: RowFunction | None = None
 
 
 class Problem:
@@ -141,17 +139,6 @@ class Problem:
     def length(self, step: Floats) -> float:
         """Return how far a step moves a row of unit norm, as a root mean square."""
         return float(np.sqrt(max(float(step @ self.basis.gram @ step), 0.0) / self.rank))
-
-    def imbalance_cost(self, imbalance: Floats, block: Block, t: Floats, objective: float) -> float:
-        """Bound what forces that do not quite balance could hide from a duality gap.
-
-        It is their product with the way to the optimum, which moves the predictions by less
-        than the size of t, and costs less penalty than the whole objective.
-        """
-        size, whitener = dnrm2(np.sqrt(block.weights) * t), self.basis.whitener
-        if self.penalty and 0 < (ratio := size * size / (4 * objective + 1e-300)) < 1e200:
-            whitener = Cholesky(self.basis.gram + ratio * self.penalty.matrix).whitener()
-        return float(dnrm2(imbalance @ whitener) * size)
 
     def resolution(self, coef: Floats) -> float:
         """Return the rounding error of a typical prediction, in the columns as they were given."""

@@ -14,7 +14,9 @@ import numpy as np
 
 from rowsift._typing import Floats
 from rowsift.linalg import Cholesky
+from rowsift.losses import Lp
 from rowsift.losses._base import SmoothLoss
+from rowsift.losses._robust import RoundedLp
 from rowsift.regression._certificate import Survey, certify, survey_block
 from rowsift.regression._line_search import best_on_segment
 from rowsift.regression._problem import Problem, Solution
@@ -54,7 +56,23 @@ def solve_smooth(
     pilot = problem.pilot(size / 2, loss)
     if pull is None or start is None:
         start = rough_fit(problem, loss, pilot.weighted, start)
-    return Refiner(problem, pilot, size).run(loss, start, pull)
+    refiner = Refiner(problem, pilot, size)
+    found = refiner.run(loss, start, pull)
+    if found.converged or problem.out_of_passes or not (isinstance(loss, Lp) and loss.p < 2):
+        return found
+    # Many rows fit exactly, and their slopes are noise. The rounded tip hides less than tol.
+    mean_loss = abs(found.objective) / problem.basis.total_weight
+    radius = (0.1 * min(problem.tol, 1e-9) * mean_loss) ** (1 / loss.p)
+    noise = problem.resolution(found.coef)
+    rounded = Refiner(problem, pilot, size).run(
+        RoundedLp(loss.p, max(radius, 30 * noise)), found.coef, pull, 0.5
+    )
+    objective = problem.objective(loss, rounded.coef)
+    objective -= 0.0 if pull is None else float(pull @ rounded.coef)
+    excess = objective - rounded.objective + rounded.gap * abs(rounded.objective)
+    rounding = problem.basis.total_weight * noise**loss.p
+    found = problem.solution(loss, rounded.coef, objective, excess, rounding)
+    return replace(found, forces=rounded.forces)
 
 
 def solve_block(
@@ -93,16 +111,25 @@ class Refiner:
         self._resample = True
         self._last_gain = np.inf
 
-    def run(self, loss: SmoothLoss, coef: Floats, pull: Floats | None = None) -> Solution:
-        """Refine until the gap meets the tolerance, progress ends or the passes are used up."""
+    def run(
+        self, loss: SmoothLoss, coef: Floats, pull: Floats | None = None, share: float = 1.0
+    ) -> Solution:
+        """Refine until the gap meets that share of the tolerance, or progress or passes end."""
         problem, idle_rounds = self.problem, 0
         survey = self.survey(loss, coef, pull)
         while True:
+            if pull is None:  # No loss is negative, which is proof enough for an exact fit.
+                found = problem.solution(
+                    loss, survey.coef, survey.objective, np.inf, survey.rounding
+                )
+                if found.gap == 0:
+                    return found
+            last_gain = self._last_gain
             minimum, gain = self.step(loss, survey)
             stop = problem.out_of_passes or idle_rounds >= 4
             if stop or gain <= problem.tol * self._scale(loss, survey) + survey.rounding:
                 found = certify(problem, loss, survey, minimum)
-                if found.converged or stop:
+                if found.gap <= share * problem.tol or stop:
                     return found
             following = self.survey(loss, minimum.coef, pull)
             step = minimum.coef - survey.coef
@@ -113,7 +140,7 @@ class Refiner:
                 coef = best_on_segment(problem, loss, survey.coef, minimum.coef, pull)
                 following = self.survey(loss, coef, pull)
             tiny = gain <= 1e-15 * abs(survey.objective) + survey.rounding
-            idle_rounds += bool(tiny and self._resample)
+            idle_rounds += bool(tiny and not 0 < gain < last_gain / 3)
             survey = following
 
     def advance(self, loss: SmoothLoss, coef: Floats) -> Floats:

@@ -23,6 +23,7 @@ import numpy as np
 
 from rowsift._typing import EPSILON, Floats
 from rowsift.losses import Loss
+from rowsift.regression._balance import balance
 from rowsift.regression._line_search import best_on_segment
 from rowsift.regression._problem import Problem, Solution, rounding_error
 from rowsift.regression._rings import Rings
@@ -46,14 +47,14 @@ def _solve_whole(problem: Problem, loss: Loss, start: Floats | None) -> Solution
     model = Model(block, problem.penalty, problem.least_squares(block) if start is None else start)
     low, high = _slopes(loss, block)
     minimum = interior_point(model, low, high, rtol=min(problem.tol, 1e-9) / 30)
-    coef, forces = minimum.coef, minimum.forces
-    residual = block.y - block.matvec(coef)
-    signed = np.where(residual > 0, high, low)
-    imbalance = block.rmatvec(forces) - problem.penalty.gradient(coef)
-    excess = float((signed - forces) @ residual)
-    objective = float(signed @ residual) + problem.penalty.value(coef)
-    excess += problem.imbalance_cost(imbalance, block, residual, objective)
-    return problem.solution(loss, coef, objective, excess, rounding_error(block, signed))
+    coef, residual = minimum.coef, block.y - block.matvec(minimum.coef)
+    forces = np.where(residual > 0, high, low)
+    objective = float(forces @ residual) + problem.penalty.value(coef)
+    sample, rounding = Sample(block, np.ones(block.n_rows)), rounding_error(block, forces)
+    pull = block.rmatvec(forces)
+    screen = _Screen(coef, objective, objective, rounding, pull, sample, np.inf, _Jitter())
+    excess = objective - _lower_bound(problem, loss, screen, minimum)
+    return problem.solution(loss, coef, objective, excess, rounding)
 
 
 def _slopes(loss: Loss, block: Block) -> tuple[Floats, Floats]:
@@ -100,9 +101,11 @@ class _Screening:
         lower, expected_move, slow_rounds = 0.0, 4 * screen.band_width, -4
         last_move, shrinking = np.inf, True
         while screen.objective > screen.rounding:
-            minimum, exact = self._solve_model(screen, screen.jitter, expected_move, rough=shrinking)
+            minimum, exact = self._solve_model(
+                screen, screen.jitter, expected_move, rough=shrinking
+            )
             coef, complete = minimum.coef, screen.band_width == np.inf
-            bound = self._lower_bound(screen, minimum) if exact else -np.inf
+            bound = _lower_bound(problem, loss, screen, minimum) if exact else -np.inf
             if bound > -np.inf:
                 lower = max(lower, bound)
                 found = self._best_candidate(screen, coef, lower)
@@ -133,7 +136,9 @@ class _Screening:
         """Evaluate a model's minimiser; under jitter, also that for the true responses."""
         problem, candidates = self.problem, [coef]
         if screen.jitter.size:
-            candidates.append(self._solve_model(screen, _Jitter(), screen.band_width, rough=False)[0].coef)
+            candidates.append(
+                self._solve_model(screen, _Jitter(), screen.band_width, rough=False)[0].coef
+            )
         objective, coef = min(
             ((problem.objective(self.loss, at), at) for at in candidates), key=lambda pair: pair[0]
         )
@@ -225,19 +230,29 @@ class _Screening:
         )
         return Minimum(screen.coef + step.coef, step.forces, step.stiffness), exact
 
-    def _lower_bound(self, screen: _Screen, minimum: Minimum) -> float:
-        """Bound the optimum from below by a model's forces.
 
-        Rows outside the sample keep their forces. A sampled row takes the whole change that the
-        model gave it, which it can bear only if it is in the band or stayed on its side.
-        """
-        problem, block, chances = self.problem, screen.sample.block, screen.sample.chances
-        residual, (low, high) = block.y - block.matvec(screen.coef), _slopes(self.loss, block)
-        before = np.where(screen.jitter.applied(block, residual) > 0, high, low)
-        change = np.clip(before + minimum.forces - before / chances, low, high) - before
-        imbalance = screen.pull + block.rmatvec(change) - problem.penalty.gradient(minimum.coef)
-        hidden = problem.imbalance_cost(imbalance, screen.sample.weighted, residual, screen.objective)
-        if hidden > max(problem.tol, 1e-12) * screen.objective + screen.rounding:
-            return -np.inf
-        step_penalty = problem.penalty.value(minimum.coef - screen.coef)
-        return screen.tangent + float(change @ residual) - step_penalty - hidden
+def _lower_bound(problem: Problem, loss: Loss, screen: _Screen, minimum: Minimum) -> float:
+    """Bound the optimum from below by a model's forces.
+
+    Rows outside the sample keep their forces. A sampled row takes the whole change that the model
+    gave it, which it can bear only if it is in the band or stayed on its side.
+    """
+    block, chances = screen.sample.block, screen.sample.chances
+    residual, (low, high) = block.y - block.matvec(screen.coef), _slopes(loss, block)
+    held = np.where(screen.jitter.applied(block, residual) > 0, high, low)
+    wanted = held + (minimum.forces - held / chances)
+    if (np.maximum(wanted - high, low - wanted) > 1e-3 * (high - low)).any():
+        return -np.inf
+    dual = balance(
+        problem,
+        screen.sample.weighted,
+        outside=screen.pull - block.rmatvec(held),
+        forces=wanted,
+        bounds=(low, high),
+        stiffness=minimum.stiffness,
+        coef=minimum.coef,
+        t=residual,
+        objective=screen.objective,
+    )
+    step_penalty = problem.penalty.value(dual.coef - screen.coef)
+    return screen.tangent + float((dual.forces - held) @ residual) - step_penalty - dual.hidden

@@ -50,7 +50,7 @@ def interior_point(
     if penalty:
         spread = max(spread, penalty.value(coef) / total_share)
     if spread == 0 and model.pull is None:
-        return Minimum(coef, np.zeros(n_rows), np.ones(n_rows))
+        return Minimum(coef, np.zeros(n_rows), share)
     spread = spread or typical_response or 1.0
     if model.pull is not None and model.pull.any():
         reach = 4 * total_share * (mean_size + spread)
@@ -103,7 +103,8 @@ def interior_point(
         coef_length, force_length, clipped = kernels.advance(state, moved, bool(penalty))
         coef += coef_length * step
         imbalance = imbalance * (1 - force_length) + clipped / total_share
-    return Minimum(coef, forces[:n_rows].copy(), scaling[:n_rows] / model.block.weights)
+    room = np.minimum(state[kernels.OVER_LOW], state[kernels.UNDER_HIGH])
+    return Minimum(coef, forces[:n_rows].copy(), room[:n_rows] / spread)
 
 
 def _lean(low: Floats, high: Floats) -> Floats:

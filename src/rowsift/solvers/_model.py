@@ -61,7 +61,7 @@ class Minimum:
         The dual point: each row's weighted slope in ``y - prediction``. At the minimum
         ``A.T @ forces + pull`` is the penalty's gradient.
     stiffness : ndarray
-        How readily each row's force, per unit of weight, follows a change of its prediction.
+        How readily each row's force can change, per unit of change in its prediction.
     """
 
     coef: Floats

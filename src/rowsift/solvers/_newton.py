@@ -57,13 +57,13 @@ class _Objective:
             hessian += self.model.penalty.matrix
         return hessian if self.anchor is None else hessian + self.anchor
 
-    def shortfall(self, point: _Point) -> float:
-        """Return the duality gap that the blur alone leaves."""
-        if self.blur <= self.loss._bend:
+    def shortfall(self, t: Floats, slopes: Floats) -> float:
+        """Return the duality gap that the blur alone leaves at these slopes."""
+        if not self.blur:
             return 0.0
-        terms = self.loss._value(point.t) + self.loss._conjugate(point.slopes)
-        gaps = terms - point.slopes * point.t
-        return float(self.weights @ np.maximum(gaps - 8 * EPSILON * terms, 0.0))
+        slopes = np.clip(slopes, *self.loss._slope_range)
+        terms = self.loss._value(t) + self.loss._conjugate(slopes)
+        return float(self.weights @ np.maximum((1 - 8 * EPSILON) * terms - slopes * t, 0.0))
 
     def search(self, point: _Point, step: Floats, lowered: Floats) -> tuple[_Point, float]:
         """Go to near the minimum along a step that lowers t by ``lowered``; return the length.
@@ -156,15 +156,22 @@ def newton(
         if decrement <= rtol * abs(point.value) or objective.blur:
             target += rtol * robust_total(loss, block.weights, point.t)
         stalled = steps_here < 0
-        shortfall = objective.shortfall(point) if steps_here or decrement <= target else 0.0
-        last_level = shortfall <= target or objective.blur <= finest
+        shortfall = (
+            objective.shortfall(point.t, slopes) if steps_here or decrement <= target else 0.0
+        )
+        last_level = shortfall <= target or objective.blur <= 10 * finest
         lowered = loss._oriented(block, block.matvec(step))
-        if last_level and (decrement <= target or stalled):
+        if last_level and stalled:
             break
+        if last_level and decrement <= target:
+            # Near a sharp bend even a small step can predict slopes that the loss barely has.
+            predicted = point.slopes - point.curvatures * lowered
+            if objective.shortfall(point.t, predicted) <= 10 * (target + shortfall):
+                break
         if not last_level and (decrement <= 0.1 * shortfall or stalled):
             # Follow the tangent of the path: the slopes, extrapolated to the smaller blur.
             shrink = max(shrink * shrink, 1e-3) if 0 <= steps_here <= 1 else 0.1
-            shrink = max(shrink, loss._bend / objective.blur)
+            shrink = max(shrink, max(loss._bend, finest) / objective.blur)
             nudged = loss._expansion(point.t, 0.999 * objective.blur)[1]
             slopes = slopes + (nudged - slopes) * 1000 * (1 - shrink)
             step = system.solve(block.rmatvec(objective.forces(slopes)) + point.pull)
@@ -179,15 +186,15 @@ def newton(
             continue
         point, length = objective.search(point, step, lowered)
         progress += decrement * length
-        negligible = length * np.abs(lowered).max() <= finest
+        negligible = length * np.abs(lowered).max() <= min(finest, 1e-3 * objective.blur or np.inf)
         steps_here = -1 if negligible else steps_here + 1
     else:
-        return Minimum(point.coef, objective.forces(point.slopes), point.curvatures)
+        return Minimum(point.coef, objective.forces(point.slopes), block.weights * point.curvatures)
     # The last step is taken on trust: it balances the forces, and is too small to search along.
     forces = objective.forces(point.slopes - point.curvatures * lowered)
     last = objective.at(point.coef + step, point.t - lowered)
     coef = last.coef if last.value <= point.value + point.rounding else point.coef
-    return Minimum(coef, forces, point.curvatures)
+    return Minimum(coef, forces, block.weights * point.curvatures)
 
 
 def robust_total(loss: SmoothLoss, weights: Floats, t: Floats) -> float:
