@@ -51,7 +51,8 @@ class Summary:
     def __contains__(self, text: str) -> bool:
         return text in repr(self)
 
-    def __repr__(self) -> str:
+    def _cells(self) -> list[list[str]]:
+        """Return the table as text, its header first."""
         percent = f"{100 * self.level:g}%"
         statistic = "z" if self.df == float("inf") else "t"
         header = ["", "estimate", "std. error", statistic, "p", f"{percent} low", f"{percent} high"]
@@ -60,6 +61,10 @@ class Summary:
         for row in zip(*self.to_dict().values(), strict=True):
             cells = zip(row, formats, strict=True)
             table.append([format(cell, style) if cell == cell else "-" for cell, style in cells])
+        return table
+
+    def __repr__(self) -> str:
+        table = self._cells()
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines = [
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])

@@ -1,0 +1,6 @@
+"""Makes ``python -m rowsift`` the same as ``rowsift``."""
+
+from rowsift.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,88 @@
+"""From a command's file and flags to a table."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import rowsift as rs
+from rowsift.cli._terminal import stage, tell
+
+if TYPE_CHECKING:
+    from rowsift.files import Batches, Table
+    from rowsift.losses import Loss
+
+
+def check_one_result(output: str | None, as_json: bool) -> None:
+    """Refuse to mix two formats on standard output."""
+    if output == "-" and as_json:
+        raise click.UsageError("--json and -o - would share standard output. Give -o a file.")
+
+
+@contextmanager
+def opened(
+    output: str | None, *, file: str, any_format: bool = False, **options: Any
+) -> Iterator[Table]:
+    """Open the file, and refuse an unusable output before more than its start is read."""
+    if file == "-" and sys.stdin.isatty():
+        raise click.UsageError("- reads standard input, but nothing is piped in.")
+    options["features"] = options.get("features") or None
+    with stage("Starting (the first run compiles kernels)"):
+        from rowsift.files import check_output
+
+        table = rs.scan(file, **options)
+    with table:
+        check_output(output, table, any_format=any_format)
+        yield table
+
+
+def read(table: Table) -> None:
+    """Read all of the file, and say how."""
+    with stage("Reading"):
+        notices = table.guessed, *table.notices
+    tell(*notices)
+
+
+def require_target(table: Table, purpose: str) -> str:
+    """Return the target's name, or say how to give one."""
+    from rowsift.files._names import listing
+
+    if table.target is None:
+        raise rs.InputError(
+            f"{purpose} needs --target, the column to predict. "
+            f"The columns are {listing(table.columns, 20)}."
+        )
+    return table.target
+
+
+def parsed_loss(text: str) -> Loss:
+    """Return the loss that ``--loss`` names."""
+    from rowsift.losses._parse import as_loss
+
+    return as_loss(text)
+
+
+def default_loss(X: Any, y: Any = None) -> Loss:
+    """Choose a loss from the response, and say so."""
+    from rowsift.losses._response import with_signed_labels
+    from rowsift.rows import open_rows
+
+    with open_rows(X, y, intercept=True) as rows:
+        if not rows.schema.has_response:
+            return parsed_loss("l2")
+        try:
+            with_signed_labels(rows)
+        except rs.InputError:
+            tell("Using the l1 loss, which fits the median. Choose another with --loss.")
+            return parsed_loss("l1")
+    tell("Using the logistic loss, since the target has two values. Choose another with --loss.")
+    return parsed_loss("logistic")
+
+
+def row_counts(table: Table | Batches) -> dict[str, int]:
+    """Return the counts that all JSON results have."""
+    return {"rows_used": table.n_rows, "rows_dropped": table.n_dropped}

@@ -1,0 +1,74 @@
+"""``rowsift score --pairs``."""
+
+import numpy as np
+
+import rowsift as rs
+from rowsift.cli._input import row_counts
+from rowsift.cli._ranking import Delivery, heading, say_rows
+from rowsift.cli._scoring import Request
+from rowsift.cli._terminal import Column, say, say_json, tell
+from rowsift.files import write_columns
+from rowsift.report._rows import largest
+from rowsift.report._words import counted
+from rowsift.rows import open_rows
+from rowsift.scores._cross import CrossLeverage
+from rowsift.scores._leverage import exact_basis, exact_leverage
+
+_CANDIDATES = 500
+_MAX_PAIRS = 5_000_000
+_ROUNDING = 1e-9
+
+
+def find(request: Request, threshold: float | None, eps: float | None, top: int) -> CrossLeverage:
+    """Find the pairs above the threshold, or else about the `top` strongest."""
+    return rs.cross_leverage(
+        request.matrix,
+        threshold=_threshold_for(request, top) if threshold is None else threshold,
+        method=request.method,
+        eps=eps,
+        max_pairs=_MAX_PAIRS,
+        rng=request.seed,
+        progress=request.progress,
+    )
+
+
+def _threshold_for(request: Request, count: int) -> float:
+    """Return a value that `count` pairs reach even among the rows of highest leverage alone."""
+    with open_rows(request.matrix, progress=request.progress) as rows:
+        basis = exact_basis(rows)
+        leverage = basis.rows.per_row(exact_leverage(basis))
+        # A row of leverage 1 is like no other.
+        block = basis.rows.take(np.sort(largest(leverage * (leverage < 1), _CANDIDATES)))
+    points = block.matmul(basis.metric.factor) * np.sqrt(block.weights)[:, None]
+    values = np.abs(points @ points.T)[np.triu_indices(len(points), 1)]
+    return float(np.sort(values[values > _ROUNDING])[-count:].min(initial=0.5)) * (1 - 1e-6)
+
+
+def deliver(found: CrossLeverage, intercept: bool, to: Delivery) -> None:
+    """Write all pairs if asked to, and print the strongest."""
+    table, order = to.table, largest(np.abs(found.values), len(found) if to.output else to.top)
+    first, second, values = found.rows[order], found.cols[order], found.values[order]
+    pairs = {
+        "row": table.row_numbers(first),
+        "other_row": table.row_numbers(second),
+        "cross_leverage": values,
+    }
+    if to.output is not None:
+        tell(*write_columns(table, pairs, to.output))
+    count = min(to.top, len(found))
+    if to.as_json:
+        top = [{name: column[k].item() for name, column in pairs.items()} for k in range(count)]
+        facts = {"score": "pairs", "threshold": found.threshold, "n_pairs": len(found)}
+        say_json({**facts, "intercept": intercept, **row_counts(table), "top": top})
+    elif to.output != "-":
+        say(f"Pairs that mask each other, among {heading(table, intercept)}", "", bold=True)
+        if count:
+            labels = [label for value in values[:count] for label in (f"{value:#.4g}", "")]
+            both = np.column_stack([first, second])[:count].ravel()
+            say_rows(table, both, [Column("cross-leverage", labels)], [])
+            say("")
+        say(
+            f"Found {counted(len(found), 'pair')} with a cross-leverage of {found.threshold:.4g} "
+            "or more in size. It is one row's pull on the other's prediction, at most 0.5. "
+            "Deleting only one row of a strong pair changes little."
+        )

@@ -1,0 +1,27 @@
+"""What concerns the whole process: signals, standard streams and start-up time."""
+
+import gc
+import io
+import os
+import signal
+import sys
+from typing import NoReturn
+
+from rowsift.cli._app import run
+
+
+def main() -> NoReturn:
+    """Run the command in ``sys.argv``, and exit with its status."""
+    # Unwinding removes drafts, and gives the terminal its cursor back.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # The imports make a million objects and no garbage, so most collections would be wasted.
+    gc.set_threshold(200_000)
+    status = run(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except OSError:  # Already reported; Python would complain again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()
+    sys.exit(status)

@@ -1,0 +1,127 @@
+"""Printing the top rows, and writing all rows with their scores."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rowsift._typing import Floats, Integers
+from rowsift.cli._input import row_counts
+from rowsift.cli._scoring import Scores
+from rowsift.cli._terminal import Column, say, say_json, say_table, stage, tell
+from rowsift.files import Table, write_all
+from rowsift.report._rows import Geometry, largest, shown_cells, slices
+from rowsift.report._words import counted, reason_phrase
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """Where the results about a table should go."""
+
+    table: Table
+    top: int
+    output: str | None
+    as_json: bool
+    escape_formulas: bool
+
+
+def deliver(scores: Scores, intercept: bool, to: Delivery) -> None:
+    """Write the scores if asked to, and print the top rows."""
+    table = to.table
+    if to.output == "-":
+        tell(*write_all(table, scores.columns, "-", escape_formulas=to.escape_formulas))
+        return
+    if to.output is not None:
+        with stage("Writing"):
+            notices = write_all(
+                table, scores.columns, to.output, escape_formulas=to.escape_formulas
+            )
+        tell(*notices)
+
+    ranked = next(iter(scores.columns.values()))
+    top = largest(ranked, to.top)
+    figures = {name: np.asarray(values[top]) for name, values in scores.columns.items()}
+    facts = _totals(ranked) | scores.facts
+    reasons = []
+    if scores.is_exact_in_all_columns:
+        with stage("Explaining") as progress:
+            reasons = Geometry.reasons_in(table, top, progress)
+    phrases = [reason_phrase(found) for found in reasons]
+    if to.as_json:
+        records = _records(table, top, figures, phrases)
+        say_json(
+            {**scores.facts, **facts, "intercept": intercept, **row_counts(table), "top": records}
+        )
+        return
+
+    say(f"The top {len(top):,} of {heading(table, intercept)}, by {scores.title}", "", bold=True)
+    columns = [Column(name, _spelled(values)) for name, values in figures.items()]
+    columns = columns[: scores.n_shown]
+    if any(phrases):
+        columns.append(Column("stands out by", phrases, is_text=True))
+    say_rows(table, top, columns, [reason.column for found in reasons for reason in found])
+    say("", _summary(facts, table.n_rows), scores.meaning)
+    if facts["undefined"]:
+        say(
+            f"Undefined in {counted(facts['undefined'], 'row')}: either the model cannot be fitted "
+            "without the row (leverage 1), or no noise is left to measure by."
+        )
+
+
+def heading(table: Table, intercept: bool) -> str:
+    """Say what was scored."""
+    features = counted(len(table.features), "feature")
+    return f"{counted(table.n_rows, 'row')} ({features}, {'with' if intercept else 'no'} intercept)"
+
+
+def say_rows(table: Table, indices: Integers, figures: list[Column], first: list[str]) -> None:
+    """Print rows of the file: their numbers, some figures, and the cells that fit."""
+    cells = [
+        Column(name, values, is_text=not is_numeric, is_optional=True)
+        for name, values, is_numeric in shown_cells(table, indices, first)
+    ]
+    left_out = say_table([Column("row", table.row_numbers(indices).tolist()), *figures, *cells])
+    if left_out:
+        say(f"({counted(left_out, 'more column')} not shown; --json has all cells)")
+
+
+def _spelled(values: Floats) -> list[str]:
+    return ["undefined" if np.isnan(value) else f"{value:#.4g}".rstrip(".") for value in values]
+
+
+def _totals(values: Any) -> dict[str, Any]:
+    total, maximum, undefined = 0.0, np.nan, 0
+    for _, part in slices(values):
+        total += float(np.nansum(part))
+        maximum = float(np.fmax.reduce(part, initial=maximum))
+        undefined += int(np.isnan(part).sum())
+    return {"total": total, "maximum": maximum, "undefined": undefined}
+
+
+def _summary(facts: dict[str, Any], n_rows: int) -> str:
+    def figure(name: str) -> str:
+        if np.isnan(facts[name]):
+            return "undefined"
+        if f"{name}_bounds" not in facts:
+            return f"{facts[name]:.6g}"
+        lower, upper = facts[f"{name}_bounds"]
+        doubt = "" if facts.get(f"{name}_certified", True) else ", with 99% confidence"
+        return f"{facts[name]:.6g} ({lower:.5g} to {upper:.5g}{doubt})"
+
+    average = facts["total"] / max(n_rows - facts["undefined"], 1)
+    return f"Total {figure('total')}, maximum {figure('maximum')}, average {average:.4g}."
+
+
+def _records(
+    table: Table, top: Integers, figures: dict[str, Floats], phrases: list[str]
+) -> list[dict[str, Any]]:
+    cells = table.cells(top).iter_rows(named=True)
+    return [
+        {
+            "row": row,
+            **{name: float(values[position]) for name, values in figures.items()},
+            "stands_out_by": phrases[position] if phrases else None,
+            "cells": next(cells),
+        }
+        for position, row in enumerate(table.row_numbers(top).tolist())
+    ]

@@ -1,0 +1,156 @@
+"""``rowsift sample``."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import rowsift as rs
+from rowsift.cli import _input, _options
+from rowsift.cli._options import option
+from rowsift.cli._terminal import say, say_json, stage, tell
+
+if TYPE_CHECKING:
+    from rowsift import Coreset, Distortion
+    from rowsift.files import Batches, Table
+
+_DEFAULT_SIZE = 5000
+_METHODS = "lewis, multiscale, pilot, augmented, sensitivity, leverage or uniform"
+
+
+@click.command(cls=_options.Command, short_help="Keep a few weighted rows that stand in for all.")
+@_options.column_options
+@option(
+    "Sample",
+    "--size",
+    type=click.IntRange(1),
+    metavar="N",
+    help=f"The number of rows to keep.  [default: {_DEFAULT_SIZE}]",
+)
+@option(
+    "Sample",
+    "--eps",
+    type=float,
+    help="In place of --size: grow the sample until the distortion is within this.",
+)
+@option("Sample", "--method", default="auto", metavar="NAME", help=f"{_METHODS}.")
+@option(
+    "Sample",
+    "--calibrate",
+    is_flag=True,
+    help="Tilt the weights so that the sample's fit is the whole table's.",
+)
+@option("Sample", "--no-distortion", is_flag=True, help="Save the passes that measure it.")
+@option(
+    "Model",
+    "--loss",
+    "loss_name",
+    metavar="LOSS",
+    help=f"{_options.LOSSES}. {_options.DEFAULT_LOSS} Without a target, l2.",
+)
+@_options.alpha_option("The ridge penalty of the fit that --calibrate matches.")
+@_options.intercept_option
+@_options.output_options("the rows and their weights")
+@_options.reading_options
+def sample(
+    *,
+    size: int | None,
+    eps: float | None,
+    method: str,
+    calibrate: bool,
+    no_distortion: bool,
+    loss_name: str | None,
+    alpha: float,
+    intercept: bool,
+    output: str | None,
+    as_json: bool,
+    escape_formulas: bool,
+    seed: int,
+    **reading: Any,
+) -> None:
+    """Write a coreset of FILE: some of its rows, with every column, and a weight for each.
+
+    A model's weighted loss on those rows is near its loss on all rows, whatever the
+    coefficients. The distortion is the largest relative error that a search finds. Without -o
+    the rows go to standard output. FILE may be - to read standard input in one pass.
+
+    Example: rowsift sample flights.csv --target arr_delay --size 5000 -o small.csv
+    """
+    _input.check_one_result(output, as_json)
+    if eps is not None:
+        _options.refuse_unused("size no_distortion", "cannot go with --eps; give one of them")
+    elif size is None:
+        size = _DEFAULT_SIZE
+    with _input.opened(output, **reading) as table:
+        loss = None if loss_name is None else _input.parsed_loss(loss_name)
+        _input.read(table)
+        loss = loss or _input.default_loss(table)
+        with stage("Sampling") as progress:
+            coreset = rs.coreset(
+                table,
+                loss=loss,
+                size=size,
+                eps=eps,
+                method=method,
+                calibrate=calibrate,
+                alpha=alpha,
+                fit_intercept=intercept,
+                rng=seed,
+                progress=progress,
+            )
+        distortion = coreset.distortion
+        if distortion is None and not no_distortion:
+            with stage("Measuring the distortion") as progress:
+                distortion = rs.distortion(coreset, table, rng=seed, progress=progress)
+        _deliver(table, coreset, distortion, output, as_json, escape_formulas)
+
+
+def _deliver(
+    table: Table | Batches,
+    coreset: Coreset,
+    distortion: Distortion | None,
+    output: str | None,
+    as_json: bool,
+    escape_formulas: bool,
+) -> None:
+    from rowsift.files import write_chosen
+
+    if output is not None or not as_json:
+        weights = {"weight": coreset.weights}
+        tell(
+            *write_chosen(table, coreset.indices, weights, output, escape_formulas=escape_formulas)
+        )
+    if not as_json:
+        (tell if output in (None, "-") else say)(*_description(coreset, distortion))
+        return
+    record = {
+        "loss": str(coreset.loss),
+        "method": coreset.method,
+        "size": coreset.size,
+        "distortion": distortion and distortion.worst,
+        "distortion_exact": distortion and distortion.exact,
+        "calibrated": coreset.calibrated,
+        **_input.row_counts(table),
+    }
+    if output is None:
+        record["rows"] = table.row_numbers(coreset.indices).tolist()
+        record["weights"] = coreset.weights.tolist()
+    say_json(record)
+
+
+def _description(coreset: Coreset, distortion: Distortion | None) -> list[str]:
+    from rowsift.report._words import percent
+
+    kept = (
+        f"Kept {coreset.size:,} of {coreset.n_rows:,} rows for the {coreset.loss} loss "
+        f"(method: {coreset.method}{', calibrated' * coreset.calibrated})."
+    )
+    if distortion is None:
+        return [kept, "The distortion was not measured."]
+    error = percent(distortion.worst)
+    if distortion.exact:
+        meaning = f"the weighted loss is within {error} of the table's for all coefficients"
+    else:
+        meaning = f"the worst error that a search found in the weighted loss is {error}"
+    return [kept, f"Distortion {distortion.worst:.3g}: {meaning}."]

@@ -1,0 +1,139 @@
+"""Each kind of score, in the one form that ``rowsift score`` prints and writes."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import rowsift as rs
+from rowsift.files import Table
+from rowsift.rows import ProgressLike, WithIntercept
+
+
+@dataclass(frozen=True)
+class Request:
+    """What every kind of score takes."""
+
+    table: Table
+    intercept: bool
+    method: str
+    seed: int
+    progress: ProgressLike
+
+    @property
+    def matrix(self) -> Any:
+        return WithIntercept(self.table) if self.intercept else self.table
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A score for each row in use.
+
+    Attributes
+    ----------
+    title, meaning : str
+        The score's name, and a sentence on how to read it.
+    columns : dict
+        What to write. The first column ranks the rows.
+    n_shown : int
+        How many of the columns to print.
+    facts : dict
+        For JSON. The ``total`` and ``maximum`` are those of the first column, unless given here.
+    is_exact_in_all_columns : bool
+        False for the methods that avoid a d x d matrix, which explaining a row would need.
+    """
+
+    title: str
+    meaning: str
+    columns: dict[str, Any]
+    facts: dict[str, Any] = field(default_factory=dict)
+    n_shown: int = 1
+    is_exact_in_all_columns: bool = True
+
+
+def leverage(request: Request, eps: float | None, rank: int | None) -> Scores:
+    """Score by leverage."""
+    values = rs.leverage_scores(
+        request.matrix,
+        method=request.method,
+        eps=eps,
+        rank=rank,
+        rng=request.seed,
+        progress=request.progress,
+    )
+    is_exact = request.method == "exact" or (request.method == "auto" and eps is None)
+    return Scores(
+        ("" if rank is None else f"rank-{rank} ") + ("" if is_exact else "estimated ") + "leverage",
+        "Leverage is a row's pull on its own prediction, from 0 to 1. "
+        "Rows that are unusual in the same way share it; --pairs finds those.",
+        {"leverage": values},
+        {"score": "leverage", "eps": eps, "rank": rank},
+        is_exact_in_all_columns=is_exact and rank is None,
+    )
+
+
+def lewis(request: Request, p: float) -> Scores:
+    """Score by Lewis weight."""
+    return Scores(
+        f"Lewis weight at p = {p:g}",
+        f"A Lewis weight is the leverage that suits the loss |residual|^{p:g}, from 0 to 1.",
+        {"lewis": rs.lewis_weights(request.matrix, p, progress=request.progress)},
+        {"score": "lewis", "p": p},
+    )
+
+
+def sensitivity(request: Request, p: float) -> Scores:
+    """Score by sensitivity. Where the rows are only estimated, the maximum is still exact."""
+    matrix = request.matrix
+    common: dict[str, Any] = {"rng": request.seed, "progress": request.progress}
+    found = rs.sensitivities(matrix, p, method=request.method, **common)
+    brackets = found.estimate, found.lower, found.upper
+    if found.method == "exact":
+        totals = [float(values.sum()) for values in brackets]
+        maxima = [float(values.max()) for values in brackets]
+        is_certified = True
+    else:
+        total = rs.total_sensitivity(matrix, p, **common)
+        largest = rs.max_sensitivity(matrix, p, **common)
+        totals, is_certified = [total.estimate, total.lower, total.upper], total.certified
+        maxima = [largest.estimate, largest.lower, largest.upper]
+        if isinstance(found.estimate, np.ndarray):
+            for values, exact in zip(brackets, maxima, strict=True):
+                np.minimum(values, largest.upper, out=values)
+                values[largest.row] = exact
+    return Scores(
+        f"sensitivity at p = {p:g} (method: {found.method})",
+        f"Sensitivity is the largest share of the loss |residual|^{p:g} that a row can hold. "
+        "The lower and upper bounds are certain.",
+        dict(zip(["sensitivity", "lower", "upper"], brackets, strict=True)),
+        {
+            "score": "sensitivity",
+            "p": p,
+            "method": found.method,
+            "total": totals[0],
+            "total_bounds": totals[1:],
+            "total_certified": is_certified,
+            "maximum": maxima[0],
+            "maximum_bounds": maxima[1:],
+        },
+        n_shown=3,
+    )
+
+
+def influence(request: Request, dfbetas: bool) -> Scores:
+    """Score by Cook's distance, with the other deletion diagnostics."""
+    found = rs.influence(
+        request.table, fit_intercept=request.intercept, dfbetas=dfbetas, progress=request.progress
+    )
+    names = "cooks_distance", "leverage", "studentized", "dffits"
+    columns = {name: getattr(found, name) for name in names}
+    if dfbetas:
+        columns |= {f"dfbetas_{name}": found.dfbetas[:, k] for k, name in enumerate(found.names)}
+    return Scores(
+        f"influence on the least-squares fit of {request.table.target}",
+        "Cook's distance is how far deleting the row would move the fit; near 1 is far. "
+        "A studentized residual beyond 3 marks an unexpected target.",
+        columns,
+        {"score": "influence"},
+        n_shown=3,
+    )

@@ -1,0 +1,76 @@
+"""Plain words for results, which the report and the commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from rowsift.losses import Huber, Logistic, Lp, Quantile, Tukey
+
+if TYPE_CHECKING:
+    from rowsift import Fit
+    from rowsift.report._rows import Reason
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 row" or "2,000 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def percent(share: float) -> str:
+    """Write a share with about two significant digits.
+
+    Examples
+    --------
+    >>> [percent(share) for share in (0, 0.00012, 0.034, 0.5, 25)]
+    ['0%', '0.012%', '3.4%', '50%', '2,500%']
+    """
+    value = 100 * share
+    if abs(value) >= 9.95:
+        return f"{value:,.0f}%"
+    return f"{float(f'{value:.2g}'):.10f}".rstrip("0").rstrip(".") + "%"
+
+
+def joined(words: Sequence[str]) -> str:
+    """Return "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def reason_phrase(reasons: Sequence[Reason]) -> str:
+    """Say what makes a row unusual, as in "high delay, rare carrier"."""
+    if len(reasons) > 1 and not all(reason.is_extreme for reason in reasons):
+        return "mix of " + ", ".join(reason.column for reason in reasons)
+    return ", ".join(f"{reason.quality} {reason.column}" for reason in reasons)
+
+
+def positive_class(model: Fit, target: str) -> str:
+    """Name the outcome that a classifier's positive prediction favours."""
+    assert model.classes is not None
+    label = model.classes[1]
+    return f"{target} = {label:g}" if isinstance(label, float) else f"{target} = {label}"
+
+
+def model_name(model: Fit, target: str) -> str:
+    """Name a fit, as in "Median regression of rent (l1)"."""
+    loss = model.loss
+    if loss.classifies:
+        kind = "Logistic regression" if isinstance(loss, Logistic) else "Linear classifier"
+        return f"{kind} of {positive_class(model, target)} ({loss})"
+    if loss in (Lp(1), Quantile(0.5)):
+        kind = "Median"
+    elif isinstance(loss, Lp):
+        kind = "Least-squares" if loss.p == 2 else "Power"
+    else:
+        kind = "Robust" if isinstance(loss, Huber | Tukey) else "Quantile"
+    return f"{kind} regression of {target} ({loss})"
+
+
+def evidence(model: Fit) -> str:
+    """Say how good a fit's objective is known to be."""
+    if not model.converged:
+        verdict = f"not converged (gap {model.gap:.1e})"
+    elif model.local:
+        verdict = "a local optimum"
+    else:
+        verdict = f"proven optimal to a relative gap of {model.gap:.1e}"
+    return f"Objective {model.objective:.12g}, {verdict}."
