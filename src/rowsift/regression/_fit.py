@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
@@ -12,10 +13,15 @@ from rowsift.linalg import whiten
 from rowsift.losses import Loss
 from rowsift.losses._parse import as_loss
 from rowsift.losses._response import with_response_for
-from rowsift.regression._problem import Problem
+from rowsift.regression._problem import Problem, Solution
 from rowsift.regression._result import Fit, TrainingData
 from rowsift.regression._solve import require_fittable, solve
 from rowsift.rows import ProgressLike, check_count, check_number, check_rng, open_rows
+
+_CANCELLING = (
+    "The columns are so nearly dependent that the coefficients cancel, and rounding them changes "
+    "the predictions. Centre the columns before forming powers or products, or drop some."
+)
 
 
 @overload
@@ -112,6 +118,7 @@ def fit(  # type: ignore[misc]
     max_passes, generator = check_count("max_passes", max_passes), check_rng(rng)
 
     fits: list[Fit] = []
+    complaints: list[str] = []
     with open_rows(
         X, y, sample_weight=sample_weight, intercept=fit_intercept, progress=progress
     ) as rows:
@@ -126,23 +133,24 @@ def fit(  # type: ignore[misc]
             if not np.isfinite(solution.objective):
                 raise InputError(f"The {one} loss of y overflows; divide y by a constant.")
             n_passes = rows.counter.n_passes - passes_before
+            if not problem.survives_rounding(solution):
+                solution = replace(solution, converged=False)
+                complaints.append(_CANCELLING)
+            elif not solution.converged:
+                complaints.append(_shortfall(solution, tol, n_passes, max_passes))
             fits.append(Fit._of(problem, solution, alpha, n_passes, classes, data))
             start, passes_before = solution.coef, rows.counter.n_passes
-    for result in fits:
-        if not result.converged:
-            _warn(result, tol, max_passes)
+    for complaint in complaints:
+        warnings.warn(complaint, ConvergenceWarning, stacklevel=2)
     return fits if several else fits[0]
 
 
-def _warn(result: Fit, tol: float, max_passes: int) -> None:
-    if tol < result.gap < np.inf:
-        state = f"its gap is {result.gap:.1e}, above tol={tol:g}"
+def _shortfall(solution: Solution, tol: float, n_passes: int, max_passes: int) -> str:
+    if tol < solution.gap < np.inf:
+        state = f"its gap is {solution.gap:.1e}, above tol={tol:g}"
     else:
         state = "it was still moving"
-    remedy = "max_passes or tol" if result.n_passes >= max_passes else "tol"
-    warnings.warn(
-        f"The {result.loss} fit did not converge in {result.n_passes} passes: {state}. "
-        f"Raise {remedy}.",
-        ConvergenceWarning,
-        stacklevel=3,
+    remedy = "max_passes or tol" if n_passes >= max_passes else "tol"
+    return (
+        f"The {solution.loss} fit did not converge in {n_passes} passes: {state}. Raise {remedy}."
     )

@@ -182,7 +182,8 @@ def _window(setting: _Setting) -> float:
     share = np.cbrt(1.96**2 * 1.5 * density**2 / (2 * score**2 + 1) / setting.n_observations)
     share = min(share, min(level, 1 - level))
     # The window holds that share of the rows on each side, besides those that the fit touches.
-    held = min(1.6 * share + problem.rank / setting.n_observations, 1.0)
+    # The factor, set by simulation, widens it in the tails, where few rows make it noisy.
+    held = min((1.6 + 2 * abs(level - 0.5)) * share + problem.rank / setting.n_observations, 1.0)
     window = weighted_quantile(np.abs(t), sample.weights, held)
     if isinstance(loss, Huber) and loss.p >= 1 and np.min(loss.delta) > window:
         return 0.0

@@ -19,7 +19,8 @@ def solve_least_squares(problem: Problem, loss: Lp) -> Solution:
         descent = pull - penalty.gradient(coef)
         step = system.solve(descent)
         # For a quadratic, the Newton decrement is exactly the distance to the optimum.
-        excess = max(float(step @ descent) / 2, 0.0)
+        with np.errstate(over="ignore", invalid="ignore"):  # The caller refuses such a fit.
+            excess = max(float(step @ descent) / 2, 0.0)
         objective = max(total + penalty.value(coef) - excess, 0.0)
         coef = coef + step
         found = problem.solution(loss, coef, objective, excess, rounding)

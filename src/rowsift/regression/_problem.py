@@ -15,6 +15,7 @@ from rowsift.sampling import Sample
 from rowsift.solvers._model import Penalty
 
 _SKETCH_WIDTH = 16
+SAMPLING_PAYS = 9  # Once the table has this many times the rows of a sample.
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,10 @@ class Problem:
     def out_of_passes(self) -> bool:
         return self.rows.counter.n_passes >= self.max_passes
 
+    def sampling_pays(self, size: float) -> bool:
+        """Tell whether rounds on samples of this size beat solving the whole table at once."""
+        return self.rows.n_rows > SAMPLING_PAYS * size
+
     @cached_property
     def whole(self) -> Block:
         """Every row that has weight, as one block; for problems too small to sample."""
@@ -138,12 +143,27 @@ class Problem:
 
     def length(self, step: Floats) -> float:
         """Return how far a step moves a row of unit norm, as a root mean square."""
-        return float(np.sqrt(max(float(step @ self.basis.gram @ step), 0.0) / self.rank))
+        return float(np.sqrt(max(float(step @ self.basis.gram @ step), 0.0) / max(self.rank, 1)))
 
     def resolution(self, coef: Floats) -> float:
         """Return the rounding error of a typical prediction, in the columns as they were given."""
         terms = np.abs(self.to_original @ coef) @ self.basis.column_norms
         return 8 * EPSILON * float(terms) / np.sqrt(self.basis.total_weight)
+
+    def survives_rounding(self, found: Solution) -> bool:
+        """Tell whether coefficients for the given columns, as float64, can reproduce a fit."""
+        error = self.resolution(found.coef)
+        if found.loss.classifies:
+            return error <= 1e-3
+        return error <= self._benign_error(found.coef) or bool(
+            self._loss_of_noise(found.loss, error) <= 1e-3 * found.objective
+        )
+
+    def _benign_error(self, coef: Floats) -> float:
+        return 1e-9 * self.length(coef) * np.sqrt(self.rank / self.basis.total_weight)
+
+    def _loss_of_noise(self, loss: Loss, size: float) -> float:
+        return loss._value(np.array([[-size], [size]])).mean() * self.basis.total_weight
 
     def solution(
         self, loss: Loss, coef: Floats, objective: float, excess: float, rounding: float
@@ -153,8 +173,8 @@ class Problem:
         gap = (excess - rounding) / abs(objective) if excess > rounding else 0.0
         if gap > self.tol and objective > 0 and not loss.classifies:
             # An exact fit leaves only rounding error, of which no share can be certified.
-            noise = loss._value(self.resolution(coef) * np.array([[-1.0], [1.0]])).mean()
-            gap = 0.0 if objective <= noise * self.basis.total_weight else gap
+            noise = min(self.resolution(coef), self._benign_error(coef))
+            gap = 0.0 if objective <= self._loss_of_noise(loss, noise) else gap
         return Solution(coef, objective, gap, gap <= self.tol, loss)
 
 

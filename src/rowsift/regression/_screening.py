@@ -37,7 +37,7 @@ def solve_kinked(problem: Problem, loss: Loss, start: Floats | None = None) -> S
     """Minimise a loss with one kink. A ``start`` near the optimum saves work."""
     n_rows, rank = problem.rows.n_rows, problem.rank
     band_size = max(1.2 * np.sqrt(n_rows * rank), 25 * rank, 300)
-    if n_rows <= 10 * band_size:
+    if not problem.sampling_pays(band_size):
         return _solve_whole(problem, loss, start)
     return _Screening(problem, loss, band_size).run(start)
 
@@ -46,7 +46,7 @@ def _solve_whole(problem: Problem, loss: Loss, start: Floats | None) -> Solution
     block = problem.whole
     model = Model(block, problem.penalty, problem.least_squares(block) if start is None else start)
     low, high = _slopes(loss, block)
-    minimum = interior_point(model, low, high, rtol=min(problem.tol, 1e-9) / 30)
+    minimum = interior_point(model, low, high, rtol=min(problem.tol / 30, 3e-12))
     coef, residual = minimum.coef, block.y - block.matvec(minimum.coef)
     forces = np.where(residual > 0, high, low)
     objective = float(forces @ residual) + problem.penalty.value(coef)

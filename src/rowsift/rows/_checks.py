@@ -155,7 +155,7 @@ def _refuse_non_finite(block: Block, schema: Schema) -> None:
     if np.isfinite(block.stored_range()).all():
         return
     with np.errstate(invalid="ignore"):
-        row = int(np.isnan(block.matvec(np.zeros(block.n_columns))).argmax())
+        row = int(np.isfinite(block.matvec(np.full(block.n_columns, 1e-200))).argmin())
     values = block.take(np.array([row])).to_dense()[0]
     column = int(np.isfinite(values).argmin())
     raise InputError(

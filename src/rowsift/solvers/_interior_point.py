@@ -98,9 +98,9 @@ def interior_point(
             break
         gram = block.gram(scaling)
         system = Cholesky(gram + penalty.matrix if penalty else gram)
-        kernels.correct(state, direction(system)[1], gap, total_share)
+        left = kernels.correct(state, direction(system)[1], gap, total_share)
         step, moved = direction(system)
-        coef_length, force_length, clipped = kernels.advance(state, moved, bool(penalty))
+        coef_length, force_length, clipped = kernels.advance(state, moved, left, bool(penalty))
         coef += coef_length * step
         imbalance = imbalance * (1 - force_length) + clipped / total_share
     room = np.minimum(state[kernels.OVER_LOW], state[kernels.UNDER_HIGH])

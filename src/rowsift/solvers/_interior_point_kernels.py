@@ -16,7 +16,6 @@ RESIDUAL, ABOVE, BELOW, OVER_LOW, UNDER_HIGH, LOW, HIGH, SHARE_LOW, SHARE_HIGH =
 SCALING, RIGHT_SIDE, AIM_ABOVE, AIM_BELOW, FORCE, FORCE_STEP = range(9, 15)
 STATE_ROWS = 15
 
-_TO_BOUNDARY = 0.9995
 _STRETCHED = 0.7
 
 
@@ -53,8 +52,11 @@ def linearise(state: Floats) -> tuple[float, float]:
 
 
 @kernel(OUT_MATRIX, VECTOR, FLOAT, FLOAT)
-def correct(state: Floats, moved: Floats, gap: float, total_share: float) -> None:
-    """Set up Mehrotra's corrected step, given how the affine one moves the predictions."""
+def correct(state: Floats, moved: Floats, gap: float, total_share: float) -> float:
+    """Set up Mehrotra's corrected step, given how the affine one moves the predictions.
+
+    Return the share of the gap that the affine step would leave.
+    """
     force_rate = part_rate = 1.0
     force_term = part_term = cross_term = 0.0
     for i in range(state.shape[1]):
@@ -71,7 +73,8 @@ def correct(state: Floats, moved: Floats, gap: float, total_share: float) -> Non
         state[AIM_ABOVE, i], state[AIM_BELOW, i] = above_step * step, -below_step * step
     force_length, part_length = 1 / force_rate, 1 / part_rate
     reached = gap + force_length * (force_term + part_length * cross_term) + part_length * part_term
-    barrier = (max(reached, 0.0) / gap) ** 3 * gap / total_share
+    left = max(reached, 0.0) / gap
+    barrier = left**3 * gap / total_share
     # After a short affine step its second-order term is far off, and is toned down.
     trust = min(1.0, 10 * force_length * part_length)
     for i in range(state.shape[1]):
@@ -80,10 +83,13 @@ def correct(state: Floats, moved: Floats, gap: float, total_share: float) -> Non
         aim_above, aim_below = aim_above / state[UNDER_HIGH, i], aim_below / state[OVER_LOW, i]
         state[AIM_ABOVE, i], state[AIM_BELOW, i] = aim_above, aim_below
         state[RIGHT_SIDE, i] -= state[SCALING, i] * (aim_above - aim_below)
+    return left
 
 
-@kernel(OUT_MATRIX, VECTOR, FLAG)
-def advance(state: Floats, moved: Floats, together: bool) -> tuple[float, float, float]:
+@kernel(OUT_MATRIX, VECTOR, FLOAT, FLAG)
+def advance(
+    state: Floats, moved: Floats, left: float, together: bool
+) -> tuple[float, float, float]:
     """Take the corrected step.
 
     Return its lengths for the coefficients and for the forces, and how much force was held back.
@@ -101,15 +107,17 @@ def advance(state: Floats, moved: Floats, together: bool) -> tuple[float, float,
         part_rate = max(part_rate, max(-above_step / above, -below_step / below))
         state[AIM_ABOVE, i], state[AIM_BELOW, i] = above_step, below_step
         state[FORCE_STEP, i] = step
-    force_length = _TO_BOUNDARY / max(force_rate, _TO_BOUNDARY)
-    part_length = _TO_BOUNDARY / max(part_rate, _TO_BOUNDARY)
+    # Going ever closer to the boundary makes the last steps converge superlinearly.
+    closest = 1 - min(max(left, 1e-7), 5e-4)
+    force_length = closest / max(force_rate, closest)
+    part_length = closest / max(part_rate, closest)
     force_length = max(force_length, min(10 * force_length, _STRETCHED))
     part_length = max(part_length, min(10 * part_length, _STRETCHED))
     if together:
         force_length = part_length = min(force_length, part_length)
     # How much of its way to the boundary any one row may go.
-    part_limit = 0.8 if part_length <= _STRETCHED else 0.9999
-    force_limit = 0.8 if force_length <= _STRETCHED else 0.9999
+    part_limit = 0.8 if part_length <= _STRETCHED else 1 - 1e-8
+    force_limit = 0.8 if force_length <= _STRETCHED else 1 - 1e-8
     clipped = 0.0
     for i in range(state.shape[1]):
         state[RESIDUAL, i] -= part_length * moved[i]
