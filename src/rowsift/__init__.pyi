@@ -1,4 +1,5 @@
 from . import losses as losses
+from . import report as report
 from .coresets._coreset import coreset as coreset
 from .coresets._distortion import distortion as distortion
 from .coresets._result import Coreset as Coreset

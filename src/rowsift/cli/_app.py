@@ -6,7 +6,9 @@ from collections.abc import Sequence
 import click
 
 import rowsift as rs
+from rowsift.cli._demo import demo
 from rowsift.cli._fit import fit
+from rowsift.cli._report import report
 from rowsift.cli._sample import sample
 from rowsift.cli._score import score
 from rowsift.cli._terminal import tell
@@ -20,7 +22,7 @@ PIPE_CLOSED = 141
 
 
 @click.group(
-    commands=[score, sample, fit],
+    commands=[score, sample, fit, report, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="See rowsift COMMAND --help for the options of each.",
 )

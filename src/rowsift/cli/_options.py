@@ -93,6 +93,10 @@ intercept_option = option(
     "Model", "--intercept/--no-intercept", default=True, help="Whether the model has a constant."
 )
 
+top_option = option(
+    "Output", "--top", type=click.IntRange(1), default=10, metavar="N", help="The rows to list."
+)
+
 
 def alpha_option(text: str = "The ridge penalty, which spares the intercept.") -> Callable[[F], F]:
     """Declare ``--alpha``."""

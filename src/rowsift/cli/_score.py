@@ -44,14 +44,7 @@ _METHODS = {
     default=None,
     help="Whether to add a constant column. By default only with a target and without --rank.",
 )
-@option(
-    "Output",
-    "--top",
-    type=click.IntRange(1),
-    default=10,
-    metavar="N",
-    help="How many rows to print.",
-)
+@_options.top_option
 @_options.output_options("all rows with their scores")
 @_options.reading_options
 def score(

@@ -87,7 +87,7 @@ def sensitivity(request: Request, p: float) -> Scores:
     matrix = request.matrix
     common: dict[str, Any] = {"rng": request.seed, "progress": request.progress}
     found = rs.sensitivities(matrix, p, method=request.method, **common)
-    brackets = found.estimate, found.lower, found.upper
+    brackets = [found.estimate, found.lower, found.upper]
     if found.method == "exact":
         totals = [float(values.sum()) for values in brackets]
         maxima = [float(values.max()) for values in brackets]
@@ -96,11 +96,12 @@ def sensitivity(request: Request, p: float) -> Scores:
         total = rs.total_sensitivity(matrix, p, **common)
         largest = rs.max_sensitivity(matrix, p, **common)
         totals, is_certified = [total.estimate, total.lower, total.upper], total.certified
-        maxima = [largest.estimate, largest.lower, largest.upper]
+        # Both calls give certain bounds, so each can tighten the other's.
+        brackets = [np.minimum(values, largest.upper) for values in brackets]
         if isinstance(found.estimate, np.ndarray):
-            for values, exact in zip(brackets, maxima, strict=True):
-                np.minimum(values, largest.upper, out=values)
-                values[largest.row] = exact
+            for values in brackets:
+                values[largest.row] = max(values[largest.row], largest.lower)
+        maxima = [max(float(values.max()), largest.lower) for values in brackets]
     return Scores(
         f"sensitivity at p = {p:g} (method: {found.method})",
         f"Sensitivity is the largest share of the loss |residual|^{p:g} that a row can hold. "

@@ -14,7 +14,7 @@ from typing import Any
 
 import click
 
-from rowsift.cli._wording import with_flags
+from rowsift.report._flags import with_flags
 
 _COLOURS = {"Error": "red", "Warning": "yellow"}
 _WIDEST_CELL = 40
@@ -80,7 +80,9 @@ class Column:
         """Return the name and the cells, padded to one width."""
         texts = [_printable("" if cell is None else cell) for cell in (self.name, *self.cells)]
         if self.is_optional:
-            texts = [t if len(t) <= _WIDEST_CELL else t[: _WIDEST_CELL - 3] + "..." for t in texts]
+            from rowsift.report._words import shortened
+
+            texts = [shortened(text, _WIDEST_CELL) for text in texts]
         widest = max(map(_width, texts))
         pads = [" " * (widest - _width(text)) for text in texts]
         return [t + pad if self.is_text else pad + t for t, pad in zip(texts, pads, strict=True)]

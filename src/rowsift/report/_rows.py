@@ -14,6 +14,7 @@ from rowsift._typing import Floats, Integers, MatrixLike
 from rowsift.files import Table
 from rowsift.linalg import whiten
 from rowsift.rows import Column, ProgressLike, RowSource, open_rows
+from rowsift.scores._leverage import exact_leverage
 
 _SLICE = 1 << 22
 _SHORTLIST = 256
@@ -107,7 +108,12 @@ class Geometry:
     ) -> list[list[Reason]]:
         """Return `reasons` for a table that is not open yet."""
         with open_rows(X, intercept=True, progress=progress) as rows:
-            return cls(rows).reasons(indices)
+            return list(cls(rows).reasons(indices))
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """Every row's leverage."""
+        return np.asarray(self.basis.rows.per_row(exact_leverage(self.basis)))
 
     @cached_property
     def _axes(self) -> Floats:
@@ -117,12 +123,12 @@ class Geometry:
         is_constant = np.linalg.norm(axes[1:], axis=0) <= 1e-14 * np.abs(axes[0])
         return np.asarray(axes[1:] * ~is_constant, np.float64)
 
-    def reasons(self, indices: Integers) -> list[list[Reason]]:
-        """Return for each of these rows the few columns that give it most of its leverage."""
+    def reasons(self, indices: Integers) -> Iterator[list[Reason]]:
+        """Yield for each of these rows the few columns that give it most of its leverage."""
         ascending, order = np.unique(indices, return_inverse=True)
         values = self.rows.take(ascending).to_dense()
         points = self.basis.rows.take(ascending).matmul(self.basis.whitener)[:, 1:]
-        return [self._reasons(values[row], points[row]) for row in order]
+        return (self._reasons(values[row], points[row]) for row in order)
 
     def _reasons(self, values: Floats, point: Floats) -> list[Reason]:
         columns, axes = [], []

@@ -31,6 +31,11 @@ def percent(share: float) -> str:
     return f"{float(f'{value:.2g}'):.10f}".rstrip("0").rstrip(".") + "%"
 
 
+def shortened(text: str, length: int) -> str:
+    """Cut a text to a length, and mark the cut."""
+    return text if len(text) <= length else text[: length - 3] + "..."
+
+
 def joined(words: Sequence[str]) -> str:
     """Return "a, b and c"."""
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

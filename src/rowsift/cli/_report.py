@@ -1,0 +1,74 @@
+"""``rowsift report``."""
+
+from typing import Any
+
+import click
+
+from rowsift.cli import _input, _options
+from rowsift.cli._options import option
+from rowsift.cli._terminal import say, say_json, stage
+
+
+@click.command(cls=_options.Command, short_help="Write one HTML page that explains a table.")
+@_options.column_options
+@option(
+    "Model",
+    "--loss",
+    "loss_name",
+    metavar="LOSS",
+    help=f"{_options.LOSSES}. {_options.DEFAULT_LOSS}",
+)
+@_options.alpha_option()
+@option(
+    "Output",
+    "-o",
+    "--output",
+    default="report.html",
+    metavar="PATH",
+    help="The page to write; - is standard output.",
+)
+@option("Output", "--json", "as_json", is_flag=True, help="Print the page's findings as JSON.")
+@_options.top_option
+@_options.reading_options
+def report(
+    *,
+    loss_name: str | None,
+    alpha: float,
+    output: str,
+    as_json: bool,
+    top: int,
+    seed: int,
+    **reading: Any,
+) -> None:
+    """Write a self-contained page on the rows of FILE that matter, in plain words and plots.
+
+    It shows what makes those rows unusual, the rare categories, and how few rows would do. With
+    --target it adds a robust fit and the rows that lie far from it.
+
+    Example: rowsift report flights.csv --target arr_delay -o flights.html
+    """
+    from rowsift.report._extra import require_extra
+
+    _input.check_one_result(output, as_json)
+    require_extra()
+    with _input.opened(output, any_format=True, **reading) as table:
+        from rowsift.files import replacing
+        from rowsift.report._page import Page
+
+        loss = None if loss_name is None else _input.parsed_loss(loss_name)
+        if table.target is None:
+            _options.refuse_unused("loss_name alpha", "needs --target, the column to predict")
+        _input.read(table)
+        if table.target is not None:
+            loss = loss or _input.default_loss(table)
+        with stage("Fitting and sampling") as progress:
+            page = Page.of(table, loss, alpha, top, seed, progress)
+        if output == "-":
+            click.echo(page.html.encode(), nl=False)
+            return
+        with replacing(output) as file:
+            file.write(page.html.encode())
+        if as_json:
+            say_json({"output": output, "findings": page.sentences, **_input.row_counts(table)})
+        else:
+            say(*page.sentences.values(), "", f"Wrote {output}.")

@@ -1,0 +1,145 @@
+"""Drawing finished numbers on a Matplotlib axis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rowsift._typing import Floats
+from rowsift.files import printable
+from rowsift.report._findings import FAR, Level
+from rowsift.report._rows import largest
+from rowsift.report._trials import Trials
+from rowsift.report._words import percent, shortened
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#7a828a"
+MOST_LEVELS = 12
+_EVENLY_DRAWN, _EXTREMES_DRAWN = 2000, 400
+_SMALLEST_ERROR = 1e-8
+_LONGEST_LABEL = 26
+
+
+def _finish(ax: Axes, xlabel: str, ylabel: str = "") -> Axes:
+    ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color=GREY, alpha=0.2, linewidth=0.6)
+    return ax
+
+
+def _label_ticks(axis: Any, spell: Any = lambda value: f"{value:,g}") -> None:
+    """Write plain numbers on an axis; on a logarithmic one, at enough places to read it."""
+    from matplotlib import ticker
+
+    if axis.get_scale() == "log":
+        low, high = axis.get_view_interval()
+        steps = (1, 2, 5) if high < 100 * low else (1,)
+        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=6))
+    axis.set_major_formatter(lambda value, position: spell(value))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def concentration(ax: Axes, shares: Floats) -> Axes:
+    """Draw `cumulative_shares`."""
+    counts = np.unique(np.geomspace(1, len(shares), 200).round().astype(int))
+    ax.plot(counts, shares[counts - 1], color=BLUE, linewidth=2, label="this table")
+    ax.plot(counts, counts / len(shares), "--", color=GREY, label="if all rows were alike")
+    ax.set(xscale="log", ylim=(0, 1.02))
+    _label_ticks(ax.xaxis, lambda value: f"{value:,.0f}")
+    _label_ticks(ax.yaxis, percent)
+    ax.legend(frameon=False, loc="upper left")
+    return _finish(ax, "number of top rows", "their share of all importance")
+
+
+def high_leverage(leverage: Floats) -> float:
+    """Return the usual limit for leverage, twice the average (Hoaglin and Welsch, 1978)."""
+    return 2 * float(leverage.sum()) / int(np.count_nonzero(leverage) or 1)
+
+
+def leverage_residual(ax: Axes, leverage: Floats, residuals: Floats, label_of: Any) -> Axes:
+    """Draw the extreme rows and a sample of the others; `label_of` names an array of rows."""
+    limit, sizes = high_leverage(leverage), np.abs(residuals)
+    danger = sizes * np.sqrt(leverage)
+    some = np.random.default_rng(0).choice(len(sizes), min(len(sizes), _EVENLY_DRAWN), False)
+    extremes = [largest(values, _EXTREMES_DRAWN) for values in (leverage, sizes, danger)]
+    drawn = np.unique(np.concatenate([some, *extremes]))
+    drawn = drawn[leverage[drawn] > 0]
+    is_both = (leverage[drawn] > limit) & (sizes[drawn] > FAR)
+    style: dict[str, Any] = {"markersize": 3 if len(drawn) > 300 else 5, "markeredgewidth": 0}
+    for rows, colour, alpha in (drawn[~is_both], BLUE, 0.45), (drawn[is_both], ORANGE, 0.8):
+        ax.plot(leverage[rows], residuals[rows], "o", color=colour, alpha=alpha, **style)
+    guide: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.9}
+    ax.axvline(min(limit, 1.0), **guide)
+    ax.axhline(FAR, **guide)
+    ax.axhline(-FAR, **guide)
+    ax.set_xscale("log")
+    ax.margins(0.08)
+    if sizes.max() > 15 * FAR:
+        ax.set_yscale("symlog", linthresh=10, linscale=2)
+    _label_ticks(ax.xaxis)
+    _label_ticks(ax.yaxis)
+    notable = [largest(danger, 6), largest(leverage, 1), largest(sizes, 1)]
+    rows = np.array([row for row in dict.fromkeys(np.concatenate(notable)) if leverage[row] > 0])
+    _annotate(ax, np.column_stack([leverage[rows], residuals[rows]]), label_of(rows))
+    return _finish(ax, "leverage (unusual features)", "residual (unexpected target)")
+
+
+def _annotate(ax: Axes, points: Floats, labels: Sequence[object]) -> None:
+    """Label each point, unless an earlier label is in the way."""
+    ax.autoscale_view()
+    places, taken = (ax.transScale + ax.transLimits).transform(points), np.empty((0, 2))
+    for point, place, label in zip(points, places, labels, strict=True):
+        if not (np.abs(taken - place) < (0.16, 0.07)).all(axis=1).any():
+            taken = np.vstack([taken, place])
+            ax.annotate(
+                _short(label),
+                tuple(point),
+                xytext=(0, 4),
+                textcoords="offset points",
+                ha="center",
+                fontsize="small",
+                parse_math=False,
+            )
+
+
+def _short(label: object) -> str:
+    return shortened(printable(label), _LONGEST_LABEL)
+
+
+def level_counts(ax: Axes, levels: Sequence[Level]) -> Axes:
+    """Draw a bar for each level."""
+    counts = [level.count for level in levels]
+    bars = ax.barh(range(len(levels)), counts, height=0.7, color=BLUE)
+    ax.bar_label(bars, [f"{count:,}" for count in counts], padding=3, fontsize="small")
+    labels = [_short(f"{level.column} = {level.value}") for level in levels]
+    ax.set_yticks(range(len(levels)), labels, parse_math=False)
+    ax.set(xlim=(0, 1.2 * max(counts)), ylim=(len(levels) - 0.4, -0.6))
+    ax.locator_params(axis="x", integer=True, nbins=4)
+    _finish(ax, "rows").grid(False, axis="y")
+    return ax
+
+
+def errors(ax: Axes, trials: Trials) -> Axes:
+    """Draw the median error of each kind of sample, in a band from the best draw to the worst."""
+    kinds = (trials.uniform, ORANGE, "s", "uniform sample"), (trials.coreset, BLUE, "o", "coreset")
+    for found, colour, marker, label in kinds:
+        low, middle, high = np.maximum(spread(found), _SMALLEST_ERROR)
+        ax.plot(trials.sizes, middle, marker=marker, color=colour, linewidth=2, label=label)
+        high = np.where(np.isfinite(high), high, middle)
+        ax.fill_between(trials.sizes, low, high, color=colour, alpha=0.15, linewidth=0)
+    ax.set(xscale="log", yscale="log")
+    _label_ticks(ax.xaxis)
+    _label_ticks(ax.yaxis, percent)
+    ax.legend(frameon=False, loc="lower left")
+    measure = "excess loss of the sample's fit" if trials.is_excess else "distortion"
+    return _finish(ax, "rows in the sample", measure)
+
+
+def spread(draws: Floats) -> Floats:
+    """Return the least, the median and the greatest error at each size."""
+    return np.array([draws.min(axis=1), np.median(draws, axis=1), draws.max(axis=1)])

@@ -1,0 +1,164 @@
+"""Everything that a report says about a table, as numbers."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+import rowsift as rs
+from rowsift._typing import Floats, Integers
+from rowsift.errors import SeparationError
+from rowsift.files import Table
+from rowsift.losses import Loss
+from rowsift.losses._response import with_response_for
+from rowsift.report._rows import Geometry, Reason, encoded_columns, largest
+from rowsift.report._trials import FALLBACK_ALPHA, Trials, run_trials
+from rowsift.rows import Block, ProgressLike, RowSource, open_rows
+
+#: A residual beyond this many typical ones is worth a look.
+FAR = 3.0
+_RARE_SHARE = 0.01
+_CANDIDATES = 500
+_MOST_ALIKE = 2
+_NORMAL_MAD = 0.6745
+
+
+@dataclass(frozen=True)
+class Level:
+    """A category, and the number of rows that have it."""
+
+    column: str
+    value: str
+    count: int
+
+
+@dataclass(frozen=True)
+class TopRows:
+    """Rows of high leverage, with what makes each unusual, and how many others were passed over."""
+
+    indices: Integers
+    reasons: list[list[Reason]]
+    n_passed_over: int
+
+
+@dataclass(frozen=True)
+class Model:
+    """A fit, with each row's residual in units of a typical one."""
+
+    fit: rs.Fit
+    summary: rs.Summary
+    residuals: Floats
+    was_separable: bool
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The content of a report. There is a ``model`` if the table has a target."""
+
+    table: Table
+    leverage: Floats
+    top: TopRows
+    levels: list[Level]
+    trials: Trials
+    model: Model | None
+
+    @classmethod
+    def of(
+        cls,
+        table: Table,
+        loss: Loss,
+        alpha: float,
+        n_top: int,
+        rng: np.random.Generator,
+        progress: ProgressLike,
+    ) -> Findings:
+        with open_rows(table, intercept=True, progress=progress) as rows:
+            model = _model(table, rows, loss, alpha, progress) if table.target else None
+            geometry = Geometry(rows)
+            top, levels = varied_top_rows(table, geometry, n_top), count_levels(rows)
+        fit = model.fit if model else None
+        trials = run_trials(table, None, fit, rng=rng, progress=progress)
+        return cls(table, geometry.leverage, top, levels, trials, model)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The `cumulative_shares` of the leverage."""
+        return cumulative_shares(self.leverage)
+
+    @property
+    def rare_levels(self) -> list[Level]:
+        """The levels with under 1% of the rows, or with just one."""
+        limit = max(_RARE_SHARE * self.table.n_rows, 2)
+        return [level for level in self.levels if level.count < limit]
+
+
+def varied_top_rows(table: Table, geometry: Geometry, count: int) -> TopRows:
+    """Return the rows of highest leverage, without letting one rare category fill the list."""
+    candidates = largest(geometry.leverage, max(_CANDIDATES, count))
+    cells, seen = table.cells(candidates), Counter[tuple[str, str]]()
+    positions, reasons = [], []
+    for position, found in enumerate(geometry.reasons(candidates)):
+        if len(found) == 1 and found[0].quality == "rare":
+            level = found[0].column, str(cells[position, found[0].column])
+            seen[level] += 1
+            if seen[level] > _MOST_ALIKE:
+                continue
+        positions.append(position)
+        reasons.append(found)
+        if len(positions) == count:
+            break
+    return TopRows(candidates[positions], reasons, positions[-1] + 1 - len(positions))
+
+
+def count_levels(rows: RowSource) -> list[Level]:
+    """Count the rows of positive weight in each category, rarest first. Needs an intercept."""
+    sums = rows.reduce(lambda block: block.rmatvec((block.weights > 0).astype(float)))
+    levels = []
+    for column, span in encoded_columns(rows):
+        if column.levels is not None:
+            counts = [sums[0] - sums[span].sum(), *sums[span]]
+            for value, count in zip(column.levels, counts, strict=True):
+                levels.append(Level(str(column.name), str(value), round(count)))
+    return sorted((level for level in levels if level.count), key=lambda level: level.count)
+
+
+def cumulative_shares(scores: Floats) -> Floats:
+    """Return the share of the total that the k largest scores hold, for k from 1."""
+    totals = np.cumsum(np.sort(scores)[::-1])
+    return totals / totals[-1]
+
+
+def _model(
+    table: Table, rows: RowSource, loss: Loss, alpha: float, progress: ProgressLike
+) -> Model:
+    try:
+        fit, was_separable = rs.fit(table, loss=loss, alpha=alpha, progress=progress), False
+    except SeparationError:
+        fit, was_separable = rs.fit(table, loss=loss, alpha=FALLBACK_ALPHA, progress=progress), True
+    return Model(fit, fit.summary(progress=progress), _residuals(rows, fit), was_separable)
+
+
+def _residuals(rows: RowSource, fit: rs.Fit) -> Floats:
+    """Return deviance residuals for a classifier, and otherwise robustly standardised ones."""
+    loss, coef = fit.loss, np.append(fit.intercept, fit.coef)
+
+    def residuals(block: Block) -> Floats:
+        t = loss._argument(block, coef)
+        if loss.classifies:
+            t = block.y * np.sqrt(2 * loss(t))
+        else:  # What rounding leaves of an exact fit is no residual.
+            t[np.abs(t) <= 1e-10 * (np.abs(block.y) + abs(coef[0]))] = 0.0
+        return np.where(block.weights > 0, t, np.nan)
+
+    values = np.asarray(with_response_for(loss, rows)[0].per_row(residuals))
+    return np.nan_to_num(values if loss.classifies else standardized(values))
+
+
+def standardized(residuals: Floats) -> Floats:
+    """Centre at the median, which a quantile's fit leaves to one side, and scale by the MAD."""
+    centred = residuals - np.nanmedian(residuals)
+    sizes = np.abs(centred)
+    return centred / (np.nanmedian(sizes) / _NORMAL_MAD or np.nanmean(sizes) or 1.0)
