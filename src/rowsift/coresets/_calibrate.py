@@ -128,6 +128,11 @@ def calibrated_weights(problem: Problem, optimum: Optimum, sample: Block) -> Flo
     levers = oriented(loss, sample, sample.matmul(problem.free).T).T
     slopes = np.where(stuck, 1.0, loss._on(sample)._derivative(t))
     summands = _summands(loss, sample, t)
+    for members, total in zip(summands.T[1:] > 0, optimum.totals[1:], strict=True):
+        # Where many rows tie at the kink, the others should not have to make up the total alone.
+        if sample.weights @ (members & stuck) > 0.1 * total:
+            factors = np.where(members, total / (sample.weights @ members), 1.0)
+            sample = sample.replace(weights=sample.weights * factors)
     totals = optimum.totals - sample.weights[stuck] @ summands[stuck]
     summands[stuck] = 0.0
     features = np.hstack([levers * slopes[:, None], summands])
@@ -138,9 +143,8 @@ def calibrated_weights(problem: Problem, optimum: Optimum, sample: Block) -> Flo
     units[units == 0] = 1.0
     for count in (len(target), problem.rank):
         scaled = features[:, :count] / units[:count], target[:count] / units[:count]
-        factors = _rake(*scaled, sample.weights, stuck, kink)
-        if factors is not None:
-            return sample.weights * factors
+        if (tilt := _rake(*scaled, sample.weights, stuck, kink)) is not None:
+            return sample.weights * tilt
     return None
 
 

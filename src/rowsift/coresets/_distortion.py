@@ -75,6 +75,11 @@ def _check_same_table(coreset: Coreset, rows: RowSource) -> None:
             f"X has {rows.n_rows:,} rows but the coreset was drawn from {coreset.n_rows:,}. "
             "Pass the whole table that it was drawn from."
         )
+    fenced = np.concatenate([[-1], coreset.indices, [rows.n_rows]])
+    if (np.diff(fenced) <= 0).any() or len(coreset.weights) != len(coreset.indices):
+        raise InputError(
+            "The coreset's indices must be ascending, distinct rows of X, with one weight each."
+        )
     if coreset.y is not None and not rows.schema.has_response:
         raise InputError("The coreset was drawn with a response; pass the same y.")
 

@@ -202,7 +202,7 @@ class Search:
 
         landscape = chart.landscape(loss, part, stand_in)
         runs.survey(landscape)
-        is_whole = np.isclose(reference.weights.sum(), problem.basis.total_weight, rtol=1e-12)
+        is_whole = abs(reference.weights.sum() / problem.basis.total_weight - 1) < 1e-12
         for count, steps in _STAGES_IN_MEMORY[: None if is_whole else -1]:
             runs = runs.best(count)
             runs.climb(landscape, steps)

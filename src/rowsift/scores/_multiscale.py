@@ -181,10 +181,15 @@ def solve_multiscale(
         scale = float(2 ** min(exponent, last))
         for _ in range(_MAX_STEPS):
             level, whitener, power, beyond = _step(basis.rows, loss, scale, whitener, tail)
-            if level.error <= alpha or (power < _FLAT / 10 and levels):
+            if level.error <= alpha or power < _FLAT / 100:
                 break
-        if level.error > alpha and power < _FLAT and levels:
-            break
+        if level.error > alpha and power < _FLAT:
+            if levels:
+                break
+            raise InputError(
+                f"The {loss} loss cannot reach the scale {scale:g} on these rows. Lower the least "
+                "of scales, or omit it."
+            )
         levels.append(level)
         if exponent >= last or (greatest is None and (beyond > 0.9 or power < _FLAT)):
             break

@@ -1,0 +1,99 @@
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from support import dummy_table
+
+import rowsift as rs
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"loss": "l1", "size": 300},
+        {"loss": "quantile:0.9", "size": 300},
+        {"loss": "huber", "size": 300},
+        {"loss": "logistic", "size": 300},
+        {"loss": "l1", "size": 300, "method": "augmented"},
+        {"loss": "l2", "size": 300, "method": "uniform", "keep_rank": True},
+        {"loss": "l1", "size": 300, "calibrate": True},
+        {"loss": "l1", "eps": 0.3},
+    ],
+    ids=str,
+)
+def test_a_seed_gives_the_same_rows_however_they_are_read(options, set_block_rows, monkeypatch):
+    X, y = dummy_table(14_000, 14, 0)
+    X = np.round(X)  # Tied scores everywhere.
+    y = y > 2 if options["loss"] == "logistic" else y
+    expected = rs.coreset(X, y, rng=5, **options)
+    for matrix, height, threads in (X, 1111, "3"), (sparse.csc_array(X), 5000, "1"):
+        set_block_rows(height)
+        monkeypatch.setenv("ROWSIFT_NUM_THREADS", threads)
+        core = rs.coreset(matrix, y, rng=5, **options)
+        assert_array_equal(core.indices, expected.indices)
+        assert_allclose(core.weights, expected.weights, rtol=1e-6 * core.calibrated)
+    assert not np.array_equal(rs.coreset(X, y, rng=6, **options).indices, expected.indices)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.int16, bool])
+def test_arrays_keep_their_type_and_stay_unchanged(dtype):
+    X, y = dummy_table(2000, 5, 0)
+    X = np.asfortranarray(X.astype(dtype))
+    X.flags.writeable = y.flags.writeable = False
+    core = rs.coreset(X, y, loss="l1", size=100, rng=0)
+    assert core.X.dtype == dtype
+    assert_array_equal(core.indices, rs.coreset(1.0 * X, y, loss="l1", size=100, rng=0).indices)
+
+
+def test_sparse_rows_stay_sparse():
+    X, y = dummy_table(2000, 20, 0)
+    core = rs.coreset(sparse.coo_array(X), y, loss="l1", size=100, rng=0)
+    assert isinstance(core.X, sparse.csr_array)
+    assert_array_equal(core.X.toarray(), X[core.indices])
+
+
+@pytest.fixture
+def columns():
+    X, y = dummy_table(3000, 8, 0)
+    group = (X[:, 2:] @ np.arange(1, 8)).astype(int)
+    return {"x": X[:, 0], "y": y, "group": [f"g{code}" for code in group], "w": 1 + y % 2}
+
+
+@pytest.mark.parametrize("kind", ["pandas", "polars", "lazy", "file"])
+def test_a_fit_on_frame_rows_applies_to_the_table(kind, columns, tmp_path):
+    frame = pl.DataFrame(columns)
+    frame.write_parquet(tmp_path / "table.parquet")
+    table = {
+        "pandas": lambda: pd.DataFrame(columns, index=np.arange(3000)[::-1]),
+        "polars": lambda: frame,
+        "lazy": frame.lazy,
+        "file": lambda: rs.scan(tmp_path / "table.parquet"),
+    }[kind]()
+    core = rs.coreset(table, "y", loss="l2", size=300, sample_weight="w", calibrate=True, rng=0)
+    assert isinstance(core.X, pd.DataFrame if kind == "pandas" else pl.DataFrame)
+    assert list(core.X.columns) == ["x", "group"]
+    assert list(core.X["group"]) == frame["group"][core.indices].to_list()
+    assert_array_equal(core.y, columns["y"][core.indices])
+    small = rs.fit(core.X, core.y, sample_weight=core.weights, loss="l2")
+    full = rs.fit(table, "y", sample_weight="w", loss="l2")
+    assert_allclose(small.predict(table), full.predict(table), atol=1e-6)
+    assert rs.distortion(core, table, "y", sample_weight="w").worst < 0.3
+
+
+def test_numbers_that_a_file_reads_as_levels_stay_levels(columns, tmp_path):
+    columns["group"] = [7 + int(name[1:]) for name in columns["group"]]
+    pl.DataFrame(columns).write_csv(tmp_path / "table.csv")
+    table = rs.scan(tmp_path / "table.csv", target="y", categorical=["group"], weights="w")
+    core = rs.coreset(table, loss="l2", size=300, calibrate=True, rng=0)
+    small = rs.fit(core.X, core.y, sample_weight=core.weights, loss="l2")
+    assert_allclose(small.predict(table), rs.fit(table, None, loss="l2").predict(table), atol=1e-6)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_labels_come_back_as_they_were_given(columns, lazy):
+    labels = np.where(columns.pop("y") > 0, "yes", "no")
+    frame = pl.DataFrame({**columns, "answer": labels})
+    core = rs.coreset(frame.lazy() if lazy else frame, "answer", loss="hinge", size=100, rng=0)
+    assert_array_equal(core.y, labels[core.indices])
