@@ -1,6 +1,7 @@
 """The one way in which kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -41,9 +42,36 @@ def kernel(*arguments: Any, reorder: bool = True) -> Callable[[Callable[..., Any
 
     def compile_now(function: Callable[..., Any]) -> Any:
         try:
-            compiled = numba.njit(arguments, cache=True, **options)(function)
+            compiled = numba.njit(cache=True, **options)(function)
         except RuntimeError:  # No writable folder for the cache.
-            compiled = numba.njit(arguments, **options)(function)
+            compiled = numba.njit(**options)(function)
+        if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            _load_lightly(compiled)
+            compiled.compile(arguments)
+            compiled.disable_compile()
         return compiled
 
     return compile_now
+
+
+def _load_lightly(dispatcher: Any) -> None:
+    """Let a cached kernel load without first importing all of Numba's compiler.
+
+    That import takes a quarter of a second, and machine code needs only Numba's runtime. This
+    reaches into Numba, so after any surprise the kernel loads the ordinary way.
+    """
+    cache = getattr(dispatcher, "_cache", None)
+    if cache is None or not hasattr(cache, "load_overload"):
+        return
+    ordinary = cache.load_overload
+
+    def load(signature: Any, context: Any) -> Any:
+        with suppress(Exception):
+            from numba.core.runtime import rtsys
+
+            rtsys.initialize(context)
+            if (loaded := cache._load_overload(signature, context)) is not None:
+                return loaded
+        return ordinary(signature, context)
+
+    cache.load_overload = load
