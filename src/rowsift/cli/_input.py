@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -15,6 +17,8 @@ from rowsift.cli._terminal import stage, tell
 if TYPE_CHECKING:
     from rowsift.files import Batches, Table
     from rowsift.losses import Loss
+
+_SLOW_IMPORTS = "scipy.linalg", "scipy.special"
 
 
 def check_one_result(output: str | None, as_json: bool) -> None:
@@ -42,7 +46,10 @@ def opened(
 
 def read(table: Table) -> None:
     """Read all of the file, and say how."""
-    with stage("Reading"):
+    with stage("Reading"), ThreadPoolExecutor(1) as helper:
+        # Parsing text releases the GIL, and imports nothing that these would wait for.
+        if table._dataset.first.is_text:
+            helper.map(import_module, _SLOW_IMPORTS)
         notices = table.guessed, *table.notices
     tell(*notices)
 

@@ -18,6 +18,10 @@ def main() -> NoReturn:
         sys.stdout.reconfigure(errors="backslashreplace")
     # The imports make a million objects and no garbage, so most collections would be wasted.
     gc.set_threshold(200_000)
+    # Passes hold BLAS to one thread anyway, and its idle threads would spin during the imports.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A thread that returns from Polars should not wait the usual 5 ms for one that imports.
+    sys.setswitchinterval(0.0005)
     status = run(sys.argv[1:])
     try:
         sys.stdout.flush()
