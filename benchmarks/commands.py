@@ -104,7 +104,7 @@ def main():
         if report := measure(others, 1).get("rowsift report"):
             megabytes = page.stat().st_size / 1e6
             print(
-                f"=> the report takes {report[0] / ours:.1f}x the fit's time, and {megabytes:.2f} MB"
+                f"=> the report: {report[0] / ours:.1f}x the fit's time, {megabytes:.2f} MB"
             )
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rowsift._typing import Floats
+from rowsift._typing import Floats, Integers
 from rowsift.files import printable
 from rowsift.report._findings import FAR, Level
 from rowsift.report._rows import largest
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#7a828a"
 MOST_LEVELS = 12
-_EVENLY_DRAWN, _EXTREMES_DRAWN = 2000, 400
+_MOST_POINTS = 2000
+_GRID = 100, 70
 _SMALLEST_ERROR = 1e-8
 _LONGEST_LABEL = 26
 
@@ -62,31 +63,45 @@ def high_leverage(leverage: Floats) -> float:
 
 
 def leverage_residual(ax: Axes, leverage: Floats, residuals: Floats, label_of: Any) -> Axes:
-    """Draw the extreme rows and a sample of the others; `label_of` names an array of rows."""
-    limit, sizes = high_leverage(leverage), np.abs(residuals)
-    danger = sizes * np.sqrt(leverage)
-    some = np.random.default_rng(0).choice(len(sizes), min(len(sizes), _EVENLY_DRAWN), False)
-    extremes = [largest(values, _EXTREMES_DRAWN) for values in (leverage, sizes, danger)]
-    drawn = np.unique(np.concatenate([some, *extremes]))
-    drawn = drawn[leverage[drawn] > 0]
-    is_both = (leverage[drawn] > limit) & (sizes[drawn] > FAR)
-    style: dict[str, Any] = {"markersize": 3 if len(drawn) > 300 else 5, "markeredgewidth": 0}
-    for rows, colour, alpha in (drawn[~is_both], BLUE, 0.45), (drawn[is_both], ORANGE, 0.8):
-        ax.plot(leverage[rows], residuals[rows], "o", color=colour, alpha=alpha, **style)
+    """Draw the rows of positive leverage; `label_of` names an array of rows."""
+    from matplotlib.colors import to_rgba_array
+
+    limit, sizes = high_leverage(leverage), np.abs(residuals) * (leverage > 0)
+    ax.set_xscale("log")
+    if sizes.max() > 15 * FAR:
+        ax.set_yscale("symlog", linthresh=10, linscale=2)
+    rows = np.flatnonzero(leverage)
+    points = np.column_stack([leverage[rows], residuals[rows]])
+    is_crowded, opacity = len(rows) > _MOST_POINTS, np.full(len(rows), 0.6)
+    if is_crowded:
+        chosen, counts = _one_per_spot(ax.transScale.transform(points))
+        points, opacity = points[chosen], 0.3 + 0.7 * np.log(counts) / np.log(counts.max() + 1)
+    is_both = (points[:, 0] > limit) & (np.abs(points[:, 1]) > FAR)
+    colours = to_rgba_array([BLUE, ORANGE])[is_both.astype(int)]
+    colours[:, 3] = np.maximum(opacity, 0.7 * is_both)
+    ax.scatter(*points.T, s=9 if len(rows) > 300 else 24, c=colours, linewidths=0)
     guide: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.9}
     ax.axvline(min(limit, 1.0), **guide)
     ax.axhline(FAR, **guide)
     ax.axhline(-FAR, **guide)
-    ax.set_xscale("log")
     ax.margins(0.08)
-    if sizes.max() > 15 * FAR:
-        ax.set_yscale("symlog", linthresh=10, linscale=2)
     _label_ticks(ax.xaxis)
     _label_ticks(ax.yaxis)
-    notable = [largest(danger, 6), largest(leverage, 1), largest(sizes, 1)]
+    notable = [largest(sizes * np.sqrt(leverage), 6), largest(leverage, 1), largest(sizes, 1)]
     rows = np.array([row for row in dict.fromkeys(np.concatenate(notable)) if leverage[row] > 0])
     _annotate(ax, np.column_stack([leverage[rows], residuals[rows]]), label_of(rows))
     return _finish(ax, "leverage (unusual features)", "residual (unexpected target)")
+
+
+def _one_per_spot(places: Floats) -> tuple[Integers, Integers]:
+    """Return one point of each occupied cell of a grid, and the number of points in that cell.
+
+    A sample would lose the lone points, and one with the extremes added would show false clusters.
+    """
+    spans = np.maximum(np.ptp(places, axis=0), 1e-300)
+    across, up = ((places - places.min(axis=0)) / spans * _GRID).astype(int).T
+    _, first, counts = np.unique(across * (_GRID[1] + 1) + up, True, return_counts=True)
+    return first, counts
 
 
 def _annotate(ax: Axes, points: Floats, labels: Sequence[object]) -> None:

@@ -14,6 +14,7 @@ from rowsift.errors import SeparationError
 from rowsift.files import Table
 from rowsift.losses import Loss
 from rowsift.losses._response import with_response_for
+from rowsift.report._groups import rows_apart
 from rowsift.report._rows import Geometry, Reason, encoded_columns, largest
 from rowsift.report._trials import FALLBACK_ALPHA, Trials, run_trials
 from rowsift.rows import Block, ProgressLike, RowSource, open_rows
@@ -61,6 +62,7 @@ class Findings:
     table: Table
     leverage: Floats
     top: TopRows
+    apart: Integers
     levels: list[Level]
     trials: Trials
     model: Model | None
@@ -79,9 +81,10 @@ class Findings:
             model = _model(table, rows, loss, alpha, progress) if table.target else None
             geometry = Geometry(rows)
             top, levels = varied_top_rows(table, geometry, n_top), count_levels(rows)
+            apart = rows_apart(rows, rng)
         fit = model.fit if model else None
         trials = run_trials(table, None, fit, rng=rng, progress=progress)
-        return cls(table, geometry.leverage, top, levels, trials, model)
+        return cls(table, geometry.leverage, top, apart, levels, trials, model)
 
     @cached_property
     def shares(self) -> Floats:

@@ -147,11 +147,15 @@ def _content(findings: Findings, n_top: int) -> dict[str, Any]:
     table, top, model = findings.table, findings.top, findings.model
     figures = {"leverage": [f"{value:#.3g}" for value in findings.leverage[top.indices]]}
     shown = findings.rare_levels[: _drawing.MOST_LEVELS]
+    # A page is passed around, and should not tell where the file was kept.
+    path = table._dataset.name
+    name = Path(path).name or path
+    notices = [notice.replace(path, name) for notice in (table.guessed, *table.notices)]
     return {
         "version": rs.__version__,
-        "name": Path(table._dataset.name).name,
+        "name": name,
         "table": table,
-        "notices": [with_flags(notice) for notice in (table.guessed, *table.notices)],
+        "notices": [with_flags(notice) for notice in notices],
         "findings": findings,
         "counted": _words.counted,
         "top_grid": _row_grid(table, top.indices, figures, top.reasons),

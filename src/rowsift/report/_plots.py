@@ -106,8 +106,8 @@ def plot_leverage_residual(
     Returns
     -------
     matplotlib.axes.Axes
-        Dashed lines mark twice the average leverage and residuals of ±3. Of a tall table, up to
-        1,200 extreme rows and 2,000 random ones are drawn.
+        Dashed lines mark twice the average leverage and residuals of ±3. Beyond 2,000 rows, those
+        that fall on one spot are drawn as one darker point.
 
     Examples
     --------

@@ -9,12 +9,15 @@ from rowsift.report._findings import FAR, Findings, Level, Model
 from rowsift.report._trials import FALLBACK_ALPHA, Trials
 from rowsift.report._words import counted, joined, percent, positive_class
 
+_MOST_NAMED = 12
+
 
 def of(findings: Findings) -> dict[str, str]:
     """Return the main sentence of each section that has one, in the page's order."""
     model = findings.model
     sentences = {
         "rows": _top_rows(findings),
+        "group": _group(findings),
         "concentration": _concentration(findings.shares),
         "residuals": model and _residuals(findings, model),
         "categories": _categories(findings.levels, findings.rare_levels),
@@ -39,6 +42,20 @@ def _top_rows(findings: Findings) -> str:
     if len(reasons) > 1 and not all(reason.is_extreme for reason in reasons):
         return f"{text}, because of its mix of {joined([reason.column for reason in reasons])}."
     return f"{text}, because of its {joined([f'{r.quality} {r.column}' for r in reasons])}."
+
+
+def _group(findings: Findings) -> str | None:
+    """Name the rows that lie far out although their leverage is ordinary, if there are any."""
+    apart = findings.apart
+    hidden = apart[findings.leverage[apart] <= high_leverage(findings.leverage)]
+    if not len(hidden):
+        return None
+    rows = [f"{row:,}" for row in findings.table.row_numbers(hidden[:_MOST_NAMED])]
+    rows += [f"{len(hidden) - len(rows):,} more"] * (len(hidden) > len(rows))
+    return (
+        f"Far from all others in the numeric features: {counted(len(apart), 'row')}. Leverage "
+        f"misses {len(hidden):,} of them: row{'s' * (len(hidden) > 1)} {joined(rows)}."
+    )
 
 
 def _concentration(shares: Floats) -> str:

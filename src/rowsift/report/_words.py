@@ -59,8 +59,8 @@ def model_name(model: Fit, target: str) -> str:
     """Name a fit, as in "Median regression of rent (l1)"."""
     loss = model.loss
     if loss.classifies:
-        kind = "Logistic regression" if isinstance(loss, Logistic) else "Linear classifier"
-        return f"{kind} of {positive_class(model, target)} ({loss})"
+        kind = "Logistic regression" if isinstance(loss, Logistic) else "Hinge classifier"
+        return f"{kind} for {positive_class(model, target)}"
     if loss in (Lp(1), Quantile(0.5)):
         kind = "Median"
     elif isinstance(loss, Lp):
