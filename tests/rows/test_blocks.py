@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse, stats
+from scipy import sparse, special, stats
 
+from rowsift.losses._parse import as_loss
 from rowsift.rows import DenseBlock, Metric, as_block, row_uniforms, stack
 from rowsift.rows._sparse import SparseBlock
 
@@ -42,6 +43,29 @@ def test_every_operation_agrees_with_numpy(seed, storage):
     assert_array_equal(joined.index, origin + 9)
     assert_array_equal(joined.y, block.y[origin])
     assert_array_equal(joined.weights, block.weights[origin])
+
+
+@pytest.mark.parametrize("storage", ["dense", "sparse"])
+@pytest.mark.parametrize("loss", ["l1", "l2", "quantile:0.2", "huber:0.7", "logistic", "hinge"])
+def test_a_fused_sweep_agrees_with_its_separate_steps(loss, storage):
+    loss = as_loss(loss)
+    for seed in range(20):
+        block, A, rng = random_block(seed, storage)
+        y = np.sign(block.y - 0.5) if loss.classifies else block.y
+        coef, sides = rng.normal(size=A.shape[1]), y if loss.classifies else 1
+        t = -y * (A @ coef) if loss.classifies else y - A @ coef
+        forces = block.weights * loss.derivative(t) * sides
+        sweep = loss._sweep(block.replace(y=y), coef)
+        assert sweep.total == pytest.approx(block.weights @ loss(t), rel=1e-12)
+        if t.all():  # At a kink any slope is right.
+            assert_allclose(sweep.pull, forces @ A, atol=1e-11)
+            assert sweep.force_size == pytest.approx(np.abs(forces * y).sum())
+
+
+def test_the_logistic_series_are_accurate_everywhere():
+    t = np.append(np.linspace(-700, 700, 20_001), np.random.default_rng(0).normal(0, 3, 20_000))
+    assert_allclose(as_loss("logistic")(t), np.logaddexp(0, t), rtol=1e-15)
+    assert_allclose(as_loss("logistic").derivative(t), special.expit(t), rtol=1e-15)
 
 
 def as_dense(block):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rowsift._typing import Floats
-from rowsift.rows import Block
+from rowsift.rows import Block, Link, Sweep
 
 
 class Loss(ABC):
@@ -64,8 +64,29 @@ class Loss(ABC):
         """Multiply by minus the derivative of t in the prediction, which is 1 or the label."""
         return values * block.y if self.classifies else values
 
+    @property
+    def _link(self) -> Link | None:
+        """The compiled form of the loss, if it has one."""
+        return None
+
+    def _sweep(self, block: Block, coef: Floats) -> Sweep:
+        """Evaluate the loss and its gradient on a block; for the hinge, t is ``y - prediction``."""
+        if (link := self._link) is not None:
+            return block.sweep(coef, link)
+        t = self._argument(block, coef)
+        with np.errstate(over="ignore", invalid="ignore"):  # Callers look at the total.
+            values, slopes = self._on(block)._value_and_derivative(t)
+            forces = self._oriented(block, block.weights * slopes)
+            size = float(np.abs(forces) @ np.abs(block.y))
+            return Sweep(t, float(block.weights @ values), size, block.rmatvec(forces))
+
+    def _value_and_derivative(self, t: Floats) -> tuple[Floats, Floats]:
+        return self._value(t), self._derivative(t)
+
     def _total(self, block: Block, coef: Floats) -> float:
         """Return the weighted sum of the block's losses."""
+        if (link := self._link) is not None:
+            return float(block.sweep(coef, link).total)
         return float(block.weights @ self._on(block)._value(self._argument(block, coef)))
 
     def _secant(self, t: Floats, reach: Floats | float) -> Floats:

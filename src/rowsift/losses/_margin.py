@@ -6,8 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from rowsift._typing import Floats
+from rowsift.losses import _links
 from rowsift.losses._base import Loss, SmoothLoss, spell
-from rowsift.rows import Block, check_number
+from rowsift.rows import Block, Link, check_number
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,14 @@ class Logistic(SmoothLoss):
         return self._expansion(t, 0.0)[:2]
 
     def _expansion(self, t: Floats, blur: float) -> tuple[Floats, Floats, Floats]:
-        odds = np.exp(-np.abs(t))
-        likelier = 1 / (1 + odds)
-        rarer = odds * likelier
-        return np.maximum(t, 0) + np.log1p(odds), np.where(t > 0, likelier, rarer), rarer * likelier
+        flat = np.ravel(t)
+        value, slope, curvature = (np.empty(len(flat)) for _ in range(3))
+        _links.logistic_expansion(flat, value, slope, curvature)
+        return value.reshape(t.shape), slope.reshape(t.shape), curvature.reshape(t.shape)
+
+    @property
+    def _link(self) -> Link:
+        return Link(_links.logistic, np.empty(0))
 
     def _conjugate(self, slope: Floats) -> Floats:
         inside = np.clip(slope, 1e-300, 1 - 2.0**-53)
@@ -73,6 +78,10 @@ class Hinge(Loss):
 
     def _derivative(self, t: Floats) -> Floats:
         return (t > -1).astype(np.float64)
+
+    @property
+    def _link(self) -> Link:
+        return Link(_links.kink, np.array([0.0, 1.0, -1.0, 0.0]))
 
     def _kink(self, block: Block) -> tuple[Floats, Floats]:
         signed = block.weights * block.y

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rowsift._typing import Floats
+from rowsift.losses import _links
 from rowsift.losses._base import SmoothLoss, spell
-from rowsift.rows import Block, check_number
+from rowsift.rows import Block, Link, check_number
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,12 @@ class Lp(SmoothLoss):
     @property
     def _bend(self) -> float:
         return 0.0 if self.p < 2 else np.inf
+
+    @property
+    def _link(self) -> Link | None:
+        if self.p == 1:
+            return Link(_links.kink, np.array([-1.0, 1.0] * 2))
+        return Link(_links.huber, np.array([np.inf, 2.0])) if self.p == 2 else None
 
     def _kink(self, block: Block) -> tuple[Floats, Floats] | None:
         return (-block.weights, block.weights) if self.p == 1 else None

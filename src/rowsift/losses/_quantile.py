@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rowsift._typing import Floats
+from rowsift.losses import _links
 from rowsift.losses._base import Loss, spell
-from rowsift.rows import Block, check_number
+from rowsift.rows import Block, Link, check_number
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,10 @@ class Quantile(Loss):
 
     def _derivative(self, t: Floats) -> Floats:
         return np.where(t == 0, 0.0, self.q - (t < 0))
+
+    @property
+    def _link(self) -> Link:
+        return Link(_links.kink, np.array([self.q - 1, self.q] * 2))
 
     def _kink(self, block: Block) -> tuple[Floats, Floats]:
         return (self.q - 1) * block.weights, self.q * block.weights

@@ -45,5 +45,5 @@ def with_signed_labels(rows: RowSource) -> tuple[RowSource, tuple[Any, ...]]:
             " classification needs exactly two labels."
         )
     positive = found[1]
-    signed = rows.transformed(lambda block: block.replace(y=2.0 * (block.y == positive) - 1.0))
-    return signed, labels
+    signs = rows.remember(lambda block: 2.0 * (block.y == positive) - 1.0)
+    return rows.transformed(lambda block: block.replace(y=signs(block))), labels

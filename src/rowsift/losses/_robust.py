@@ -7,8 +7,9 @@ import numpy as np
 
 from rowsift._typing import Floats
 from rowsift.errors import InputError
+from rowsift.losses import _links
 from rowsift.losses._base import Loss, SmoothLoss, spell
-from rowsift.rows import Block, as_real_array, check_number, finite_vector
+from rowsift.rows import Block, Link, as_real_array, check_number, finite_vector
 
 
 def _checked_threshold(name: str, value: Any) -> Any:
@@ -97,6 +98,11 @@ class Huber(SmoothLoss):
         inner = self.delta ** (2 - p) * width**p
         value = np.where(inside, p / 2 * ratio * t * t, ratio * t * t - (1 - p / 2) * inner)
         return value, p * ratio * t, p * ratio * np.where(inside, 1.0, p - 1)
+
+    @property
+    def _link(self) -> Link | None:
+        plain = self.p == 1 and isinstance(self.delta, float)
+        return Link(_links.huber, np.array([self.delta, 1.0])) if plain else None
 
     def _conjugate(self, slope: Floats) -> Floats:
         p, excess = self.p, np.abs(slope) / (self.p * self.delta)

@@ -24,12 +24,8 @@ def survey_block(
     loss: SmoothLoss, block: Block, coef: Floats
 ) -> tuple[Floats, float, float, Floats]:
     """Return a block's t, its loss, the rounding error of that, and its summed forces."""
-    t = loss._argument(block, coef)
-    with np.errstate(over="ignore", invalid="ignore"):
-        values, slopes = loss._on(block)._value_and_derivative(t)
-        forces = loss._oriented(block, block.weights * slopes)
-        total = float(block.weights @ values)
-        return t, total, rounding_error(block, forces), block.rmatvec(forces)
+    t, total, force_size, pull = loss._sweep(block, coef)
+    return t, total, rounding_error(force_size), pull
 
 
 @dataclass(frozen=True)

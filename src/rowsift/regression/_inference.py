@@ -184,7 +184,7 @@ def _window(setting: _Setting) -> float:
     # The window holds that share of the rows on each side, besides those that the fit touches.
     # The factor, set by simulation, widens it in the tails, where few rows make it noisy.
     held = min((1.6 + 2 * abs(level - 0.5)) * share + problem.rank / setting.n_observations, 1.0)
-    window = weighted_quantile(np.abs(t), sample.weights, held)
+    window = weighted_quantile(np.abs(t), sample.weights, held) * (1 + 1e-6)  # No row on its edge.
     if isinstance(loss, Huber) and loss.p >= 1 and np.min(loss.delta) > window:
         return 0.0
     return window

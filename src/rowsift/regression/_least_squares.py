@@ -21,7 +21,7 @@ def solve_least_squares(problem: Problem, loss: Lp) -> Solution:
         # For a quadratic, the Newton decrement is exactly the distance to the optimum.
         with np.errstate(over="ignore", invalid="ignore"):  # The caller refuses such a fit.
             excess = max(float(step @ descent) / 2, 0.0)
-        objective = max(total + penalty.value(coef) - excess, 0.0)
+            objective = max(total + penalty.value(coef) - excess, 0.0)
         coef = coef + step
         found = problem.solution(loss, coef, objective, excess, rounding)
         if refinements and found.converged:

@@ -82,10 +82,16 @@ def _majorise(
     def totals(block: Block) -> tuple[float, float, Floats, Floats, list[Sample]]:
         own, t = loss._on(block), loss._argument(block, coef)
         weights = block.weights * _reweights(own, t)
-        sample = rings.draw(block, _gaps(loss, block, t), norms(block), block.weights, seed)
+        sample = rings.draw(block, _gaps(loss, block, t), norms(block), seed)
         total, forces = float(block.weights @ own._value(t)), weights * t
         gram = block.gram(weights)
-        return total, rounding_error(block, forces), block.rmatvec(forces), gram, [sample]
+        return (
+            total,
+            rounding_error(float(np.abs(forces) @ np.abs(block.y))),
+            block.rmatvec(forces),
+            gram,
+            [sample],
+        )
 
     total, rounding, pull, gram, samples = problem.rows.reduce(totals)
     penalty = problem.penalty

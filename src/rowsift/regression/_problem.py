@@ -169,6 +169,7 @@ class Problem:
         self, loss: Loss, coef: Floats, objective: float, excess: float, rounding: float
     ) -> Solution:
         """Turn a bound on ``objective - optimum`` into a result; see `rounding_error`."""
+        objective, excess, rounding = float(objective), float(excess), float(rounding)
         excess = excess if excess <= objective or objective < 0 else objective  # No loss is < 0.
         gap = (excess - rounding) / abs(objective) if excess > rounding else 0.0
         if gap > self.tol and objective > 0 and not loss.classifies:
@@ -178,9 +179,9 @@ class Problem:
         return Solution(coef, objective, gap, gap <= self.tol, loss)
 
 
-def rounding_error(block: Block, forces: Floats) -> float:
+def rounding_error(force_size: float) -> float:
     """Bound the change in a block's loss when each response moves by its last few bits.
 
     No gap can be told from zero below this, as when a model fits exactly.
     """
-    return 4 * EPSILON * float(np.abs(forces) @ np.abs(block.y))
+    return 4 * EPSILON * force_size

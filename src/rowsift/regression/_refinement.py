@@ -30,7 +30,7 @@ _ROWS_PER_COLUMN = 20  # Sampled by plain leverage, so that no direction goes un
 
 def sample_size(problem: Problem) -> float | None:
     """Return how many rows a round should sample, or None if the table is too small for that."""
-    size = max(2 * np.sqrt(problem.rows.n_rows * problem.rank), 60 * problem.rank, 1500)
+    size = max(2 * np.sqrt(problem.rows.n_rows * problem.rank), 60 * problem.rank, 2000)
     return size if problem.sampling_pays(size) else None
 
 

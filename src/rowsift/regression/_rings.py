@@ -20,18 +20,30 @@ _FIRST_RING_CHANCE = 0.14
 _ROWS_PER_COLUMN = 30  # Sampled by leverage wherever they lie, so that no direction goes unseen.
 
 
-@kernel(VECTOR, VECTOR, VECTOR, VECTOR, FLOAT, OUT_VECTOR)
+@kernel(VECTOR, FLOAT, VECTOR, VECTOR, VECTOR, FLOAT, FLOAT, OUT_VECTOR)
 def _rates(
-    gaps: Floats, norms: Floats, pulls: Floats, edges: Floats, per_leverage: float, out: Floats
+    gaps: Floats,
+    unit: float,
+    norms: Floats,
+    weights: Floats,
+    edges: Floats,
+    below: float,
+    above: float,
+    out: Floats,
 ) -> None:
-    for i in range(len(out)):
-        out[i] = 1.0
-    for ring in range(len(edges)):
-        edge, chance = edges[ring] ** 2, _FIRST_RING_CHANCE * 0.5**ring
-        for i in range(len(out)):
-            out[i] = chance if gaps[i] * gaps[i] > edge * norms[i] else out[i]
-    for i in range(len(out)):
-        out[i] = max(out[i], per_leverage * norms[i] * pulls[i])
+    squares = np.empty(512)
+    for first in range(0, len(out), 512):  # Short stretches stay in the first cache.
+        stretch = slice(first, first + 512)
+        rates, gap, norm, weight = out[stretch], gaps[stretch], norms[stretch], weights[stretch]
+        for i in range(len(rates)):
+            squares[i], rates[i] = (gap[i] / unit) ** 2, 1.0
+        for ring in range(len(edges)):
+            edge, chance = edges[ring] ** 2, _FIRST_RING_CHANCE * 0.5**ring
+            for i in range(len(rates)):
+                rates[i] = chance if squares[i] > edge * norm[i] else rates[i]
+        for i in range(len(rates)):
+            floor = _ROWS_PER_COLUMN * norm[i] * weight[i] * (above if gap[i] > 0 else below)
+            rates[i] = floor if floor > rates[i] else rates[i]
 
 
 @dataclass(frozen=True)
@@ -61,8 +73,15 @@ class Rings:
     def band_width(self) -> float:
         return float(self.edges[0]) * self.unit if len(self.edges) else np.inf
 
-    def draw(self, block: Block, gaps: Floats, norms: Floats, pulls: Floats, seed: int) -> Sample:
-        """Sample a block. ``pulls`` are the rows' weights, raised for any that count for more."""
+    def draw(
+        self,
+        block: Block,
+        gaps: Floats,
+        norms: Floats,
+        seed: int,
+        emphasis: tuple[float, float] = (1.0, 1.0),
+    ) -> Sample:
+        """Sample a block. ``emphasis`` scales the leverage of rows below and above the corner."""
         rates = np.empty(block.n_rows)
-        _rates(gaps / self.unit, norms, pulls, self.edges, _ROWS_PER_COLUMN, rates)
+        _rates(gaps, self.unit, norms, block.weights, self.edges, *emphasis, rates)
         return Sample.of(block, rates, seed)

@@ -22,7 +22,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rowsift._typing import EPSILON, Floats
-from rowsift.losses import Loss
+from rowsift.losses import Loss, Quantile
 from rowsift.regression._balance import balance
 from rowsift.regression._line_search import best_on_segment
 from rowsift.regression._problem import Problem, Solution, rounding_error
@@ -47,11 +47,9 @@ def _solve_whole(problem: Problem, loss: Loss, start: Floats | None) -> Solution
     model = Model(block, problem.penalty, problem.least_squares(block) if start is None else start)
     low, high = _slopes(loss, block)
     minimum = interior_point(model, low, high, rtol=min(problem.tol / 30, 3e-12))
-    coef, residual = minimum.coef, block.y - block.matvec(minimum.coef)
-    forces = np.where(residual > 0, high, low)
-    objective = float(forces @ residual) + problem.penalty.value(coef)
-    sample, rounding = Sample(block, np.ones(block.n_rows)), rounding_error(block, forces)
-    pull = block.rmatvec(forces)
+    coef, sweep = minimum.coef, loss._sweep(block, minimum.coef)
+    objective, pull = sweep.total + problem.penalty.value(coef), sweep.pull
+    sample, rounding = Sample(block, np.ones(block.n_rows)), rounding_error(sweep.force_size)
     screen = _Screen(coef, objective, objective, rounding, pull, sample, np.inf, _Jitter())
     excess = objective - _lower_bound(problem, loss, screen, minimum)
     return problem.solution(loss, coef, objective, excess, rounding)
@@ -175,18 +173,19 @@ class _Screening:
         norms, seed = problem.norms, new_seed(problem.rng)
         jitter = self.jitter if rings.band_width < np.inf else _Jitter()
 
+        # A row on the steep side of an extreme quantile holds the fit up, and counts for more.
+        q = loss.q if isinstance(loss, Quantile) else 0.5
+        emphasis = 1 / (2 * q + 0.01), 1 / (2 * (1 - q) + 0.01)
+
         def screen_block(block: Block) -> tuple[Floats, Floats, list[Sample]]:
-            residual, (low, high) = block.y - block.matvec(coef), _slopes(loss, block)
-            gaps = jitter.applied(block, residual)
-            forces = np.where(gaps > 0, high, low)
-            tangent = forces @ residual
-            total = np.where(residual > 0, high, low) @ residual if jitter.size else tangent
-            # A row on the steep side of an extreme quantile holds the fit up, and counts for more.
-            width = high - low
-            pulls = block.weights * width / (2 * (width - np.abs(forces)) + 0.01 * width + 1e-300)
-            sample = rings.draw(block, gaps, norms(block), pulls, seed)
-            totals = np.array([total, tangent, rounding_error(block, forces)])
-            return totals, block.rmatvec(forces), [sample]
+            gaps, total, force_size, pull = loss._sweep(block, coef)
+            tangent = total
+            if jitter.size:
+                residual, gaps = gaps, jitter.applied(block, gaps)
+                forces = np.where(gaps > 0, *_slopes(loss, block)[::-1])
+                tangent, pull = float(forces @ residual), block.rmatvec(forces)
+            sample = rings.draw(block, gaps, norms(block), seed, emphasis)
+            return np.array([total, tangent, rounding_error(force_size)]), pull, [sample]
 
         totals, pull, samples = problem.rows.reduce(screen_block)
         objective, tangent = totals[:2] + problem.penalty.value(coef)
@@ -206,6 +205,7 @@ class _Screening:
         pull = screen.pull - block.rmatvec(np.where(sides, high, low))
         residual = jitter.applied(block, residual)
         outside = np.flatnonzero(screen.sample.chances < 1)
+        margins = 0.3 * np.abs(residual[outside])
         resolved, exact = self._resolves_the_band(screen.sample), True
 
         def leaves_the_band(now: Floats, gap: float) -> bool:
@@ -213,7 +213,7 @@ class _Screening:
             change = now - residual
             if gap < 0.15 * np.abs(change).mean() and resolved(now, gap):
                 # Few rows outside the band are in the sample, so a near miss counts as well.
-                exact = not (change[outside] / residual[outside] < -0.7).any()
+                exact = not (now[outside] * np.sign(residual[outside]) < margins).any()
             return not exact
 
         # The model is in the step from here, which keeps tiny residuals exact.

@@ -22,6 +22,7 @@ from rowsift.rows._checks import (
 )
 from rowsift.rows._dense import DenseBlock
 from rowsift.rows._encoding import MAX_ENCODED_COLUMNS, Column, Encoding, require_column
+from rowsift.rows._link import Link, Sweep, link_function
 from rowsift.rows._metric import Metric
 from rowsift.rows._open import (
     Request,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from rowsift._typing import Flags, Floats, Integers
+from rowsift.rows._link import Link, Sweep, apply_link
 from rowsift.rows._metric import Metric
 from rowsift.rows._random import row_uniforms
 
@@ -117,6 +118,19 @@ class Block(ABC):
     @abstractmethod
     def scatter(self, sources: Integers, targets: Integers, scales: Floats, out: Floats) -> None:
         """Add ``scales[k] * A[sources[k]]`` to ``out[targets[k]]``; positions are not checked."""
+
+    def sweep(self, x: Floats, link: Link) -> Sweep:
+        """Predict with x, apply a compiled loss, and sum the forces that it gives."""
+        t, forces, totals = self.matvec(x), np.empty(self.n_rows), np.zeros(2)
+        y, weights = self.y, self.weights
+        apply_link(link.function.address, t, y, weights, link.parameters, forces, totals)
+        return Sweep(t, totals[0], totals[1], self.rmatvec(forces))
+
+    def _operand(self, vector: Floats, length: int) -> Floats:
+        """Prepare a vector for a kernel, which checks no bounds."""
+        if len(vector) != length:
+            raise IndexError(f"the vector has {len(vector)} entries, not {length}")
+        return np.ascontiguousarray(vector, dtype=np.float64)
 
     def matmul(self, matrix: Floats) -> Floats:
         """Return ``A @ matrix``, dense."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numba
 from numba import types
+from numba.core.types.function_type import CompileResultWAP
 
 
 def _array(dtype: Any, ndim: int = 1, *, writable: bool = False) -> types.Array:
@@ -27,31 +28,38 @@ SEED = types.uint64
 FLAG = types.boolean
 
 
-def kernel(*arguments: Any, reorder: bool = True) -> Callable[[Callable[..., Any]], Any]:
+def kernel(
+    *arguments: Any, reorder: bool = True, by_address: bool = False
+) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function for these argument types; it releases the GIL and is cached on disk.
 
     ``reorder`` lets sums be reassociated, which vectorises them. NaN and infinity always
-    propagate, because the input checks rely on that.
+    propagate, because the input checks rely on that. With ``by_address`` the result is a function
+    for other kernels to call, whose ``address`` has the C calling convention.
     """
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
         "fastmath": {"reassoc", "contract", "nsz"} if reorder else False,
-        "no_cfunc_wrapper": True,
+        "no_cfunc_wrapper": not by_address,
     }
 
     def compile_now(function: Callable[..., Any]) -> Any:
         try:
-            compiled = numba.njit(cache=True, **options)(function)
+            compiled: Any = numba.njit(cache=True, **options)(function)
         except RuntimeError:  # No writable folder for the cache.
             compiled = numba.njit(**options)(function)
-        if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-            _load_lightly(compiled)
-            compiled.compile(arguments)
-            compiled.disable_compile()
-        return compiled
+        _load_lightly(compiled)
+        compiled.compile(arguments)
+        compiled.disable_compile()
+        return CompileResultWAP(compiled.overloads[arguments]) if by_address else compiled
 
     return compile_now
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Mark a function for use inside kernels, where its own arithmetic keeps its order."""
+    return numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True)(function)
 
 
 def _load_lightly(dispatcher: Any) -> None:

@@ -5,19 +5,12 @@ from numpy.typing import ArrayLike
 
 from rowsift._typing import Floats, Integers
 from rowsift.rows import _dense_kernels as kernels
+from rowsift.rows import _dense_products as products
 from rowsift.rows._block import Block
+from rowsift.rows._link import Link, Sweep
 from rowsift.rows._metric import Metric
-from rowsift.rows._simd import LANES
 
 _WIDEST_FOR_KERNELS = 160  # Beyond this many columns BLAS is faster.
-_FIRST_LEVEL_CACHE = 3500  # In doubles, less a margin for the tile.
-
-
-def _aligned_zeros(rows: int, columns: int) -> Floats:
-    """Allocate on a cache line, so that no load of eight lanes straddles two."""
-    flat = np.zeros(rows * columns + LANES)
-    skip = -(flat.__array_interface__["data"][0] // 8) % LANES
-    return flat[skip : skip + rows * columns].reshape(rows, columns)
 
 
 class DenseBlock(Block):
@@ -30,25 +23,32 @@ class DenseBlock(Block):
         super().__init__(*self.values.shape)
 
     def matvec(self, x: Floats) -> Floats:
-        if not self.intercept:
-            return np.dot(self.values, x)
-        product = np.dot(self.values, x[1:])
-        product += x[0]
-        return product
+        if self.n_columns > _WIDEST_FOR_KERNELS:
+            return self.matmul(x)
+        x, out = self._operand(x, self.n_columns), np.empty(self.n_rows)
+        products.matvec(self.values, 0, self.n_rows, x, int(self.intercept), out)
+        return out
 
     def rmatvec(self, v: Floats) -> Floats:
-        product = np.dot(v, self.values)
-        return np.concatenate(([v.sum()], product)) if self.intercept else product
+        if self.n_columns > _WIDEST_FOR_KERNELS:
+            return self.rmatmul(v[:, None])[:, 0]
+        v, out = self._operand(v, self.n_rows), np.zeros(self.n_columns)
+        products.rmatvec(self.values, 0, self.n_rows, v, int(self.intercept), out)
+        return out
+
+    def sweep(self, x: Floats, link: Link) -> Sweep:
+        if self.n_columns > _WIDEST_FOR_KERNELS:
+            return super().sweep(x, link)
+        x, y = self._operand(x, self.n_columns), self._operand(self.y, self.n_rows)
+        t, totals, pull = np.empty(self.n_rows), np.zeros(2), np.zeros(self.n_columns)
+        given = int(self.intercept), link.function.address, link.parameters
+        products.sweep(self.values, x, *given, y, self.weights, t, totals, pull)
+        return Sweep(t, totals[0], totals[1], pull)
 
     def gram(self, weights: Floats) -> Floats:
-        width = self.n_columns
-        if width > _WIDEST_FOR_KERNELS:
+        if self.n_columns > _WIDEST_FOR_KERNELS:
             return self._gram_by_blas(weights)
-        stride = -(-(width + kernels.TILE_ROWS - 1) // LANES) * LANES
-        scratch = _aligned_zeros(max(_FIRST_LEVEL_CACHE // stride, 48), stride)
-        lower = np.zeros((stride, stride))
-        kernels.gram(self.values, weights, int(self.intercept), scratch, lower)
-        return kernels.mirrored(lower, width)
+        return kernels.gram(self.values, self._operand(weights, self.n_rows), int(self.intercept))
 
     def _gram_by_blas(self, weights: Floats) -> Floats:
         with np.errstate(all="ignore"):  # The caller looks for non-finite entries.

@@ -10,19 +10,29 @@ from rowsift.rows._compile import INT, MATRIX, OFFSETS, OUT_MATRIX, OUT_VECTOR, 
 from rowsift.rows._simd import LANES, lane_sum, load, load_one, multiply_add, prefetch, splat, store
 
 TILE_ROWS = 6
+_FIRST_LEVEL_CACHE = 3500  # In doubles, less a margin for the tile.
 _AHEAD = 512  # How many doubles ahead of the current row to prefetch.
 
 
-@kernel(MATRIX, VECTOR, INT, OUT_MATRIX, OUT_MATRIX)
-def gram(values: Floats, weights: Floats, lead: int, scratch: Floats, out: Floats) -> None:
-    """Add the weighted Gram matrix to the lower triangle of ``out``.
+@kernel(MATRIX, INT, reorder=False)
+def mirrored(lower: Floats, width: int) -> Floats:
+    """Return the symmetric matrix of that width with this lower triangle."""
+    out = np.empty((width, width))
+    for i in range(width):
+        for j in range(i + 1):
+            out[i, j] = out[j, i] = lower[i, j]
+    return out
 
-    ``lead`` is 1 for a leading column of ones. ``scratch`` starts as zeros, and it and ``out``
-    are padded so that whole tiles fit.
-    """
+
+@kernel(MATRIX, VECTOR, INT)
+def gram(values: Floats, weights: Floats, lead: int) -> Floats:
+    """Return the weighted Gram matrix. ``lead`` is 1 for a leading column of ones."""
     n, d = values.shape
-    chunk, stride = scratch.shape
     width = d + lead
+    # Rows are scaled into a scratch chunk, padded so that whole tiles fit.
+    stride = (width + TILE_ROWS - 1 + LANES - 1) // LANES * LANES
+    chunk = max(_FIRST_LEVEL_CACHE // stride, 48)
+    scratch, out = np.zeros((chunk, stride)), np.zeros((stride, stride))
     for first in range(0, n, chunk):
         count = min(chunk, n - first)
         for r in range(count):
@@ -65,6 +75,7 @@ def gram(values: Floats, weights: Floats, lead: int, scratch: Floats, out: Float
                 store(out, at + 3 * stride, s3)
                 store(out, at + 4 * stride, s4)
                 store(out, at + 5 * stride, s5)
+    return mirrored(out, width)
 
 
 @kernel(MATRIX, MATRIX, OFFSETS, INT, OUT_VECTOR)
@@ -118,13 +129,3 @@ def take(values: Floats, positions: Integers, lead: int, out: Floats) -> None:
             out[k, 0] = 1.0
         for j in range(d):
             out[k, np.uint64(j + lead)] = values[row, j]
-
-
-@kernel(MATRIX, INT, reorder=False)
-def mirrored(lower: Floats, width: int) -> Floats:
-    """Return the symmetric matrix of that width with this lower triangle."""
-    out = np.empty((width, width))
-    for i in range(width):
-        for j in range(i + 1):
-            out[i, j] = out[j, i] = lower[i, j]
-    return out

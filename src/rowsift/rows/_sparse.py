@@ -42,22 +42,20 @@ class SparseBlock(Block):
         return self.data, self.columns, self.starts
 
     def matvec(self, x: Floats) -> Floats:
-        if len(x) != self.n_columns:
-            raise IndexError("the vector's length is not the number of columns")
-        x, out = np.ascontiguousarray(x), np.empty(self.n_rows)
+        x, out = self._operand(x, self.n_columns), np.empty(self.n_rows)
         kernels.matvec(*self._csr, x[int(self.intercept) :], x[0] if self.intercept else 0.0, out)
         return out
 
     def rmatvec(self, v: Floats) -> Floats:
         out = np.zeros(self.n_columns)
-        kernels.rmatvec(*self._csr, np.ascontiguousarray(v), out[int(self.intercept) :])
+        kernels.rmatvec(*self._csr, self._operand(v, self.n_rows), out[int(self.intercept) :])
         if self.intercept:
             out[0] = v.sum()
         return out
 
     def gram(self, weights: Floats) -> Floats:
         lower = np.zeros((self.n_columns, self.n_columns))
-        kernels.gram(*self._csr, weights, int(self.intercept), lower)
+        kernels.gram(*self._csr, self._operand(weights, self.n_rows), int(self.intercept), lower)
         return mirrored(lower, self.n_columns)
 
     def row_norms(self, metric: Metric) -> Floats:

@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint benchmark
+.PRECIOUS: .venv/%.installed
+
+demo: .venv/demo.installed
+	$(BIN)/rowsift demo
+
+# Kernels are compiled once, before the workers start, so that they do not all do it at once.
+test: .venv/test.installed
+	$(BIN)/python -c "import rowsift; rowsift.fit"
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses=auto --maxprocesses=4 --dist=loadfile
+
+lint: .venv/test.installed .venv/lint.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: .venv/benchmark.installed
+	$(BIN)/python benchmarks/fits.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/%.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
