@@ -17,7 +17,8 @@ from rowsift.rows import Block, new_seed
 from rowsift.sampling import inclusion_probabilities, on_grid
 
 _POOL_ENTRIES = 1 << 24  # The oversampling falls from 8 to 2 to keep the pool within this.
-_FEATURE_ENTRIES = 1 << 26
+_FEATURE_ENTRIES = 1 << 25
+_WIDEST_QUADRATIC = 200
 
 
 def pool_for(problem: Problem, plan: Plan, size: int, rng: np.random.Generator) -> Block:
@@ -41,14 +42,14 @@ def essential_rows(
     return essential
 
 
-def _normalised(features: Floats) -> Floats:
-    """Scale features so that the rows' mean squared norm is 1."""
-    peak = np.abs(features).max(initial=0.0)
+def _normalise(features: Floats) -> None:
+    """Scale features in place so that the rows' mean squared norm is 1, or else to zero."""
+    peak = max(features.max(initial=0.0), -features.min(initial=0.0))
     if not 0 < peak < np.inf:
-        return features[:, :0]
+        features[:] = 0.0
+        return
     features /= peak
-    features *= np.sqrt(len(features)) / np.linalg.norm(features)
-    return features
+    features *= np.sqrt(len(features) / np.einsum("ij,ij->", features, features))
 
 
 def _features(
@@ -62,20 +63,27 @@ def _features(
     """
     loss, weights, rank = problem.loss, rows.weights[:, None], problem.basis.rank
     classes = rows.y[:, None] == (-1, 1) if loss.classifies else np.ones((rows.n_rows, 1))
-    groups = [_normalised(column[:, None]) for column in (weights * classes).T]
-    quadratic = np.empty((rows.n_rows, 0))
-    if 0 < rank <= size / 2 and rank * rows.n_rows <= _FEATURE_ENTRIES:
-        whitened = rows.matmul(plan.geometry.metric.factor)
-        signed = oriented(loss, rows, rows.weights)[:, None]
-        groups.append(_normalised(whitened * signed))
-        if pilot is not None:
-            groups.append(_normalised(whitened * (signed * pilot.slopes(rows)[:, None])))
-        if rank * rank <= 8 * size and rank <= 200:
-            lengths = np.einsum("ij,ij->i", whitened, whitened)[:, None]
-            mass = weights * lengths ** (plan.geometry.p / 2)
-            mass /= max(np.sqrt(np.mean(mass**2)), 1e-300)
-            quadratic = whitened * np.sqrt(mass / np.maximum(lengths, 1e-300))
-    return np.hstack(groups), quadratic
+    totals, nothing = weights * classes, np.empty((rows.n_rows, 0))
+    for column in totals.T:
+        _normalise(column[:, None])
+    if not 0 < rank <= size / 2 or rank * rows.n_rows > _FEATURE_ENTRIES:
+        return totals, nothing
+
+    whitened = rows.matmul(plan.geometry.metric.factor)
+    signed = oriented(loss, rows, rows.weights)
+    factors = [signed] if pilot is None else [signed, signed * pilot.slopes(rows)]
+    linear = np.empty((rows.n_rows, len(factors) * rank + totals.shape[1]))
+    linear[:, len(factors) * rank :] = totals
+    for number, factor in enumerate(factors):
+        group = linear[:, number * rank : (number + 1) * rank]
+        _normalise(np.multiply(whitened, factor[:, None], out=group))
+    if rank * rank > 8 * size or rank > _WIDEST_QUADRATIC:
+        return linear, nothing
+    lengths = np.einsum("ij,ij->i", whitened, whitened)[:, None]
+    mass = weights * lengths ** (plan.geometry.p / 2)
+    _normalise(mass)
+    whitened *= np.sqrt(mass / np.maximum(lengths, 1e-300))
+    return linear, whitened
 
 
 def draw_sample(
