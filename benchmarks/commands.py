@@ -103,9 +103,7 @@ def main():
         print()
         if report := measure(others, 1).get("rowsift report"):
             megabytes = page.stat().st_size / 1e6
-            print(
-                f"=> the report: {report[0] / ours:.1f}x the fit's time, {megabytes:.2f} MB"
-            )
+            print(f"=> the report: {report[0] / ours:.1f}x the fit's time, {megabytes:.2f} MB")
 
 
 if __name__ == "__main__":

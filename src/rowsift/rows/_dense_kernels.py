@@ -32,12 +32,13 @@ def gram(values: Floats, weights: Floats, lead: int) -> Floats:
     # Rows are scaled into a scratch chunk, padded so that whole tiles fit.
     stride = (width + TILE_ROWS - 1 + LANES - 1) // LANES * LANES
     chunk = max(_FIRST_LEVEL_CACHE // stride, 48)
-    scratch, out = np.zeros((chunk, stride)), np.zeros((stride, stride))
+    scratch, out, roots = np.zeros((chunk, stride)), np.zeros((stride, stride)), np.empty(chunk)
     for first in range(0, n, chunk):
         count = min(chunk, n - first)
         for r in range(count):
-            root = np.sqrt(weights[first + r])
-            scratch[r, 0] = root
+            roots[r] = np.sqrt(weights[np.uint64(first + r)])
+        for r in range(count):
+            root = scratch[r, 0] = roots[r]
             source, target = (first + r) * d, r * stride + lead
             if d >= LANES:
                 scale, zero = splat(root), splat(0.0)
@@ -57,10 +58,9 @@ def gram(values: Floats, weights: Floats, lead: int) -> Floats:
                 s2, s3 = load(out, at + 2 * stride), load(out, at + 3 * stride)
                 s4, s5 = load(out, at + 4 * stride), load(out, at + 5 * stride)
                 # Spread the next chunk's loads over the tiles, so that they overlap the products.
-                for _ in range(chunk // 2):
-                    if wanted < last_wanted:
-                        prefetch(values, wanted)
-                        wanted += LANES
+                for position in range(wanted, min(wanted + 4 * chunk, last_wanted), LANES):
+                    prefetch(values, position)
+                wanted += 4 * chunk
                 for r in range(count):
                     right, left = load(scratch, r * stride + j), r * stride + i
                     s0 = multiply_add(load_one(scratch, left), right, s0)

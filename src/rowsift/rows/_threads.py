@@ -16,7 +16,7 @@ T = TypeVar("T")
 _lock = threading.Lock()
 _pool: ThreadPoolExecutor | None = None
 _controller: ThreadpoolController | None = None
-_blas_limit: Any = None
+_blas_threads: list[tuple[Any, int]] = []  # Each held library, and what to give it back.
 _blas_holders = 0
 
 
@@ -48,14 +48,17 @@ def single_threaded_blas() -> Iterator[None]:
 
     Its idle threads spin, and would take the processors that our own threads need.
     """
-    global _controller, _blas_limit, _blas_holders
+    global _controller, _blas_holders
     with _lock:
         if _controller is None:
             import scipy.linalg  # noqa: F401  (SciPy's BLAS must be loaded to be found.)
 
             _controller = ThreadpoolController().select(user_api="blas")
         if not _blas_holders:
-            _blas_limit = _controller.limit(limits=1)
+            # Directly, since the controller's own limit() costs as much as a small fit's step.
+            _blas_threads[:] = [(blas, blas.num_threads) for blas in _controller.lib_controllers]
+            for blas, _ in _blas_threads:
+                blas.set_num_threads(1)
         _blas_holders += 1
     try:
         yield
@@ -63,7 +66,8 @@ def single_threaded_blas() -> Iterator[None]:
         with _lock:
             _blas_holders -= 1
             if not _blas_holders:
-                _blas_limit.restore_original_limits()
+                for blas, count in _blas_threads:
+                    blas.set_num_threads(count)
 
 
 def _shared_pool() -> ThreadPoolExecutor:

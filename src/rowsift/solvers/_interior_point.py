@@ -36,17 +36,18 @@ def interior_point(
         The duality gap to reach, relative to both the objective and a typical row's loss. The
         second keeps one wild response from blurring the coefficients.
     spread : float, optional
-        About how far the predictions have to move; by default, the mean absolute residual.
+        About how far the predictions have to move; by default, a share of the mean residual.
     good_enough : callable, optional
         Gets the residuals and the gap per unit of slope at each step, and may end the solve.
     """
-    block, penalty, coef = model.block, model.penalty, model.start.copy()
+    block, penalty, coef = model.block, model.penalty or None, model.start.copy()
     n_rows, share, lean = block.n_rows, high - low, _lean(low, high)
     residual = block.y - block.matvec(coef)
     total_share = float(share.sum())
     mean_size = float(share @ np.abs(residual)) / total_share
     typical_response = middle_size(block.y[block.y != 0])
-    spread = spread or mean_size
+    # Least squares, the usual start, lies further from a quantile the more extreme that is.
+    spread = spread or 0.4 * mean_size * np.sqrt(max(lean.max(), 1 / lean.min()))
     if penalty:
         spread = max(spread, penalty.value(coef) / total_share)
     if spread == 0 and model.pull is None:
@@ -70,7 +71,7 @@ def interior_point(
     rounding = EPSILON * total_share * (typical_response or spread)
     imbalance, refresh_below = 1.0, 1e-4 * total_share * spread
 
-    first_objective, gain = kernels.linearise(state)[1] + penalty.value(coef), 0.0
+    first_objective, gain = kernels.linearise(state)[1] + model.penalty.value(coef), 0.0
 
     def direction(system: Cholesky) -> tuple[Floats, Floats]:
         right = block.rmatvec(right_side)

@@ -9,14 +9,27 @@ The state has one column for each row of the problem, and these rows:
 - the targets for ``above * (high - u)`` and ``below * (u - low)``, divided by that room.
 """
 
+import numpy as np
+
 from rowsift._typing import Floats
-from rowsift.rows._compile import FLAG, FLOAT, OUT_MATRIX, VECTOR, kernel
+from rowsift.rows._compile import FLAG, FLOAT, OUT_MATRIX, VECTOR, inlined, kernel
 
 RESIDUAL, ABOVE, BELOW, OVER_LOW, UNDER_HIGH, LOW, HIGH, SHARE_LOW, SHARE_HIGH = range(9)
 SCALING, RIGHT_SIDE, AIM_ABOVE, AIM_BELOW, FORCE, FORCE_STEP = range(9, 15)
 STATE_ROWS = 15
 
 _STRETCHED = 0.7
+
+
+@inlined
+def _bits(value: float) -> np.int64:
+    """Positive numbers order as their bits do, and only a maximum of integers is vectorised."""
+    return np.float64(value).view(np.int64)
+
+
+@inlined
+def _number(bits: np.int64) -> float:
+    return np.int64(bits).view(np.float64)
 
 
 @kernel(OUT_MATRIX, FLOAT)
@@ -57,21 +70,21 @@ def correct(state: Floats, moved: Floats, gap: float, total_share: float) -> flo
 
     Return the share of the gap that the affine step would leave.
     """
-    force_rate = part_rate = 1.0
+    force_rate = part_rate = _bits(1.0)
     force_term = part_term = cross_term = 0.0
     for i in range(state.shape[1]):
         above, below = state[ABOVE, i], state[BELOW, i]
         over, under = state[OVER_LOW, i], state[UNDER_HIGH, i]
         step = state[SCALING, i] * (state[RESIDUAL, i] - moved[i])
         up, down = step / under, -step / over
-        force_rate = max(force_rate, max(up, down))
-        part_rate = max(part_rate, 1 - min(up, down))
+        force_rate = max(force_rate, _bits(max(up, down)))
+        part_rate = max(part_rate, _bits(1 - min(up, down)))
         above_step, below_step = above * (up - 1), below * (down - 1)
         force_term += (below - above) * step
         part_term += above_step * under + below_step * over
         cross_term += (below_step - above_step) * step
         state[AIM_ABOVE, i], state[AIM_BELOW, i] = above_step * step, -below_step * step
-    force_length, part_length = 1 / force_rate, 1 / part_rate
+    force_length, part_length = 1 / _number(force_rate), 1 / _number(part_rate)
     reached = gap + force_length * (force_term + part_length * cross_term) + part_length * part_term
     left = max(reached, 0.0) / gap
     barrier = left**3 * gap / total_share
@@ -96,21 +109,21 @@ def advance(
     A few rows often block a step that would suit all the others. A short step is therefore
     stretched, and those rows are held back one by one; the next step restores their balance.
     """
-    force_rate = part_rate = 0.0
+    force_rate = part_rate = _bits(0.0)
     for i in range(state.shape[1]):
         aim_above, aim_below = state[AIM_ABOVE, i], state[AIM_BELOW, i]
         above, below = state[ABOVE, i], state[BELOW, i]
         step = state[SCALING, i] * (state[RESIDUAL, i] - moved[i] - aim_above + aim_below)
         up, down = step / state[UNDER_HIGH, i], -step / state[OVER_LOW, i]
         above_step, below_step = aim_above + above * (up - 1), aim_below + below * (down - 1)
-        force_rate = max(force_rate, max(up, down))
-        part_rate = max(part_rate, max(-above_step / above, -below_step / below))
+        force_rate = max(force_rate, _bits(max(up, down)))
+        part_rate = max(part_rate, _bits(max(-above_step / above, -below_step / below)))
         state[AIM_ABOVE, i], state[AIM_BELOW, i] = above_step, below_step
         state[FORCE_STEP, i] = step
     # Going ever closer to the boundary makes the last steps converge superlinearly.
     closest = 1 - min(max(left, 1e-7), 5e-4)
-    force_length = closest / max(force_rate, closest)
-    part_length = closest / max(part_rate, closest)
+    force_length = closest / max(_number(force_rate), closest)
+    part_length = closest / max(_number(part_rate), closest)
     force_length = max(force_length, min(10 * force_length, _STRETCHED))
     part_length = max(part_length, min(10 * part_length, _STRETCHED))
     if together:
