@@ -59,7 +59,7 @@ def test_a_penalty_shares_coefficients_between_aliased_columns(shape):
 @pytest.mark.parametrize("loss", LOSSES)
 def test_units_and_offsets_do_not_matter(loss, n):
     X, y = table(loss, n)
-    units, offsets = np.array([1e-9, 1, 1e9, 1]), np.array([0, 1e9, 0, -1e6])
+    units, offsets = np.array([1e-9, 1, 1e9, 1]), np.array([0, 1e13, 0, -1e6])
     moved = X * units + offsets
     fit, plain = rs.fit(moved, y, loss=loss), rs.fit((moved - offsets) / units, y, loss=loss)
     assert fit.rank == 5

@@ -49,6 +49,9 @@ class Basis:
         The columns of ``A`` that are combinations of the others, as a rule of earlier ones.
     column_norms : ndarray
         The weighted norms of the columns of ``A``.
+    terms : ndarray
+        Maps coefficients of ``Z`` to the norms of the terms of a prediction, were the columns of
+        ``A`` with huge means centred. It shows how much coefficients cancel.
     total_weight : float
         The sum of the sample weights.
     resolution : float
@@ -62,6 +65,7 @@ class Basis:
     null: Floats
     aliased: Integers
     column_norms: Floats
+    terms: Floats
     total_weight: float
     resolution: float
 
@@ -117,7 +121,7 @@ def whiten(rows: RowSource) -> Basis:
         trusted = _Trusted.of(gram)
     noise = _STORED_NOISE * sizes + _COMPUTED_NOISE * spreads
 
-    origin = np.arange(width)
+    origin, terms = np.arange(width), np.diag(spreads)
     null, aliased = np.empty((width, 0)), origin[:0]
     while len(trusted.others) or (np.sqrt(gram.diagonal()) <= noise).any():
         # Columns that are pure noise must not serve as pivots.
@@ -134,6 +138,7 @@ def whiten(rows: RowSource) -> Basis:
         mix, alive = mix[:, ~lost], np.concatenate([np.ones(len(keep), bool), ~lost])
         rows, gram = _recombined(rows, keep, mix), residual_gram[np.ix_(alive, alive)]
         to_original = np.hstack([to_original[:, keep], to_original @ mix])
+        terms = np.hstack([terms[:, keep], terms @ mix])
         origin = origin[np.concatenate([keep, others[~lost]])]
         noise = np.concatenate([noise[keep], residual_noise[~lost]])
         trusted = _Trusted.of(gram)
@@ -150,6 +155,7 @@ def whiten(rows: RowSource) -> Basis:
         null=null[:, order],
         aliased=aliased[order],
         column_norms=norms,
+        terms=terms,
         total_weight=total_weight,
         resolution=8 * EPSILON * (inflation + cancellation),
     )

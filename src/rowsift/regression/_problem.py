@@ -151,8 +151,9 @@ class Problem:
         return 8 * EPSILON * float(terms) / np.sqrt(self.basis.total_weight)
 
     def survives_rounding(self, found: Solution) -> bool:
-        """Tell whether coefficients for the given columns, as float64, can reproduce a fit."""
-        error = self.resolution(found.coef)
+        """Tell whether float64 coefficients for the given columns, centred, can carry a fit."""
+        terms = float(np.abs(self.basis.terms @ found.coef).sum())
+        error = 8 * EPSILON * terms / np.sqrt(self.basis.total_weight)
         if found.loss.classifies:
             return error <= 1e-3
         return error <= self._benign_error(found.coef) or bool(

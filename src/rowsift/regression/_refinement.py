@@ -212,9 +212,10 @@ class Refiner:
         if problem.penalty:
             hessian += problem.penalty.matrix
         system, old = Cholesky(hessian), self._steering.hessian
-        stiffer = np.trace(Cholesky(old).solve(hessian)) / problem.rank
-        softer = np.trace(system.solve(old)) / problem.rank
-        if stiffer * softer <= 1.5:
+        with np.errstate(over="ignore", invalid="ignore"):
+            stiffer = np.trace(Cholesky(old).solve(hessian)) / problem.rank
+            similar = stiffer * np.trace(system.solve(old)) / problem.rank <= 1.5
+        if similar:
             self._steering = replace(self._steering, scale=float(stiffer))
         else:
             metric = problem.sketched(system.whitener())

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -118,7 +119,8 @@ def run_in_order(task: Callable[[int], T], count: int, consume: Callable[[T], No
                 failures[number if isinstance(error, Exception) else -1] = error
                 turn.notify_all()
 
-    helpers = [_shared_pool().submit(work) for _ in range(n_threads - 1)]
+    # Helpers run in a copy of the caller's context, which holds NumPy's error state.
+    helpers = [_shared_pool().submit(copy_context().run, work) for _ in range(n_threads - 1)]
     work()
     for helper in helpers:
         if not helper.cancel():
