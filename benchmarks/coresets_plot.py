@@ -27,6 +27,8 @@ def medians(name, method):
     if classifies and method == "multiscale":
         return None
     X, y = (workloads.rare_events if classifies else workloads.heavy)(6000, 5)
+    if name == "hinge":  # With so few ones, its optimum would ignore X and any sample would do.
+        y = 1.0 * (X.sum(axis=1) - 2 > np.random.default_rng(0).logistic(size=len(X)))
     best = None if name.startswith("relu") else rs.fit(X, y, loss=name, rng=0)
 
     def error(size, seed):

@@ -204,7 +204,7 @@ PLAIN_METHODS = ("uniform", "sensitivity")
 
 
 def best_method(loss: Loss, for_fitting: bool) -> str:
-    """Name the method that gave the best fits, or else the least distortion."""
+    """Name a method that bounds the worst case, or a pilot where fits are poor without one."""
     if loss.classifies:
         return "pilot" if for_fitting and not isinstance(loss, Relu) else "lewis"
     if for_fitting and isinstance(loss, Quantile) and abs(loss.q - 0.5) > 0.15:
