@@ -46,7 +46,9 @@ def summarise(
         problem = Problem(whiten(rows), np.random.default_rng(0), alpha=fit.alpha)
         setting = _setting(fit, problem, weight_kind)
         df = setting.n_observations - fit.rank
-        if df > 0:
+        if fit.rank == 0:
+            covariance, method = np.empty((0, 0)), "undefined, since every column is zero"
+        elif df > 0:
             with np.errstate(over="ignore", invalid="ignore"):
                 covariance, method = _covariance(setting)
         else:
