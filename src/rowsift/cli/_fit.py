@@ -145,7 +145,8 @@ def _record(table: Table, model: Fit, summary: Summary | None) -> dict[str, Any]
 def _show(target: str, model: Fit, summary: Summary | None) -> None:
     from rowsift.report import _words
 
-    say(f"{_words.model_name(model, target)}, on {model.n_rows:,} rows", bold=True)
+    rows_used = _words.counted(model.n_rows, "row")
+    say(f"{_words.model_name(model, target)}, on {rows_used}", bold=True)
     say(_words.evidence(model), "")
     if summary is None:
         estimates = [f"{value:.6g}" for value in model.coefficients.values()]

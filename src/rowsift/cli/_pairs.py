@@ -16,7 +16,6 @@ from rowsift.scores._leverage import exact_basis, exact_leverage
 
 _CANDIDATES = 500
 _MAX_PAIRS = 5_000_000
-_ROUNDING = 1e-9
 
 
 def find(request: Request, threshold: float | None, eps: float | None, top: int) -> CrossLeverage:
@@ -41,7 +40,10 @@ def _threshold_for(request: Request, count: int) -> float:
         block = basis.rows.take(np.sort(largest(leverage * (leverage < 1), _CANDIDATES)))
     points = block.matmul(basis.metric.factor) * np.sqrt(block.weights)[:, None]
     values = np.abs(points @ points.T)[np.triu_indices(len(points), 1)]
-    return float(np.sort(values[values > _ROUNDING])[-count:].min(initial=0.5)) * (1 - 1e-6)
+    # Weaker pairs mask nothing, and a search for them would compare every row with every other.
+    floor = min(2 * max(basis.rank, 1) / rows.n_rows, 0.1)
+    reached = np.sort(values)[-count:].min(initial=0.5)
+    return max(float(reached) * (1 - 1e-6), floor)
 
 
 def deliver(found: CrossLeverage, intercept: bool, to: Delivery) -> None:

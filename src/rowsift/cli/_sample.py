@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rowsift.files import Batches, Table
 
 _DEFAULT_SIZE = 5000
+_LARGE_DISTORTION = 0.5
 _METHODS = "lewis, multiscale, pilot, augmented, sensitivity, leverage or uniform"
 
 
@@ -153,4 +154,5 @@ def _description(coreset: Coreset, distortion: Distortion | None) -> list[str]:
         meaning = f"the weighted loss is within {error} of the table's for all coefficients"
     else:
         meaning = f"the worst error that a search found in the weighted loss is {error}"
-    return [kept, f"Distortion {distortion.worst:.3g}: {meaning}."]
+    advice = " For less, raise --size or set --eps." * (distortion.worst > _LARGE_DISTORTION)
+    return [kept, f"Distortion {distortion.worst:.3g}: {meaning}.{advice}"]

@@ -79,7 +79,7 @@ def leverage_residual(ax: Axes, leverage: Floats, residuals: Floats, label_of: A
     is_both = (points[:, 0] > limit) & (np.abs(points[:, 1]) > FAR)
     colours = to_rgba_array([BLUE, ORANGE])[is_both.astype(int)]
     colours[:, 3] = np.maximum(opacity, 0.7 * is_both)
-    ax.scatter(*points.T, s=9 if len(rows) > 300 else 24, c=colours, linewidths=0)
+    ax.scatter(points[:, 0], points[:, 1], s=9 if len(rows) > 300 else 24, c=colours, linewidths=0)
     guide: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.9}
     ax.axvline(min(limit, 1.0), **guide)
     ax.axhline(FAR, **guide)
@@ -147,6 +147,8 @@ def errors(ax: Axes, trials: Trials) -> Axes:
         ax.plot(trials.sizes, middle, marker=marker, color=colour, linewidth=2, label=label)
         high = np.where(np.isfinite(high), high, middle)
         ax.fill_between(trials.sizes, low, high, color=colour, alpha=0.15, linewidth=0)
+    if not np.isfinite(spread(trials.coreset)[1]).any():  # No sample could be fitted.
+        ax.set(xlim=(1, trials.sizes[-1] + 1), ylim=(_SMALLEST_ERROR, 1))
     ax.set(xscale="log", yscale="log")
     _label_ticks(ax.xaxis)
     _label_ticks(ax.yaxis, percent)

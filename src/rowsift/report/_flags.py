@@ -12,9 +12,9 @@ _ANYWHERE = {
     r"alpha > 0 \(--alpha\)": "--alpha above 0",
     r"pass an object from rowsift\.losses or a string like": "write it like",
     r"\bcalibrate=True": "--calibrate",
-    r"\bkeep_rank=True": "--keep-rank",
-    r"\bmethod=$": "--method ",
-    r"\bmethod $": "--method ",
+    r"\bPass keep_rank=True, or use": "Use",
+    r"(?<![-\w])method[= ]$": "--method ",
+    r"\bpass y\b": "pass --target",
     rf"\b({_FLAGS})=(?=\d)": r"--\1 ",
     r"\bRaise max_passes or tol\b": "Raise --max-passes or --tol",
     rf"\b([Rr]aise|[Ll]ower) (?:the )?({_FLAGS})\b": r"\1 --\2",
@@ -24,7 +24,7 @@ _ANYWHERE = {
 }
 _AT_THE_START = {
     r"^max_passes is\b": "--max-passes is",
-    rf"^({_FLAGS}) (?=is\b|only\b|$)": r"--\1 ",
+    rf"^({_FLAGS}) (?=is\b|only\b|must\b|$)": r"--\1 ",
     r"^calibrate ": "--calibrate ",
     r"^p is\b": "-p is",
     r"^y (has|holds)\b": r"The target \1",

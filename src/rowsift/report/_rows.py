@@ -120,6 +120,9 @@ class Geometry:
         """Each column of the design. Leaving out the intercept's coordinate centres them."""
         in_basis = self.basis.from_original(np.eye(self.rows.n_columns))
         axes = np.linalg.solve(self.basis.whitener, in_basis)
+        for column, span in encoded_columns(self.rows):
+            if column.levels is None:  # Its squares could overflow; dummies must keep one scale.
+                axes[:, span] /= np.abs(axes[:, span]).max() or 1.0
         is_constant = np.linalg.norm(axes[1:], axis=0) <= 1e-14 * np.abs(axes[0])
         return np.asarray(axes[1:] * ~is_constant, np.float64)
 

@@ -31,7 +31,9 @@ def _top_rows(findings: Findings) -> str:
     """Say which row can pull hardest, and why."""
     first, reasons = findings.top.indices[0], findings.top.reasons[0]
     leverage, limit = findings.leverage[first], high_leverage(findings.leverage)
-    if leverage <= limit and leverage < 1:
+    if leverage <= limit and limit >= 1:
+        return "There are so few rows for each column that most of them can pull hard on a model."
+    if leverage <= limit:
         return "No row stands out: none has more than twice the average pull on a model."
     text = (
         f"Row {findings.table.row_numbers([first])[0]:,} can pull hardest on a model, "

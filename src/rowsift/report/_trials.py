@@ -133,5 +133,5 @@ def _objectives(rows: RowSource, model: rs.Fit, coefs: Floats) -> Floats:
     """Return the model's objective at each row of `coefs`, in one pass; infinite for NaN."""
     loss, finite = model.loss, np.nan_to_num(coefs)
     totals = rows.reduce(lambda block: np.array([loss._total(block, coef) for coef in finite]))
-    totals += model.alpha / 2 * (finite[:, 1:] ** 2).sum(axis=1)
+    totals += model.alpha / 2 * (finite[:, 1:] ** 2).sum(axis=1) if model.alpha else 0.0
     return np.where(np.isnan(coefs[:, 0]), np.inf, totals)

@@ -1,0 +1,68 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.linalg import eigh
+from support import highs_quantile, with_ones
+
+
+def test_rows_go_to_standard_output_with_all_their_cells(rowsift, flats):
+    result = rowsift(f"sample {flats.model} --size 60")
+    sample = pd.read_csv(io.StringIO(result.out))
+    expected = flats.frame[flats.frame["flat"].isin(sample["flat"])].reset_index(drop=True)
+    pd.testing.assert_frame_equal(sample.drop(columns="weight"), expected)
+    assert len(sample) == 60
+    assert {"F010", "F021"} <= set(sample["flat"])
+    assert sample["weight"].sum() == pytest.approx(399, rel=0.2)
+    assert "Kept 60 of 399 rows for the l1 loss (method: lewis)" in result.err
+    assert "Distortion" in result.err
+
+
+def test_reported_distortion_is_the_true_one(rowsift, flats):
+    found = rowsift(f"sample {flats.model} --loss l2 --eps 0.3 -o s.csv --json").json
+    sample = pd.read_csv("s.csv")
+    full = with_ones(np.column_stack([flats.X, flats.y]))
+    kept = full[flats.used["flat"].isin(sample["flat"])]
+    ratios = eigh(kept.T * sample["weight"].to_numpy() @ kept, full.T @ full)[0]
+    assert found["distortion"] == pytest.approx(np.abs(ratios - 1).max(), rel=1e-6)
+    assert found["distortion"] <= 0.3
+    assert found["distortion_exact"]
+    assert found["size"] == len(sample) < 399
+
+
+def test_calibrated_sample_has_the_tables_least_squares_fit(rowsift, flats):
+    line = f"sample {flats.model} --loss l2 --size 100 --calibrate --method leverage -o s.csv"
+    assert "method: leverage, calibrated" in rowsift(line).out
+    fit = "--target rent --features area,age,city --loss l2 --weights weight --json"
+    found = rowsift(f"fit s.csv {fit}").json["coefficients"]
+    expected = np.linalg.lstsq(with_ones(flats.X), flats.y)[0]
+    assert list(found.values()) == pytest.approx(expected, rel=1e-5)
+
+
+def test_seed_settles_the_rows(rowsift, flats):
+    line = f"sample {flats.model} --size 50 --no-distortion --json"
+    first, again, other = (rowsift(line + seed).json for seed in ("", "", " --seed 1"))
+    assert first == again
+    assert first["rows"] != other["rows"]
+    assert first["distortion"] is None
+    assert 10 in first["rows"]
+
+
+def test_a_small_table_is_kept_whole_with_its_own_weights(rowsift, flats):
+    rowsift(f"sample {flats.model} --weights copies -o s.parquet")
+    sample = pd.read_parquet("s.parquet")
+    assert sample["weight"].tolist() == flats.used["copies"].tolist()
+    found = rowsift("fit s.parquet --target rent --features area,age,city --weights weight --json")
+    expected = highs_quantile(flats.X, flats.y, 0.5, sample["weight"].to_numpy())
+    assert found.json["objective"] == pytest.approx(2 * expected)
+
+
+def test_formulas_are_pointed_out_or_escaped(rowsift, tmp_path):
+    (tmp_path / "t.csv").write_text("note,x\n=1+1,1\nplain,-2\n")
+    result = rowsift("sample t.csv --features x")
+    assert "\n=1+1,1," in result.out
+    assert "Set --escape-formulas, or" in result.err
+    result = rowsift("sample t.csv --features x --escape-formulas")
+    assert result.out.splitlines()[1:] == ["'=1+1,1,1.0", "plain,-2,1.0"]
+    assert "spreadsheet" not in result.err
