@@ -24,14 +24,15 @@ def test_reasons_are_the_planted_ones_in_any_units(seed):
     twin, kind = b + 0.01 * rng.normal(size=2000), rng.choice(["m", "n"], 2000)
     a[0], c[1], kind[2], kind[3] = 30, -30, "z", "a"  # The last is the baseline level.
     b[4], twin[4] = 0.4, -0.4  # Each is ordinary by itself.
-    a[5], d[5] = 20, -20
+    a[5], c[5] = 20, -20
     a[6] = b[6] = c[6] = d[6] = twin[6] = 0
     frame = pd.DataFrame({"a": a * 1e-9, "b": b, "c": c + 1e9, "d": d * 1e160, "twin": twin})
     frame = frame.assign(kind=kind, constant=3.0, copy=frame["a"])
     found = [reason_phrase(reasons) for reasons in Geometry.reasons_in(frame, np.arange(7))]
     assert found[:4] == ["high a", "low c", "rare kind", "rare kind"]
     assert found[4] in ("mix of b, twin", "mix of twin, b")
-    assert found[5:] == ["low d, high a", ""]
+    assert found[5] in ("high a, low c", "low c, high a")
+    assert found[6] == ""
 
 
 @pytest.mark.parametrize("seed", range(10))

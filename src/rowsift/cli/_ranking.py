@@ -13,6 +13,8 @@ from rowsift.files import Table, write_all
 from rowsift.report._rows import Geometry, largest, shown_cells, slices
 from rowsift.report._words import counted, reason_phrase
 
+_MOST_EXPLAINED = 1000
+
 
 @dataclass(frozen=True)
 class Delivery:
@@ -40,17 +42,17 @@ def deliver(scores: Scores, intercept: bool, to: Delivery) -> None:
 
     ranked = next(iter(scores.columns.values()))
     top = largest(ranked, to.top)
-    figures = {name: np.asarray(values[top]) for name, values in scores.columns.items()}
+    figures = {name: values[top] for name, values in scores.columns.items()}
     facts = _totals(ranked) | scores.facts
     reasons = []
-    if scores.is_exact_in_all_columns:
+    if scores.can_explain and len(top) <= _MOST_EXPLAINED:
         with stage("Explaining") as progress:
             reasons = Geometry.reasons_in(table, top, progress)
     phrases = [reason_phrase(found) for found in reasons]
     if to.as_json:
         records = _records(table, top, figures, phrases)
         say_json(
-            {**scores.facts, **facts, "intercept": intercept, **row_counts(table), "top": records}
+            {**facts, "intercept": intercept, **row_counts(table), "top": records}
         )
         return
 
@@ -82,14 +84,14 @@ def say_rows(table: Table, indices: Integers, figures: list[Column], first: list
     ]
     left_out = say_table([Column("row", table.row_numbers(indices).tolist()), *figures, *cells])
     if left_out:
-        say(f"({counted(left_out, 'more column')} not shown; --json has all cells)")
+        say(f"({counted(left_out, 'more column')} not shown)")
 
 
 def _spelled(values: Floats) -> list[str]:
     return ["undefined" if np.isnan(value) else f"{value:#.4g}".rstrip(".") for value in values]
 
 
-def _totals(values: Any) -> dict[str, Any]:
+def _totals(values: Floats) -> dict[str, Any]:
     total, maximum, undefined = 0.0, np.nan, 0
     for _, part in slices(values):
         total += float(np.nansum(part))

@@ -39,7 +39,7 @@ class Scores:
         How many of the columns to print.
     facts : dict
         For JSON. The ``total`` and ``maximum`` are those of the first column, unless given here.
-    is_exact_in_all_columns : bool
+    can_explain : bool
         False for the methods that avoid a d x d matrix, which explaining a row would need.
     """
 
@@ -48,7 +48,7 @@ class Scores:
     columns: dict[str, Any]
     facts: dict[str, Any] = field(default_factory=dict)
     n_shown: int = 1
-    is_exact_in_all_columns: bool = True
+    can_explain: bool = True
 
 
 def leverage(request: Request, eps: float | None, rank: int | None) -> Scores:
@@ -68,7 +68,7 @@ def leverage(request: Request, eps: float | None, rank: int | None) -> Scores:
         "Rows that are unusual in the same way share it; --pairs finds those.",
         {"leverage": values},
         {"score": "leverage", "eps": eps, "rank": rank},
-        is_exact_in_all_columns=is_exact and rank is None,
+        can_explain=is_exact and rank is None,
     )
 
 
@@ -90,18 +90,16 @@ def sensitivity(request: Request, p: float) -> Scores:
     brackets = [found.estimate, found.lower, found.upper]
     if found.method == "exact":
         totals = [float(values.sum()) for values in brackets]
-        maxima = [float(values.max()) for values in brackets]
         is_certified = True
     else:
         total = rs.total_sensitivity(matrix, p, **common)
         largest = rs.max_sensitivity(matrix, p, **common)
         totals, is_certified = [total.estimate, total.lower, total.upper], total.certified
         # Both calls give certain bounds, so each can tighten the other's.
-        brackets = [np.minimum(values, largest.upper) for values in brackets]
-        if isinstance(found.estimate, np.ndarray):
-            for values in brackets:
-                values[largest.row] = max(values[largest.row], largest.lower)
-        maxima = [max(float(values.max()), largest.lower) for values in brackets]
+        for values in brackets:
+            np.minimum(values, largest.upper, out=values)
+            values[largest.row] = max(values[largest.row], largest.lower)
+    maxima = [float(values.max()) for values in brackets]
     return Scores(
         f"sensitivity at p = {p:g} (method: {found.method})",
         f"Sensitivity is the largest share of the loss |residual|^{p:g} that a row can hold. "

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from rowsift.rows import Column, ProgressLike, RowSource, open_rows
 from rowsift.scores._leverage import exact_leverage
 
 _SLICE = 1 << 22
+_WIDEST = 2000
 _SHORTLIST = 256
 _EXPLAINED = 0.7  # The share of a row's squared distance that its reasons must keep.
 _MOST_REASONS = 3
@@ -24,13 +24,13 @@ _EXTREME = 2.0  # In standard deviations.
 _NUMBER = re.compile(r"[-+(]?[$€£]?[\d.,' ]*\d[\d.,]*(?:[eE][-+]?\d+)?[%)]?")
 
 
-def slices(values: Any) -> Iterator[tuple[int, Floats]]:
-    """Yield the start and the values of each slice of an array, which may be lazy."""
+def slices(values: Floats) -> Iterator[tuple[int, Floats]]:
+    """Yield the start and the values of each slice of an array, to keep temporaries small."""
     for start in range(0, len(values), _SLICE):
-        yield start, np.asarray(values[start : start + _SLICE])
+        yield start, values[start : start + _SLICE]
 
 
-def largest(values: Any, count: int) -> Integers:
+def largest(values: Floats, count: int) -> Integers:
     """Return the positions of the largest values, largest first. NaN counts as infinite.
 
     Of values that differ only by rounding, the earlier comes first.
@@ -106,9 +106,9 @@ class Geometry:
     def reasons_in(
         cls, X: MatrixLike, indices: Integers, progress: ProgressLike = False
     ) -> list[list[Reason]]:
-        """Return `reasons` for a table that is not open yet."""
+        """Return `reasons` for a table that is not open yet; none if it is too wide."""
         with open_rows(X, intercept=True, progress=progress) as rows:
-            return list(cls(rows).reasons(indices))
+            return list(cls(rows).reasons(indices)) if rows.n_columns <= _WIDEST else []
 
     @cached_property
     def leverage(self) -> Floats:
