@@ -16,6 +16,7 @@ from .regression._min_norm import MinNorm as MinNorm
 from .regression._min_norm import min_norm as min_norm
 from .regression._result import Fit as Fit
 from .regression._summary import Summary as Summary
+from .rows._scheduler import on_scheduler as on_scheduler
 from .scores._cross import CrossLeverage as CrossLeverage
 from .scores._cross import cross_leverage as cross_leverage
 from .scores._leverage import coherence as coherence

@@ -1,7 +1,7 @@
 """From a surveyed table to the blocks that the algorithms pass over."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise
@@ -14,9 +14,9 @@ from rowsift.rows import (
     Block,
     Column,
     Encoding,
+    FileSource,
     MemorySource,
     Request,
-    RowSource,
     Schema,
     ThreadedSource,
     as_block,
@@ -29,6 +29,7 @@ from ._columns import ColumnReader, Kind, label
 from ._matrices import MatrixCells
 from ._names import quoted
 from ._options import option
+from ._reader import FileVersion
 from ._roles import negative_weight, text_weights
 from ._survey import Piece, Survey
 
@@ -137,7 +138,7 @@ def row_source(
     vectors: dict[str, ColumnReader],
     request: Request,
     memory: int,
-) -> RowSource:
+) -> ThreadedSource:
     """The source for these `features` (readers, or names in bulk) and `vectors`."""
     name, n_rows = survey.dataset.name, survey.n_rows
     encoding, recoding = _encoding(survey, features, request)
@@ -174,7 +175,15 @@ def row_source(
         rows = slice(run[0].start, run[-1].start + run[-1].n_used)
         own = {role: values[rows] for role, values in given.items()}
         parts.append(partial(loader.blocks, run, height, own))
-    return ThreadedSource(parts, n_rows, schema)
+    versions: set[Any] = {getattr(piece.part.cells, "version", None) for piece in pieces}
+    if None in versions:
+        return ThreadedSource(parts, n_rows, schema)
+    heights = [sum(piece.n_used for piece in run) for run in runs]
+    return FileSource(parts, heights, schema, partial(_all_current, versions))
+
+
+def _all_current(versions: Iterable[FileVersion]) -> bool:
+    return all(version.is_current() for version in versions)
 
 
 def _encoding(

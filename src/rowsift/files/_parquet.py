@@ -53,6 +53,10 @@ class _Batch:
     run: _Run
     number: int
 
+    @property
+    def version(self) -> FileVersion:
+        return self.run.version
+
     def __call__(self, columns: Sequence[str]) -> pl.DataFrame:
         key = self.run, tuple(columns)
         open_key, number, batches = vars(_cursor).pop("place", (None, 0, None))

@@ -75,8 +75,11 @@ class FileVersion:
         status = path.stat()
         return cls(path.resolve(), (status.st_size, status.st_mtime_ns))
 
+    def is_current(self) -> bool:
+        return self.path.exists() and FileVersion.of(self.path).stamp == self.stamp
+
     def checked(self) -> Path:
-        if not self.path.exists() or FileVersion.of(self.path).stamp != self.stamp:
+        if not self.is_current():
             raise InputError(f"{self.path} changed while it was in use. Read it again.")
         return self.path
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rowsift.errors import InputError
-from rowsift.rows import Request, RowSource, Tabular
+from rowsift.rows import Request, Tabular, ThreadedSource
 
 from ._columns import ColumnReader, Kind
 from ._dataset import Dataset
@@ -138,7 +138,7 @@ class Table(Scanned, Tabular):
             survey.add(list(unread.values()))
         return found | unread
 
-    def _row_source(self, request: Request) -> RowSource:
+    def _row_source(self, request: Request) -> ThreadedSource:
         named = self._named_vectors(request)
         wanted = {name: name in self._roles.categorical for name in named.values()}
         model = request.like.encoding if request.like else None

@@ -34,8 +34,10 @@ from rowsift.rows._open import (
 )
 from rowsift.rows._progress import ProgressLike
 from rowsift.rows._random import new_seed, row_uniforms
+from rowsift.rows._scheduler import on_scheduler
 from rowsift.rows._schema import INTERCEPT, Schema
 from rowsift.rows._source import (
+    FileSource,
     MemorySource,
     Part,
     RowFunction,

@@ -63,10 +63,10 @@ def check_rng(rng: RngLike) -> np.random.Generator:
         ) from None
 
 
-def as_array(name: str, values: Any) -> Any:
+def as_array(name: str, values: Any, first_row: int = 0) -> Any:
     """Return anything array-like as a NumPy array of any type, without copying one."""
     if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
-        row = np.argwhere(np.ma.getmaskarray(values))[0][0]
+        row = first_row + np.argwhere(np.ma.getmaskarray(values))[0][0]
         raise InputError(f"{name} has a masked value in row {row}. Drop or fill such rows.")
     try:
         array = np.asarray(values)
@@ -77,9 +77,9 @@ def as_array(name: str, values: Any) -> Any:
     return array
 
 
-def as_real_array(name: str, values: Any) -> Any:
+def as_real_array(name: str, values: Any, first_row: int = 0) -> Any:
     """Return anything array-like as a NumPy array of real numbers, without copying one."""
-    array = as_array(name, values)
+    array = as_array(name, values, first_row)
     if array.dtype.kind in "biuf":
         return array
     if array.dtype.kind == "O":

@@ -82,10 +82,12 @@ class Encoding:
         series = (frame.get_column(name) for name in names)
         return cls(tuple(Column(s.name, levels_of(s)) for s in series), intercept)
 
-    def loader(self, frame: Any, argument: str = "X") -> Callable[[int, int], Block]:
+    def loader(
+        self, frame: Any, argument: str = "X", first_row: int = 0
+    ) -> Callable[[int, int], Block]:
         """Return a function that encodes rows ``first:stop`` of an eager frame.
 
-        The blocks have no intercept, response or weights yet.
+        The blocks have no intercept, response or weights yet. Errors count from ``first_row``.
         """
         import narwhals as nw
 
@@ -93,7 +95,7 @@ class Encoding:
         arrays = []
         for column in self.columns:
             require_column(column.name, frame.columns, argument)
-            arrays.append(_as_numbers(frame.get_column(column.name), column, argument))
+            arrays.append(_as_numbers(frame.get_column(column.name), column, argument, first_row))
         return lambda first, stop: self.block([a[first:stop] for a in arrays], stop - first)
 
     def block(self, arrays: Sequence[Any], n_rows: int) -> Block:
@@ -178,26 +180,26 @@ def levels_of(series: Any) -> tuple[Any, ...] | None:
     return tuple(sorted(present))
 
 
-def _as_numbers(series: Any, column: Column, argument: str) -> Any:
+def _as_numbers(series: Any, column: Column, argument: str, first_row: int) -> Any:
     """Return a numeric column's values, or a categorical column's positions in its levels."""
     import narwhals as nw
 
     place = f"column {column.name!r}"
     if series.null_count():
-        row = series.is_null().arg_true().item(0)
+        row = first_row + series.is_null().arg_true().item(0)
         raise InputError(
             f"{argument} has a missing value (NaN or null) in row {row}, {place}. "
             "Drop or fill such rows."
         )
     if column.levels is not None:
-        return _codes(series, column.levels, f"{argument} has in {place}")
+        return _codes(series, column.levels, f"{argument} has in {place}", first_row)
     if not (_is_numeric(series) or _holds_numbers(series)):
         raise InputError(f"{argument} has {series.dtype} values in {place}; it must be numeric.")
     values = (series.cast(nw.Float64) if series.dtype == nw.Decimal else series).to_numpy()
     return values if values.dtype.kind in "biuf" else values.astype(np.float64)
 
 
-def _codes(series: Any, levels: tuple[Any, ...], place: str) -> Integers:
+def _codes(series: Any, levels: tuple[Any, ...], place: str, first_row: int) -> Integers:
     import narwhals as nw
 
     if series.dtype in (nw.Categorical, nw.Enum) and not series.implementation.is_pandas_like():
@@ -206,7 +208,7 @@ def _codes(series: Any, levels: tuple[Any, ...], place: str) -> Integers:
     present = series.unique().to_list()
     for value in present:
         if value not in position:
-            row = (series == value).arg_true().item(0)
+            row = first_row + (series == value).arg_true().item(0)
             raise InputError(
                 f"{place} the level {value!r} (row {row}), which the model has not seen. "
                 "Drop such rows, or fit on data that has this level."

@@ -15,8 +15,9 @@ from rowsift.rows import _checks as checks
 from rowsift.rows._block import Block
 from rowsift.rows._encoding import Encoding, require_column
 from rowsift.rows._progress import ProgressLike, progress_callback
+from rowsift.rows._scheduler import chosen_client
 from rowsift.rows._schema import Schema
-from rowsift.rows._source import MemorySource, RowSource, block_rows
+from rowsift.rows._source import MemorySource, RowSource, ThreadedSource, block_rows
 from rowsift.rows._sparse import SPARSE_DENSITY, as_block, canonical, sampled_density
 from rowsift.rows._threads import single_threaded_blas
 
@@ -35,6 +36,8 @@ class Request:
         The schema of a fitted model, whose encoding must be used; a response is not wanted.
     argument : str
         What error messages call the matrix.
+    first_row : int
+        What they call its first row, when it is a piece of a larger table.
     """
 
     y: ColumnLike = None
@@ -42,24 +45,22 @@ class Request:
     intercept: bool = False
     like: Schema | None = None
     argument: str = "X"
+    first_row: int = 0
 
 
 class Tabular(ABC):
     """A table that provides its own row source, as files do."""
 
     @abstractmethod
-    def _row_source(self, request: Request) -> RowSource:
+    def _row_source(self, request: Request) -> ThreadedSource:
         """Return a new source; its blocks have ``start``, ``intercept``, ``y`` and weights set."""
 
 
 @dataclass(frozen=True)
-class WithIntercept(Tabular):
+class WithIntercept:
     """A matrix with a leading column of ones, for the scores, which add none themselves."""
 
     matrix: MatrixLike
-
-    def _row_source(self, request: Request) -> RowSource:
-        return _source(self.matrix, replace(request, intercept=True))
 
 
 @contextmanager
@@ -90,17 +91,39 @@ def open_rows(
 
 
 def _source(X: MatrixLike, request: Request) -> RowSource:
+    if isinstance(X, WithIntercept):
+        return _source(X.matrix, replace(request, intercept=True))
+    client = chosen_client.get()
     if isinstance(X, Tabular):
-        return X._row_source(request)
+        if client is None:
+            return X._row_source(request)
+        from rowsift.rows._dask_tables import table_source
+
+        return table_source(X._row_source(request), client)
+    if is_dask(X):
+        from rowsift.rows._dask_collections import collection_source
+
+        return collection_source(X, request, client)
+    return memory_source(X, request)
+
+
+def is_dask(values: Any) -> bool:
+    """Tell whether this is a Dask collection, without importing Dask."""
+    return type(values).__module__.partition(".")[0] == "dask"
+
+
+def memory_source(X: MatrixLike, request: Request) -> MemorySource:
+    """Return the source of an array, a sparse matrix or a frame."""
     if not isinstance(X, np.ndarray):
         if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(X):
             return _sparse_source(X, request)
         if hasattr(type(X), "columns"):
             return _frame_source(X, request)
-    return _array_source(checks.as_real_array(request.argument, X), request)
+    return _array_source(checks.as_real_array(request.argument, X, request.first_row), request)
 
 
-def _require_matrix(shape: tuple[int, ...], argument: str) -> None:
+def require_matrix(shape: tuple[int, ...], argument: str) -> None:
+    """Refuse a shape that is not rows by columns."""
     if len(shape) != 2:
         remedy = "For one column, use reshape(-1, 1)." if len(shape) == 1 else "Reshape it."
         raise InputError(
@@ -109,8 +132,8 @@ def _require_matrix(shape: tuple[int, ...], argument: str) -> None:
         )
 
 
-def _array_source(array: Any, request: Request) -> RowSource:
-    _require_matrix(array.shape, request.argument)
+def _array_source(array: Any, request: Request) -> MemorySource:
+    require_matrix(array.shape, request.argument)
     n_rows, width = array.shape
     density = sampled_density(array)
     # A block that will be compressed can be taller, unless it must first be converted.
@@ -121,10 +144,10 @@ def _array_source(array: Any, request: Request) -> RowSource:
     )
 
 
-def _sparse_source(matrix: Any, request: Request) -> RowSource:
+def _sparse_source(matrix: Any, request: Request) -> MemorySource:
     from scipy.sparse import csr_array
 
-    _require_matrix(matrix.shape, request.argument)
+    require_matrix(matrix.shape, request.argument)
     checks.as_real_array(request.argument, np.empty(0, matrix.dtype))
     matrix = canonical(matrix)
     n_rows, width = matrix.shape
@@ -141,16 +164,20 @@ def _sparse_source(matrix: Any, request: Request) -> RowSource:
     return _in_memory(load, n_rows, width, block_rows(2 * matrix.nnz / max(n_rows, 1)), request)
 
 
-def _frame_source(native: Any, request: Request) -> RowSource:
+def as_frame(native: Any, argument: str) -> Any:
+    """Return any data frame as an eager Narwhals frame."""
     import narwhals as nw
 
     try:
         frame = nw.from_native(native)
     except (TypeError, nw.exceptions.DuplicateError) as error:
         reason = " ".join(str(error).split())
-        raise InputError(f"{request.argument} cannot be read as a data frame: {reason}") from None
-    if isinstance(frame, nw.LazyFrame):
-        frame = frame.collect()
+        raise InputError(f"{argument} cannot be read as a data frame: {reason}") from None
+    return frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+
+
+def _frame_source(native: Any, request: Request) -> MemorySource:
+    frame = as_frame(native, request.argument)
     given = {"y": request.y, "sample_weight": request.sample_weight}
     named = {role: name for role, name in given.items() if isinstance(name, str)}
     for role, name in named.items():
@@ -160,11 +187,18 @@ def _frame_source(native: Any, request: Request) -> RowSource:
     if encoding is None:
         features = [name for name in frame.columns if name not in named.values()]
         encoding = Encoding.of_frame(frame, features, request.intercept)
-    request = Request(
-        given["y"], given["sample_weight"], request.intercept, request.like, request.argument
-    )
-    load, height = encoding.loader(frame, request.argument), block_rows(encoding.entries_per_row)
+    request = replace(request, y=given["y"], sample_weight=given["sample_weight"])
+    load = encoding.loader(frame, request.argument, request.first_row)
+    height = block_rows(encoding.entries_per_row)
     return _in_memory(load, len(frame), len(encoding.names), height, request, encoding)
+
+
+def require_cells(n_rows: int, width: int, request: Request) -> None:
+    """Refuse an empty design."""
+    if n_rows == 0 or width + request.intercept == 0:
+        raise InputError(
+            f"{request.argument} has {n_rows} rows and {width} columns; it needs one of each."
+        )
 
 
 def _in_memory(
@@ -174,10 +208,9 @@ def _in_memory(
     height: int,
     request: Request,
     encoding: Encoding | None = None,
-) -> RowSource:
+) -> MemorySource:
     argument = request.argument
-    if n_rows == 0 or width + request.intercept == 0:
-        raise InputError(f"{argument} has {n_rows} rows and {width} columns; it needs one of each.")
+    require_cells(n_rows, width, request)
     vectors: dict[str, Floats] = {}
     labels = None
     if request.y is not None:
@@ -212,17 +245,17 @@ def sample_weights(values: ColumnLike, n_rows: int, matrix: str) -> Floats:
 
 
 def response_vector(
-    values: ColumnLike, n_rows: int, matrix: str
+    values: ColumnLike, n_rows: int, matrix: str, first_row: int = 0
 ) -> tuple[Floats, tuple[Any, ...] | None]:
     """Check a response held in memory. Text is coded as 0, 1, ... and its labels are returned."""
     _refuse_name("y", values, matrix)
     array = checks.as_column("y", checks.as_array("y", values), n_rows, matrix)
     if array.dtype.kind == "O" and any(isinstance(value, str) for value in array):
-        for row, value in enumerate(array):
+        for row, value in enumerate(array, first_row):
             if not isinstance(value, str):
                 raise InputError(f"y has {value!r} among text in row {row}. Drop or fill that row.")
         array = array.astype(str)
     if array.dtype.kind in "UST":
         labels, codes = np.unique(array, return_inverse=True)
         return codes.astype(np.float64), tuple(labels.tolist())
-    return checks.finite_vector("y", checks.as_real_array("y", array)), None
+    return checks.finite_vector("y", checks.as_real_array("y", array), first_row), None

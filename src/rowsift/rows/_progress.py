@@ -21,6 +21,9 @@ class PassCounter:
 
     def start_pass(self) -> None:
         self.n_passes += 1
+        self.rewind()
+
+    def rewind(self) -> None:
         self._rows_done = 0
 
     def advance(self, rows: int, total: int) -> None:

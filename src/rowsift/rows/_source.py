@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -112,6 +112,10 @@ class ThreadedSource(RowSource):
         super().__init__(n_rows, schema)
         self._parts = parts
 
+    def blocks(self) -> Iterator[Block]:
+        """Load the blocks one by one, on this thread. That does not count as a pass."""
+        return (block for part in self._parts for block in part() if block.n_rows)
+
     def _each(self, function: Callable[[Block], T], consume: Callable[[T], None]) -> None:
         def task(number: int) -> list[tuple[int, T]]:
             blocks = self._parts[number]()
@@ -184,6 +188,28 @@ class ThreadedSource(RowSource):
 
     def _transformed_part(self, part: Part, function: Callable[[Block], Block]) -> Part:
         return lambda: map(function, part())
+
+
+class FileSource(ThreadedSource):
+    """A source whose parts only say where in some files their rows are, and can be pickled.
+
+    Attributes
+    ----------
+    parts, heights : sequence
+        The parts, and their numbers of rows.
+    is_readable : callable
+        Tells whether the process that calls it sees those files; it can be pickled too.
+    """
+
+    def __init__(
+        self,
+        parts: Sequence[Part],
+        heights: Sequence[int],
+        schema: Schema,
+        is_readable: Callable[[], bool],
+    ) -> None:
+        super().__init__(parts, sum(heights), schema)
+        self.parts, self.heights, self.is_readable = parts, heights, is_readable
 
 
 class MemorySource(ThreadedSource):
