@@ -120,6 +120,13 @@ def test_heavy_ties_end_at_an_optimum(kind, q):
     assert fit.objective == pytest.approx(highs_quantile(X, y, q), rel=1e-9)
 
 
+@pytest.mark.parametrize(("seed", "q"), [(65, 0.999), (78, 0.0001), (174, 0.0001)])
+def test_extreme_quantiles_of_tied_responses(seed, q):
+    X, y = dummy_table(12_000, 12, seed)
+    fit = rs.fit(X.round(), y, loss=f"quantile:{q}")
+    assert fit.objective == pytest.approx(highs_quantile(X.round(), y, q), rel=1e-9)
+
+
 def test_hinge_with_a_rare_class_ties_every_other_row():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((30_000, 4))

@@ -224,7 +224,7 @@ class _Screening:
             model,
             low,
             high,
-            min(problem.tol, 1e-9),
+            min(problem.tol, 1e-9) / 10,
             spread=spread if spread < np.inf else None,
             good_enough=leaves_the_band if rough else None,
         )

@@ -86,9 +86,10 @@ def interior_point(
             refresh_below = 1e-4 * gap
             gap, loss = kernels.linearise(state)
         objective = loss + penalty.value(coef) if penalty else loss
-        if imbalance <= max(rtol, 1e-13) and gap <= max(rtol * objective, 1e-3 * rounding):
+        if imbalance <= max(rtol, 1e-13):
+            own = objective - np.abs(residual[n_rows:]).sum()  # Without the linear term's row.
             typical = total_share * middle_size(residual)
-            if gap <= max(rtol * typical, rounding):
+            if gap <= max(rtol * own, 1e-3 * rounding) and gap <= max(rtol * typical, rounding):
                 break
         if not gap > 1e-9 * rounding:
             break
