@@ -51,9 +51,7 @@ def deliver(scores: Scores, intercept: bool, to: Delivery) -> None:
     phrases = [reason_phrase(found) for found in reasons]
     if to.as_json:
         records = _records(table, top, figures, phrases)
-        say_json(
-            {**facts, "intercept": intercept, **row_counts(table), "top": records}
-        )
+        say_json({**facts, "intercept": intercept, **row_counts(table), "top": records})
         return
 
     say(f"The top {len(top):,} of {heading(table, intercept)}, by {scores.title}", "", bold=True)
