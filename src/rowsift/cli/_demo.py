@@ -53,11 +53,10 @@ def demo(size: int, seed: int) -> None:
     path = flights_file()
     options = {"target": TARGET, "features": FEATURES, "categorical": "month"}
     with _input.opened(None, file=str(path), any_format=False, **options) as table:
-        with stage("Reading"):
-            n_rows = table.n_rows
+        _input.read(table, "rowsift.regression._fit")
         say(
-            f"{n_rows:,} flights left New York in 2013 and arrived (US Bureau of Transportation "
-            f"Statistics). What explains {TARGET}, their minutes of delay on arrival?",
+            f"{table.n_rows:,} flights left New York in 2013 and arrived (US Bureau of "
+            f"Transportation Statistics). What explains {TARGET}, their minutes of delay?",
             "",
         )
         _show_top_flights(table)
@@ -96,8 +95,9 @@ def _show_exact_fit(table: Table) -> Fit:
     from rowsift.report._words import evidence
 
     with stage("Fitting") as progress:
-        fit, start = rs.fit, time.perf_counter()
-        exact = fit(table, loss=_LOSS, progress=progress)
+        rs.fit(table, loss=_LOSS, progress=progress)  # The first fit may still compile kernels.
+        start = time.perf_counter()
+        exact = rs.fit(table, loss=_LOSS, progress=progress)
         seconds = time.perf_counter() - start
     say("2. The exact median regression on all of them (rowsift fit)", "", bold=True)
     say(f"{exact.rank} coefficients in {seconds:.2f} s. {evidence(exact)}", "")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from rowsift.files import Batches, Table
     from rowsift.losses import Loss
 
-_SLOW_IMPORTS = "scipy.linalg", "scipy.special"
+_ALWAYS_NEEDED = "scipy.linalg", "numba", "rowsift.rows._dense_kernels"
 
 
 def check_one_result(output: str | None, as_json: bool) -> None:
@@ -35,7 +35,7 @@ def opened(
     if file == "-" and sys.stdin.isatty():
         raise click.UsageError("- reads standard input, but nothing is piped in.")
     options["features"] = options.get("features") or None
-    with stage("Starting (the first run compiles kernels)"):
+    with stage("Opening"):
         from rowsift.files import check_output
 
         table = rs.scan(file, **options)
@@ -44,14 +44,20 @@ def opened(
         yield table
 
 
-def read(table: Table) -> None:
-    """Read all of the file, and say how."""
-    with stage("Reading"), ThreadPoolExecutor(1) as helper:
-        # Parsing text releases the GIL, and imports nothing that these would wait for.
-        if table._dataset.first.is_text:
-            helper.map(import_module, _SLOW_IMPORTS)
-        notices = table.guessed, *table.notices
-    tell(*notices)
+def read(table: Table, *needed_next: str) -> None:
+    """Read all of the file and say how. Meanwhile, import what any work needs and these modules."""
+    modules = *_ALWAYS_NEEDED, *needed_next
+    helper = ThreadPoolExecutor(1)
+    try:
+        # Parsing text releases the GIL. Other formats import SciPy, which two threads must not.
+        imports = (helper.map if table._dataset.first.is_text else map)(import_module, modules)
+        with stage("Reading"):
+            notices = table.guessed, *table.notices
+        tell(*notices)
+        with stage("Loading kernels (slow only the first time)"):
+            list(imports)
+    finally:
+        helper.shutdown(cancel_futures=True)
 
 
 def require_target(table: Table, purpose: str) -> str:

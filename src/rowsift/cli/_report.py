@@ -52,13 +52,13 @@ def report(
     _input.check_one_result(output, as_json)
     require_extra()
     with _input.opened(output, any_format=True, **reading) as table:
-        from rowsift.files import replacing
-        from rowsift.report._page import Page
-
         loss = None if loss_name is None else _input.parsed_loss(loss_name)
         if table.target is None:
             _options.refuse_unused("loss_name alpha", "needs --target, the column to predict")
-        _input.read(table)
+        _input.read(table, "rowsift.regression._fit", "matplotlib.figure")
+        from rowsift.files import replacing
+        from rowsift.report._page import Page
+
         if table.target is not None:
             loss = loss or _input.default_loss(table)
         with stage("Fitting and sampling") as progress:

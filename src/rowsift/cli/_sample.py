@@ -85,7 +85,7 @@ def sample(
         size = _DEFAULT_SIZE
     with _input.opened(output, **reading) as table:
         loss = None if loss_name is None else _input.parsed_loss(loss_name)
-        _input.read(table)
+        _input.read(table, "rowsift.coresets._coreset")
         loss = loss or _input.default_loss(table)
         with stage("Sampling") as progress:
             coreset = rs.coreset(

@@ -76,11 +76,11 @@ def score(
     _input.check_one_result(output, as_json)
     _check_combination(kind, pairs, eps is not None or method == "sketch", threshold)
     with _input.opened(output, **reading) as table:
-        from rowsift.cli import _pairs, _ranking, _scoring
-
         if kind == "influence":
             _input.require_target(table, "Influence")
         _input.read(table)
+        from rowsift.cli import _pairs, _ranking, _scoring
+
         if intercept is None:
             intercept = table.target is not None and rank is None
         delivery = _ranking.Delivery(table, top, output, as_json, escape_formulas)

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rowsift._typing import Floats
-from rowsift.rows import Block, Link, Sweep
+from rowsift.rows import Block, Deferred, Link, Sweep
+
+links = Deferred("rowsift.losses._links")
 
 
 class Loss(ABC):

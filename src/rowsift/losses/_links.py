@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.rows import link_function
 from rowsift.rows._compile import OUT_VECTOR, VECTOR, inlined, kernel
+from rowsift.rows._link_kernels import link_function
 
 _EXP_SERIES = np.array([1 / math.factorial(k) for k in range(13, -1, -1)])
 _ATANH_SERIES = 2 / np.arange(33, 0, -2)

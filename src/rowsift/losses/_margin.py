@@ -6,8 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.losses import _links
-from rowsift.losses._base import Loss, SmoothLoss, spell
+from rowsift.losses._base import Loss, SmoothLoss, links, spell
 from rowsift.rows import Block, Link, check_number
 
 
@@ -37,12 +36,12 @@ class Logistic(SmoothLoss):
     def _expansion(self, t: Floats, blur: float) -> tuple[Floats, Floats, Floats]:
         flat = np.ravel(t)
         value, slope, curvature = (np.empty(len(flat)) for _ in range(3))
-        _links.logistic_expansion(flat, value, slope, curvature)
+        links.logistic_expansion(flat, value, slope, curvature)
         return value.reshape(t.shape), slope.reshape(t.shape), curvature.reshape(t.shape)
 
     @property
     def _link(self) -> Link:
-        return Link(_links.logistic, np.empty(0))
+        return Link(links.logistic, np.empty(0))
 
     def _conjugate(self, slope: Floats) -> Floats:
         inside = np.clip(slope, 1e-300, 1 - 2.0**-53)
@@ -81,7 +80,7 @@ class Hinge(Loss):
 
     @property
     def _link(self) -> Link:
-        return Link(_links.kink, np.array([0.0, 1.0, -1.0, 0.0]))
+        return Link(links.kink, np.array([0.0, 1.0, -1.0, 0.0]))
 
     def _kink(self, block: Block) -> tuple[Floats, Floats]:
         signed = block.weights * block.y

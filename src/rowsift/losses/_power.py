@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.losses import _links
-from rowsift.losses._base import SmoothLoss, spell
+from rowsift.losses._base import SmoothLoss, links, spell
 from rowsift.rows import Block, Link, check_number
 
 
@@ -66,8 +65,8 @@ class Lp(SmoothLoss):
     @property
     def _link(self) -> Link | None:
         if self.p == 1:
-            return Link(_links.kink, np.array([-1.0, 1.0] * 2))
-        return Link(_links.huber, np.array([np.inf, 2.0])) if self.p == 2 else None
+            return Link(links.kink, np.array([-1.0, 1.0] * 2))
+        return Link(links.huber, np.array([np.inf, 2.0])) if self.p == 2 else None
 
     def _kink(self, block: Block) -> tuple[Floats, Floats] | None:
         return (-block.weights, block.weights) if self.p == 1 else None

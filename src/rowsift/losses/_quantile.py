@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.losses import _links
-from rowsift.losses._base import Loss, spell
+from rowsift.losses._base import Loss, links, spell
 from rowsift.rows import Block, Link, check_number
 
 
@@ -46,7 +45,7 @@ class Quantile(Loss):
 
     @property
     def _link(self) -> Link:
-        return Link(_links.kink, np.array([self.q - 1, self.q] * 2))
+        return Link(links.kink, np.array([self.q - 1, self.q] * 2))
 
     def _kink(self, block: Block) -> tuple[Floats, Floats]:
         return (self.q - 1) * block.weights, self.q * block.weights

@@ -7,8 +7,7 @@ import numpy as np
 
 from rowsift._typing import Floats
 from rowsift.errors import InputError
-from rowsift.losses import _links
-from rowsift.losses._base import Loss, SmoothLoss, spell
+from rowsift.losses._base import Loss, SmoothLoss, links, spell
 from rowsift.rows import Block, Link, as_real_array, check_number, finite_vector
 
 
@@ -102,7 +101,7 @@ class Huber(SmoothLoss):
     @property
     def _link(self) -> Link | None:
         plain = self.p == 1 and isinstance(self.delta, float)
-        return Link(_links.huber, np.array([self.delta, 1.0])) if plain else None
+        return Link(links.huber, np.array([self.delta, 1.0])) if plain else None
 
     def _conjugate(self, slope: Floats) -> Floats:
         p, excess = self.p, np.abs(slope) / (self.p * self.delta)

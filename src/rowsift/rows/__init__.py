@@ -20,9 +20,10 @@ from rowsift.rows._checks import (
     require_finite,
     weight_vector,
 )
+from rowsift.rows._deferred import Deferred
 from rowsift.rows._dense import DenseBlock
 from rowsift.rows._encoding import MAX_ENCODED_COLUMNS, Column, Encoding, require_column
-from rowsift.rows._link import Link, Sweep, link_function
+from rowsift.rows._link import Link, Sweep
 from rowsift.rows._metric import Metric
 from rowsift.rows._open import (
     Request,

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from rowsift._typing import Flags, Floats, Integers
-from rowsift.rows._link import Link, Sweep, apply_link
+from rowsift.rows._deferred import Deferred
+from rowsift.rows._link import Link, Sweep
 from rowsift.rows._metric import Metric
 from rowsift.rows._random import row_uniforms
 
 if TYPE_CHECKING:
     from scipy import sparse
 
+link_kernels = Deferred("rowsift.rows._link_kernels")
 _ONES = np.ones(1 << 17)
 _ONES.flags.writeable = False
 
@@ -123,7 +125,9 @@ class Block(ABC):
         """Predict with x, apply a compiled loss, and sum the forces that it gives."""
         t, forces, totals = self.matvec(x), np.empty(self.n_rows), np.zeros(2)
         y, weights = self.y, self.weights
-        apply_link(link.function.address, t, y, weights, link.parameters, forces, totals)
+        link_kernels.apply_link(
+            link.function.address, t, y, weights, link.parameters, forces, totals
+        )
         return Sweep(t, totals[0], totals[1], self.rmatvec(forces))
 
     def _operand(self, vector: Floats, length: int) -> Floats:

@@ -4,12 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rowsift._typing import Floats, Integers
-from rowsift.rows import _dense_kernels as kernels
-from rowsift.rows import _dense_products as products
 from rowsift.rows._block import Block
+from rowsift.rows._deferred import Deferred
 from rowsift.rows._link import Link, Sweep
 from rowsift.rows._metric import Metric
 
+kernels = Deferred("rowsift.rows._dense_kernels")
+products = Deferred("rowsift.rows._dense_products")
 _WIDEST_FOR_KERNELS = 160  # Beyond this many columns BLAS is faster.
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rowsift._typing import Floats
 from rowsift.rows._compile import INT, MATRIX, OUT_VECTOR, VECTOR, kernel
-from rowsift.rows._link import call_link
+from rowsift.rows._link_kernels import call_link
 from rowsift.rows._simd import LANES, lane_sum, load, load_one, multiply_add, prefetch, splat, store
 
 _CHUNK = 64  # Rows that stay in the first caches between the two products.

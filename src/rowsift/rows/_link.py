@@ -3,17 +3,9 @@
 A link is called by address, so the kernels here need not know any loss.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from llvmlite import ir
-from numba import extending, types
-
 from rowsift._typing import Floats
-from rowsift.rows._compile import INT, OUT_VECTOR, VECTOR, kernel
-
-intrinsic: Any = extending.intrinsic
-_POINTER = types.CPointer(types.float64)
 
 
 class Link(NamedTuple):
@@ -30,52 +22,3 @@ class Sweep(NamedTuple):
     total: float  # The weighted sum of the losses.
     force_size: float  # The sum of |force * y|.
     pull: Floats  # A.T @ forces, which is minus the gradient.
-
-
-def link_function(function: Callable[..., None]) -> Any:
-    """Compile ``function(count, t, y, weights, parameters, forces, totals)``, all but one pointers.
-
-    It finds the predictions in ``t`` and leaves the loss's arguments there. It writes the forces,
-    and adds to the two ``totals`` of a `Sweep`.
-    """
-    return kernel(INT, *[_POINTER] * 6, by_address=True)(function)
-
-
-@intrinsic
-def call_link(
-    _: Any,
-    address: Any,
-    first: Any,
-    count: Any,
-    t: Any,
-    y: Any,
-    weights: Any,
-    parameters: Any,
-    forces: Any,
-    totals: Any,
-) -> Any:
-    """Apply the link at an address to ``count`` rows from ``first``; forces start at 0."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        arrays = zip(signature.args[3:], values[3:], strict=True)
-        data = [context.make_array(kind)(context, builder, value).data for kind, value in arrays]
-        pointers = [builder.gep(pointer, [values[1]]) for pointer in data[:3]] + data[3:]
-        prototype = ir.FunctionType(ir.VoidType(), [values[2].type] + [p.type for p in pointers])
-        builder.call(builder.inttoptr(values[0], prototype.as_pointer()), [values[2], *pointers])
-        return context.get_dummy_value()
-
-    return types.void(INT, INT, INT, t, y, weights, parameters, forces, totals), generate
-
-
-@kernel(INT, OUT_VECTOR, VECTOR, VECTOR, VECTOR, OUT_VECTOR, OUT_VECTOR)
-def apply_link(
-    address: int,
-    t: Floats,
-    y: Floats,
-    weights: Floats,
-    parameters: Floats,
-    forces: Floats,
-    totals: Floats,
-) -> None:
-    """Apply a link to all rows."""
-    call_link(address, 0, len(t), t, y, weights, parameters, forces, totals)

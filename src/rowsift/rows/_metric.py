@@ -5,7 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from rowsift._typing import Floats, Integers
-from rowsift.rows._simd import LANES
+from rowsift.rows._deferred import Deferred
+
+simd = Deferred("rowsift.rows._simd")
 
 
 class Metric:
@@ -40,9 +42,9 @@ class Metric:
     @cached_property
     def packed_panels(self) -> tuple[Floats, Integers]:
         """Groups of eight columns, each contiguous, and their depths."""
-        panels = self.panels(LANES)
-        packed = np.zeros((len(panels), len(self.factor), LANES))
+        panels = self.panels(simd.LANES)
+        packed = np.zeros((len(panels), len(self.factor), simd.LANES))
         for target, (_, group) in zip(packed, panels, strict=True):
             target[:, : group.stop - group.start] = self.factor[:, group]
         depths = np.array([depth for depth, _ in panels], dtype=np.int64)
-        return packed.reshape(len(panels), len(self.factor) * LANES), depths
+        return packed.reshape(len(panels), len(self.factor) * simd.LANES), depths

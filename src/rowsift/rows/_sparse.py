@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rowsift._typing import Floats, Integers
-from rowsift.rows import _sparse_kernels as kernels
 from rowsift.rows._block import Block
+from rowsift.rows._deferred import Deferred
 from rowsift.rows._dense import DenseBlock
-from rowsift.rows._dense_kernels import mirrored
 from rowsift.rows._metric import Metric
 
 if TYPE_CHECKING:
     from scipy import sparse
 
+kernels = Deferred("rowsift.rows._sparse_kernels")
+dense_kernels = Deferred("rowsift.rows._dense_kernels")
 SPARSE_DENSITY = 0.3  # Above this share of nonzeros, dense kernels are faster.
 _NO_SQUARE = np.empty((0, 0))
 
@@ -56,7 +57,7 @@ class SparseBlock(Block):
     def gram(self, weights: Floats) -> Floats:
         lower = np.zeros((self.n_columns, self.n_columns))
         kernels.gram(*self._csr, self._operand(weights, self.n_rows), int(self.intercept), lower)
-        return mirrored(lower, self.n_columns)
+        return dense_kernels.mirrored(lower, self.n_columns)
 
     def row_norms(self, metric: Metric) -> Floats:
         width = metric.factor.shape[1]
