@@ -2,6 +2,7 @@ from . import losses as losses
 from . import report as report
 from .coresets._coreset import coreset as coreset
 from .coresets._distortion import distortion as distortion
+from .coresets._one_pass import CoresetBuilder as CoresetBuilder
 from .coresets._result import Coreset as Coreset
 from .coresets._result import Distortion as Distortion
 from .errors import ConvergenceWarning as ConvergenceWarning

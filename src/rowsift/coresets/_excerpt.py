@@ -15,9 +15,9 @@ def excerpt(problem: Problem, X: MatrixLike, y: ColumnLike, indices: Integers) -
     encoding = problem.rows.schema.encoding
     if sparse.issparse(X):
         return X.tocsr()[indices], _responses(y, indices)
-    if encoding is None and not _is_lazy(X):
+    if encoding is None and not is_lazy(X):
         return np.asarray(X)[indices], _responses(y, indices)
-    if encoding is not None and not _is_lazy(X):
+    if encoding is not None and not is_lazy(X):
         import narwhals as nw
 
         frame = nw.from_native(X, eager_only=True)[indices]
@@ -35,7 +35,8 @@ def excerpt(problem: Problem, X: MatrixLike, y: ColumnLike, indices: Integers) -
     return _decoded(values, encoding, in_pandas=hasattr(X, "dask")), responses
 
 
-def _is_lazy(X: MatrixLike) -> bool:
+def is_lazy(X: MatrixLike) -> bool:
+    """Tell whether the rows are not in memory."""
     return isinstance(X, Tabular) or hasattr(type(X), "compute") or hasattr(type(X), "collect")
 
 

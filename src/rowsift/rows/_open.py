@@ -214,7 +214,7 @@ def _in_memory(
     vectors: dict[str, Floats] = {}
     labels = None
     if request.y is not None:
-        vectors["y"], labels = response_vector(request.y, n_rows, argument)
+        vectors["y"], labels = response_vector(request.y, n_rows, argument, request.first_row)
     if request.sample_weight is not None:
         vectors["weights"] = sample_weights(request.sample_weight, n_rows, argument)
 
@@ -226,7 +226,8 @@ def _in_memory(
     return MemorySource(load_with_vectors, n_rows, schema, height)
 
 
-def _refuse_name(name: str, values: ColumnLike, matrix: str) -> None:
+def refuse_name(name: str, values: ColumnLike, matrix: str) -> None:
+    """Refuse a column's name where the matrix has none."""
     if isinstance(values, str):
         raise InputError(
             f"{name} is the column name {values!r}, but {matrix} has no named columns. "
@@ -236,7 +237,7 @@ def _refuse_name(name: str, values: ColumnLike, matrix: str) -> None:
 
 def sample_weights(values: ColumnLike, n_rows: int, matrix: str) -> Floats:
     """Check sample weights that are held in memory."""
-    _refuse_name("sample_weight", values, matrix)
+    refuse_name("sample_weight", values, matrix)
     array = checks.as_real_array("sample_weight", values)
     weights = checks.weight_vector(checks.as_column("sample_weight", array, n_rows, matrix))
     if not weights.any():
@@ -248,7 +249,7 @@ def response_vector(
     values: ColumnLike, n_rows: int, matrix: str, first_row: int = 0
 ) -> tuple[Floats, tuple[Any, ...] | None]:
     """Check a response held in memory. Text is coded as 0, 1, ... and its labels are returned."""
-    _refuse_name("y", values, matrix)
+    refuse_name("y", values, matrix)
     array = checks.as_column("y", checks.as_array("y", values), n_rows, matrix)
     if array.dtype.kind == "O" and any(isinstance(value, str) for value in array):
         for row, value in enumerate(array, first_row):
