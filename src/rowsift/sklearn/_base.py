@@ -1,0 +1,60 @@
+"""What the estimators share."""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
+from rowsift.losses import Loss
+from rowsift.regression._fit import fit
+from rowsift.regression._result import Fit
+
+
+def as_rng(random_state: Any) -> RngLike:
+    """Accept a legacy ``RandomState`` too, and advance it as scikit-learn does."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    return random_state
+
+
+class LinearModel(BaseEstimator, ABC):
+    """A model that `rowsift.fit` fits."""
+
+    alpha: float
+    fit_intercept: bool
+    tol: float
+    max_passes: int
+    random_state: Any
+    coef_: Floats
+    intercept_: Any
+
+    @abstractmethod
+    def _loss(self) -> Loss: ...
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _fitted(self, X: MatrixLike, y: ColumnLike, weights: ColumnLike, alpha: float) -> Fit:
+        result = fit(
+            X,
+            y,
+            loss=self._loss(),
+            alpha=alpha,
+            tol=self.tol,
+            fit_intercept=self.fit_intercept,
+            sample_weight=weights,
+            max_passes=self.max_passes,
+            rng=as_rng(self.random_state),
+        )
+        return copy.copy(result)  # A copy does not keep the training data alive.
+
+    def _linear(self, X: MatrixLike) -> Floats:
+        check_is_fitted(self, "coef_")
+        X = validate_data(self, X, accept_sparse=["csr", "csc"], reset=False)
+        return X @ self.coef_.ravel() + self.intercept_

@@ -1,0 +1,140 @@
+"""Binary logistic regression."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import expit, log_expit
+from sklearn.base import ClassifierMixin
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import validate_data
+
+from rowsift._typing import ColumnLike, Floats, MatrixLike
+from rowsift.errors import InputError, SeparationError
+from rowsift.losses import Logistic, Loss
+from rowsift.rows import check_choice, sample_weights
+from rowsift.sklearn._base import LinearModel
+
+_FAINT = 1e-6  # Of the least column's sum of squares, so about the relative shrinkage it causes.
+
+
+class SeparationWarning(UserWarning):
+    """The classes were separable, so a faint penalty stood in for none."""
+
+
+class LogisticRegression(ClassifierMixin, LinearModel):
+    """Logistic regression for two classes, solved to a certified optimum.
+
+    Unlike scikit-learn's it has no penalty by default; its ``C`` is ``1 / alpha`` here.
+
+    Parameters
+    ----------
+    on_separation : {"warn", "raise"}
+        Classes that a hyperplane separates, wholly or in part, have no unpenalised fit. "warn"
+        gives a `SeparationWarning` and fits with a faint penalty, ``alpha_``, so that one small
+        fold does not end a search. "raise" gives `rowsift.SeparationError`, as `rowsift.fit` does.
+    alpha : float
+        The ridge penalty: ``alpha / 2 * |coef|²`` is added to the weighted sum of the losses.
+    fit_intercept : bool
+    tol : float
+        The relative duality gap to reach.
+    max_passes : int
+        Start no further round after this many passes over the rows.
+    random_state : int, RandomState, Generator or None
+        Affects only the speed and the choice among tied optima.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+    coef_ : ndarray of shape (1, n_features)
+    intercept_ : ndarray of shape (1,)
+    alpha_ : float
+        The penalty that was used. It differs from ``alpha`` only after a separation.
+    result_ : Fit
+        The objective and its gap. ``result_.summary(X, y)`` gives standard errors.
+
+    Examples
+    --------
+    >>> from rowsift.sklearn import LogisticRegression
+    >>> model = LogisticRegression().fit([[0], [0], [1], [1], [1], [1]], list("ababbb"))
+    >>> model.predict_proba([[1]]).round(4)
+    array([[0.25, 0.75]])
+    """
+
+    def __init__(
+        self,
+        *,
+        on_separation: str = "warn",
+        alpha: float = 0.0,
+        fit_intercept: bool = True,
+        tol: float = 1e-9,
+        max_passes: int = 100,
+        random_state: Any = 0,
+    ) -> None:
+        self.on_separation = on_separation
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.tol = tol
+        self.max_passes = max_passes
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def _loss(self) -> Loss:
+        return Logistic()
+
+    def fit(self, X: MatrixLike, y: ColumnLike, sample_weight: ColumnLike = None) -> Self:
+        """Fit the model exactly, as `rowsift.fit` does, and return the estimator."""
+        check_choice("on_separation", self.on_separation, ["warn", "raise"])
+        X, y = validate_data(self, X, y, accept_sparse="csr")
+        check_classification_targets(y)
+        weights = None if sample_weight is None else sample_weights(sample_weight, len(y), "X")
+        classes = np.unique(y if weights is None else y[weights > 0])
+        if len(classes) > 2:
+            raise InputError(
+                f"Only binary classification is supported. y has {len(classes):,} classes; wrap "
+                "the estimator in OneVsRestClassifier."
+            )
+        try:
+            result = self._fitted(X, y, weights, self.alpha)
+        except SeparationError as error:
+            if self.on_separation == "raise":
+                raise
+            result = self._fitted(X, y, weights, _faint_penalty(X, weights))
+            warnings.warn(
+                f"{error} The fit used alpha={result.alpha:.3g}, so the size of those "
+                "coefficients reflects that penalty and not the data.",
+                SeparationWarning,
+                stacklevel=2,
+            )
+        self.classes_, self.result_, self.alpha_ = classes, result, result.alpha
+        self.coef_, self.intercept_ = result.coef[None], np.array([result.intercept])
+        return self
+
+    def decision_function(self, X: MatrixLike) -> Floats:
+        """Return the log-odds of ``classes_[1]``."""
+        return self._linear(X)
+
+    def predict(self, X: MatrixLike) -> Any:
+        """Return the likelier class."""
+        is_second = self._linear(X) > 0
+        return self.classes_[is_second.astype(np.intp)]
+
+    def predict_proba(self, X: MatrixLike) -> Floats:
+        """Return the probability of each class, one column each."""
+        return expit(np.outer(self._linear(X), [-1, 1]))
+
+    def predict_log_proba(self, X: MatrixLike) -> Floats:
+        """Return the logarithms of `predict_proba`, without underflow."""
+        return log_expit(np.outer(self._linear(X), [-1, 1]))
+
+
+def _faint_penalty(X: Any, weights: Floats | None) -> float:
+    """Return a ridge too weak to move any coefficient that the data determine, in any units."""
+    scaler = StandardScaler(with_mean=False).fit(X, sample_weight=weights)
+    total = X.shape[0] if weights is None else weights.sum()
+    return float(_FAINT * total * scaler.scale_.min() ** 2)

@@ -1,0 +1,179 @@
+"""Robust linear regressors."""
+
+from typing import Any, Self
+
+from sklearn.base import RegressorMixin
+from sklearn.utils.validation import validate_data
+
+from rowsift._typing import ColumnLike, Floats, MatrixLike
+from rowsift.losses import Huber, Loss, Lp, Quantile
+from rowsift.rows import check_number
+from rowsift.sklearn._base import LinearModel
+
+
+class _Regressor(RegressorMixin, LinearModel):
+    def fit(self, X: MatrixLike, y: ColumnLike, sample_weight: ColumnLike = None) -> Self:
+        """Fit the model exactly, as `rowsift.fit` does, and return the estimator."""
+        X, y = validate_data(self, X, y, accept_sparse="csr", y_numeric=True)
+        self.result_ = self._fitted(X, y, sample_weight, self.alpha)
+        self.coef_, self.intercept_ = self.result_.coef, self.result_.intercept
+        return self
+
+    def predict(self, X: MatrixLike) -> Floats:
+        """Return ``X @ coef_ + intercept_``."""
+        return self._linear(X)
+
+
+class QuantileRegressor(_Regressor):
+    """Linear regression for a conditional quantile, solved to a certified optimum.
+
+    Unlike scikit-learn's it has no penalty by default, and ``alpha`` is a ridge, not a lasso.
+
+    Parameters
+    ----------
+    quantile : float
+        Strictly between 0 and 1.
+    alpha : float
+        The ridge penalty: ``alpha / 2 * |coef|²`` is added to the weighted sum of the losses.
+    fit_intercept : bool
+    tol : float
+        The relative duality gap to reach.
+    max_passes : int
+        Start no further round after this many passes over the rows.
+    random_state : int, RandomState, Generator or None
+        Affects only the speed and the choice among tied optima.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+    intercept_ : float
+    result_ : Fit
+        The objective and its gap. ``result_.summary(X, y)`` gives standard errors.
+
+    Examples
+    --------
+    >>> from rowsift.sklearn import QuantileRegressor
+    >>> QuantileRegressor().fit([[0], [1], [2], [3], [4]], [1, 3, 5, 700, 9]).coef_.round(6)
+    array([2.])
+    """
+
+    def __init__(
+        self,
+        *,
+        quantile: float = 0.5,
+        alpha: float = 0.0,
+        fit_intercept: bool = True,
+        tol: float = 1e-9,
+        max_passes: int = 100,
+        random_state: Any = 0,
+    ) -> None:
+        self.quantile = quantile
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.tol = tol
+        self.max_passes = max_passes
+        self.random_state = random_state
+
+    def _loss(self) -> Loss:
+        return Quantile(self.quantile)
+
+
+class HuberRegressor(_Regressor):
+    """Linear regression with Huber's loss, solved to a certified optimum.
+
+    Unlike scikit-learn's it has no penalty by default, and takes its scale from the median
+    absolute residual, as R's ``rlm`` and statsmodels do.
+
+    Parameters
+    ----------
+    delta : float, optional
+        The residual, in the units of y, at which the loss turns from quadratic to linear. By
+        default it is 1.345 times the scale of the fit's own residuals.
+    alpha, fit_intercept, tol, max_passes, random_state
+        As in `QuantileRegressor`.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+    intercept_ : float
+    result_ : Fit
+        The objective and its gap. ``result_.summary(X, y)`` gives standard errors.
+    delta_ : float
+        The threshold that was used.
+
+    Examples
+    --------
+    >>> from rowsift.sklearn import HuberRegressor
+    >>> model = HuberRegressor(delta=1).fit([[0], [1], [2], [3], [4]], [1, 3, 700, 7, 9])
+    >>> model.coef_.round(3), model.delta_
+    (array([2.]), 1.0)
+    """
+
+    def __init__(
+        self,
+        *,
+        delta: float | None = None,
+        alpha: float = 0.0,
+        fit_intercept: bool = True,
+        tol: float = 1e-9,
+        max_passes: int = 100,
+        random_state: Any = 0,
+    ) -> None:
+        self.delta = delta
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.tol = tol
+        self.max_passes = max_passes
+        self.random_state = random_state
+
+    @property
+    def delta_(self) -> float:
+        return self.result_.loss.delta  # type: ignore[attr-defined]
+
+    def _loss(self) -> Loss:
+        return Huber(None if self.delta is None else check_number("delta", self.delta, above=0))
+
+
+class LpRegressor(_Regressor):
+    """Linear regression with the loss ``|residual|^p``, solved to a certified optimum.
+
+    Parameters
+    ----------
+    p : float
+        At least 1: least absolute deviations at 1, and least squares at 2.
+    alpha, fit_intercept, tol, max_passes, random_state
+        As in `QuantileRegressor`.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+    intercept_ : float
+    result_ : Fit
+        The objective and its gap. ``result_.summary(X, y)`` gives standard errors.
+
+    Examples
+    --------
+    >>> from rowsift.sklearn import LpRegressor
+    >>> LpRegressor(p=3).fit([[0], [1], [2]], [1, 3, 5]).predict([[10]]).round(6)
+    array([21.])
+    """
+
+    def __init__(
+        self,
+        *,
+        p: float = 1.5,
+        alpha: float = 0.0,
+        fit_intercept: bool = True,
+        tol: float = 1e-9,
+        max_passes: int = 100,
+        random_state: Any = 0,
+    ) -> None:
+        self.p = p
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.tol = tol
+        self.max_passes = max_passes
+        self.random_state = random_state
+
+    def _loss(self) -> Loss:
+        return Lp(check_number("p", self.p, at_least=1))
