@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -51,8 +51,8 @@ def flights_file() -> Path:
 def demo(size: int, seed: int) -> None:
     """Score, sample and fit the flights that left New York in 2013. Needs the extra "demo"."""
     path = flights_file()
-    options = {"target": TARGET, "features": FEATURES, "categorical": "month"}
-    with _input.opened(None, file=str(path), any_format=False, **options) as table:
+    options: dict[str, Any] = {"target": TARGET, "features": FEATURES, "categorical": "month"}
+    with _input.opened(None, file=str(path), **options) as table:
         _input.read(table, "rowsift.regression._fit")
         say(
             f"{table.n_rows:,} flights left New York in 2013 and arrived (US Bureau of "

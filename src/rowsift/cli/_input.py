@@ -29,9 +29,9 @@ def check_one_result(output: str | None, as_json: bool) -> None:
 
 @contextmanager
 def opened(
-    output: str | None, *, file: str, any_format: bool = False, **options: Any
+    output: str | None, *, file: str, any_format: bool = False, scheduler: str | None = None, **options: Any
 ) -> Iterator[Table]:
-    """Open the file, and refuse an unusable output before more than its start is read."""
+    """Open the file, and refuse an unusable output or scheduler before reading on."""
     if file == "-" and sys.stdin.isatty():
         raise click.UsageError("- reads standard input, but nothing is piped in.")
     options["features"] = options.get("features") or None
@@ -41,7 +41,8 @@ def opened(
         table = rs.scan(file, **options)
     with table:
         check_output(output, table, any_format=any_format)
-        yield table
+        with rs.on_scheduler(scheduler):
+            yield table
 
 
 def read(table: Table, *needed_next: str) -> None:

@@ -146,6 +146,7 @@ reading_options = _together(
         is_flag=True,
         help="Accept rows that leave out their last cells.",
     ),
+    option("Other", "--scheduler", metavar="ADDRESS", help="Run the passes on a Dask cluster."),
     option("Other", "--memory", type=_Bytes(), help="The parsed data to hold.  [default: 768M]"),
     option(
         "Other",

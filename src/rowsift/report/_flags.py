@@ -2,7 +2,7 @@
 
 import re
 
-_FLAGS = "alpha|eps|level|loss|max_passes|method|mu|rank|rtol|size|threshold|tol"
+_FLAGS = "alpha|eps|level|loss|max_passes|method|mu|rank|rtol|scheduler|size|threshold|tol"
 # Quoted text is the user's own. The look-behind passes over apostrophes, as in "the table's".
 _QUOTED = re.compile(r"""((?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"))""")
 
@@ -11,6 +11,7 @@ _ANYWHERE = {
     r"\by \(or --target\)": "--target",
     r"alpha > 0 \(--alpha\)": "--alpha above 0",
     r"pass an object from rowsift\.losses or a string like": "write it like",
+    r", or a Dask Client": "",
     r"\bcalibrate=True": "--calibrate",
     r"\bPass keep_rank=True, or use": "Use",
     r"(?<![-\w])method[= ]$": "--method ",
