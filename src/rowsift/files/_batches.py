@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 import polars as pl
@@ -12,7 +13,7 @@ from rowsift.errors import InputError
 
 from ._columns import ColumnReader, Kind
 from ._dataset import Dataset
-from ._reader import Part
+from ._reader import InMemory, Part
 from ._roles import Roles, negative_weight, no_rows, text_weights
 from ._scanned import Scanned, Tally, taken
 
@@ -137,7 +138,17 @@ class Batches(Scanned):
             part = taken(held.part, self._dataset.columns, held.positions[rows])
             positions = np.arange(len(rows))
             remaining.append(_Held(part, held.indices[rows], held.offsets[rows], positions))
-        self._held = remaining
+        # Otherwise every later call would go through the remains of every batch.
+        runs = groupby(remaining, lambda held: (held.part.file, held.part.decimal))
+        self._held = [self._joined(list(run)) for _, run in runs]
+
+    def _joined(self, run: list[_Held]) -> _Held:
+        frames = [held.part.cells(self._dataset.columns) for held in run]
+        cells = pl.concat(frames, how="vertical_relaxed")
+        part = replace(run[0].part, cells=InMemory(cells), height=cells.height, lines=None)
+        indices = np.concatenate([held.indices for held in run])
+        offsets = np.concatenate([held.offsets for held in run])
+        return _Held(part, indices, offsets, np.arange(cells.height))
 
     def _located(self, indices: np.ndarray) -> list[tuple[_Held, np.ndarray]]:
         found = [(held, np.flatnonzero(np.isin(held.indices, indices))) for held in self._held]
