@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
@@ -29,7 +29,12 @@ def check_one_result(output: str | None, as_json: bool) -> None:
 
 @contextmanager
 def opened(
-    output: str | None, *, file: str, any_format: bool = False, scheduler: str | None = None, **options: Any
+    output: str | None,
+    *,
+    file: str,
+    any_format: bool = False,
+    scheduler: str | None = None,
+    **options: Any,
 ) -> Iterator[Table]:
     """Open the file, and refuse an unusable output or scheduler before reading on."""
     if file == "-" and sys.stdin.isatty():
@@ -80,21 +85,31 @@ def parsed_loss(text: str) -> Loss:
     return as_loss(text)
 
 
-def default_loss(X: Any, y: Any = None) -> Loss:
-    """Choose a loss from the response, and say so."""
+def default_loss(table: Table) -> Loss:
+    """Choose a loss from the target, and say so."""
     from rowsift.losses._response import with_signed_labels
     from rowsift.rows import open_rows
 
-    with open_rows(X, y, intercept=True) as rows:
-        if not rows.schema.has_response:
-            return parsed_loss("l2")
+    if table.target is None:
+        return loss_for(None)
+    with open_rows(table, intercept=True) as rows:
         try:
             with_signed_labels(rows)
         except rs.InputError:
-            tell("Using the l1 loss, which fits the median. Choose another with --loss.")
-            return parsed_loss("l1")
-    tell("Using the logistic loss, since the target has two values. Choose another with --loss.")
-    return parsed_loss("logistic")
+            return loss_for("numbers")
+    return loss_for("labels")
+
+
+def loss_for(target: Literal["labels", "numbers"] | None) -> Loss:
+    """Return the default loss for a kind of target, and say which it is."""
+    if target is None:
+        return parsed_loss("l2")
+    if target == "labels":
+        name, reason = "logistic", "since the target has two values"
+    else:
+        name, reason = "l1", "which fits the median"
+    tell(f"Using the {name} loss, {reason}. Choose another with --loss.")
+    return parsed_loss(name)
 
 
 def row_counts(table: Table | Batches) -> dict[str, int]:

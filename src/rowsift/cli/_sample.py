@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,6 +15,7 @@ from rowsift.cli._terminal import say, say_json, stage, tell
 if TYPE_CHECKING:
     from rowsift import Coreset, Distortion
     from rowsift.files import Batches, Table
+    from rowsift.losses import Loss
 
 _DEFAULT_SIZE = 5000
 _LARGE_DISTORTION = 0.5
@@ -85,6 +87,11 @@ def sample(
         size = _DEFAULT_SIZE
     with _input.opened(output, **reading) as table:
         loss = None if loss_name is None else _input.parsed_loss(loss_name)
+        if reading["file"] == "-" and size and not (calibrate or reading["scheduler"]):
+            _options.refuse_unused("alpha", "needs --calibrate")
+            rows, coreset = _in_one_pass(table, loss, size, method, intercept, seed)
+            _deliver(rows, coreset, None, output, as_json, escape_formulas)
+            return
         _input.read(table, "rowsift.coresets._coreset")
         loss = loss or _input.default_loss(table)
         with stage("Sampling") as progress:
@@ -105,6 +112,42 @@ def sample(
             with stage("Measuring the distortion") as progress:
                 distortion = rs.distortion(coreset, table, rng=seed, progress=progress)
         _deliver(table, coreset, distortion, output, as_json, escape_formulas)
+
+
+def _in_one_pass(
+    table: Table, loss: Loss | None, size: int, method: str, intercept: bool, seed: int
+) -> tuple[Batches, Coreset]:
+    """Sample a stream, holding on to the cells of only those rows that may still be chosen."""
+    from rowsift.files import batches
+
+    rows = batches(table)
+    unread = iter(rows)
+    with stage("Reading"):
+        first = next(unread)
+    if not rows.features:
+        raise rs.InputError("Standard input has no columns to use. Choose some with --features.")
+    builder = rs.CoresetBuilder(
+        loss=loss or _loss_for(first.y), size=size, method=method, fit_intercept=intercept, rng=seed
+    )
+    with stage("Sampling") as progress:
+        for batch in chain([first], unread):
+            builder.update(batch.X, batch.y, sample_weight=batch.sample_weight)
+            rows.keep(builder.held_indices)
+            if progress:
+                progress(1, builder.n_rows, 0)
+        coreset = builder.result()
+    tell(rows.guessed, *rows.notices)
+    return rows, coreset
+
+
+def _loss_for(first_targets: Any) -> Loss:
+    """Choose the loss from a stream's first batch, which may have only one of two labels."""
+    if first_targets is None:
+        return _input.loss_for(None)
+    values = set(first_targets.tolist())
+    is_text = first_targets.dtype.kind != "f"
+    are_labels = len(values) == 2 or (len(values) == 1 and (is_text or values <= {-1, 0, 1}))
+    return _input.loss_for("labels" if are_labels else "numbers")
 
 
 def _deliver(
@@ -148,7 +191,7 @@ def _description(coreset: Coreset, distortion: Distortion | None) -> list[str]:
         f"(method: {coreset.method}{', calibrated' * coreset.calibrated})."
     )
     if distortion is None:
-        return [kept, "The distortion was not measured."]
+        return [kept, "The distortion was not measured, which would take more passes."]
     error = percent(distortion.worst)
     if distortion.exact:
         meaning = f"the weighted loss is within {error} of the table's for all coefficients"
