@@ -98,9 +98,9 @@ class CoresetBuilder:
 
     Notes
     -----
-    This is merge-and-reduce with a single level. The builder holds a weighted reservoir of 4 to 16
+    This is merge-and-reduce with a single level. The builder holds a weighted reservoir of 3 to 16
     times ``size`` rows (and at least 10,000, and 128 times the rank). When new rows have tripled
-    it, it is reduced by a balanced draw that keeps the rank and both classes. A row of the
+    it, it is reduced by an importance sample that keeps the rank and both classes. A row of the
     reservoir carries the weight of many, so it mostly outlasts the new ones, and the errors of
     successive reductions do not pile up as they would with equal chances. Every weighted sum is
     unbiased; the accuracy is measured, not proven. Each row costs O(d²), and memory does not grow

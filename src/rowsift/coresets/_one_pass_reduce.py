@@ -17,12 +17,13 @@ from rowsift.coresets._problem import Problem
 from rowsift.losses import Loss, Lp
 from rowsift.rows import open_rows
 
-_RESERVOIR_ENTRIES = 1 << 22  # The oversampling falls from 16 to 4 to keep within this.
+# The oversampling falls from 16 to 3 to keep within this, and so is never below the pool's.
+_RESERVOIR_ENTRIES = 1 << 24
 
 
 def capacity(size: int, width: int) -> int:
     """Return the least size of the reservoir for a coreset of rows with this many cells."""
-    return int(max(np.clip(_RESERVOIR_ENTRIES / (width + 1), 4 * size, 16 * size), least_pool(1)))
+    return int(max(np.clip(_RESERVOIR_ENTRIES / (width + 1), 3 * size, 16 * size), least_pool(1)))
 
 
 def reduced(rows: Rows, loss: Loss, least: int, intercept: bool, rng: np.random.Generator) -> Rows:
@@ -38,7 +39,8 @@ def reduced(rows: Rows, loss: Loss, least: int, intercept: bool, rng: np.random.
         plan = _for_one_class(problem, plan) if has_one_class else replace(plan, score=plan.share)
         pool = every_row(problem.basis.rows)
         certain = essential_rows(problem, pool, 1 + rng.random(pool.n_rows))
-        sample = draw_sample(problem, plan, pool, size, certain, rng)
+        # Balancing a sample this large would triple the cost and gain little.
+        sample = draw_sample(problem, plan, pool, size, certain, rng, balance=False)
     return replace(rows.take(sample.index), weights=sample.weights)
 
 
