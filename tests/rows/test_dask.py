@@ -108,8 +108,9 @@ def test_scores_are_lazy_and_line_up_with_the_input(cluster):
     assert_allclose(found.estimate.compute(), wanted.estimate, rtol=1e-3)
 
 
-def test_frames_with_names_levels_predictions_and_summary(cluster):
-    options = {"loss": "huber:1", "sample_weight": "w"}
+@pytest.mark.parametrize("loss", ["l1", "huber:1"])
+def test_frames_with_names_levels_predictions_and_summary(cluster, loss):
+    options = {"loss": loss, "sample_weight": "w"}
     found, wanted = rs.fit(frame(FRAME), "y", **options), rs.fit(FRAME, "y", **options)
     assert found.feature_names == (*"abcd", "city[Kiel]", "city[Ulm]")
     assert found.objective == pytest.approx(wanted.objective, rel=1e-9)
