@@ -15,7 +15,7 @@ from pathlib import Path
 
 from workloads import FACTORS, NUMERIC, flights_csv
 
-ROUNDS = 5
+ROUNDS = 3
 
 SCRIPT = f"""
 import sys
@@ -64,7 +64,7 @@ def measure(commands, rounds):
     results = {name: [] for name in commands}
     for _ in range(rounds + 1):
         for name, arguments in commands.items():
-            results[name].append(run(arguments))
+            results[name].append(None if None in results[name] else run(arguments))
     medians = {}
     for name, (_, *runs) in results.items():
         if None in runs:
