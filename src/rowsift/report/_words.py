@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -67,7 +68,9 @@ def model_name(model: Fit, target: str) -> str:
         kind = "Least-squares" if loss.p == 2 else "Power"
     else:
         kind = "Robust" if isinstance(loss, Huber | Tukey) else "Quantile"
-    return f"{kind} regression of {target} ({loss})"
+    # An estimated threshold is spelled to the last bit.
+    brief = re.sub(r"\d+\.\d{7,}", lambda number: f"{float(number[0]):.6g}", str(loss))
+    return f"{kind} regression of {target} ({brief})"
 
 
 def evidence(model: Fit) -> str:
