@@ -46,7 +46,9 @@ def test_every_operation_agrees_with_numpy(seed, storage):
 
 
 @pytest.mark.parametrize("storage", ["dense", "sparse"])
-@pytest.mark.parametrize("loss", ["l1", "l2", "quantile:0.2", "huber:0.7", "logistic", "hinge"])
+@pytest.mark.parametrize(
+    "loss", ["l1", "l2", "lp:1.3", "quantile:0.2", "huber:0.7", "logistic", "hinge"]
+)
 def test_a_fused_sweep_agrees_with_its_separate_steps(loss, storage):
     loss = as_loss(loss)
     for seed in range(20):
@@ -70,6 +72,13 @@ def test_the_logistic_series_are_accurate_everywhere():
 
 def as_dense(block):
     return DenseBlock(block.to_dense()).replace(y=block.y, weights=block.weights, start=9)
+
+
+def test_a_gram_matrix_on_threads():
+    A = np.random.default_rng(0).standard_normal((5003, 50))
+    block, weights = DenseBlock(A[:, 1:]).replace(intercept=True), np.abs(A[:, 0])
+    A = np.column_stack([np.ones(5003), A[:, 1:]])
+    assert_allclose(block.gram_on_threads(weights), A.T * weights @ A, atol=1e-9)
 
 
 def test_sparse_row_norms_survive_cancellation():

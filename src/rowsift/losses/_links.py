@@ -74,6 +74,20 @@ def huber(count: int, t: Any, y: Any, weights: Any, given: Any, forces: Any, tot
 
 
 @link_function
+def power(count: int, t: Any, y: Any, weights: Any, given: Any, forces: Any, totals: Any) -> None:
+    """Link for ``|r|^p``; it is given p, which is above 1."""
+    p, total, size = given[0], 0.0, 0.0
+    for i in range(count):
+        residual = t[i] = y[i] - t[i]
+        lowered = weights[i] * abs(residual) ** (p - 1)
+        forces[i] = math.copysign(p * lowered, residual)
+        total += lowered * abs(residual)
+        size += p * lowered * abs(y[i])
+    totals[0] += total
+    totals[1] += size
+
+
+@link_function
 def kink(count: int, t: Any, y: Any, weights: Any, given: Any, forces: Any, totals: Any) -> None:
     """Link for ``max(low r, high r)``; it is given low and high for y > 0, and for the rest."""
     low, high, other_low, other_high = given[0], given[1], given[2], given[3]

@@ -66,7 +66,9 @@ class Lp(SmoothLoss):
     def _link(self) -> Link | None:
         if self.p == 1:
             return Link(links.kink, np.array([-1.0, 1.0] * 2))
-        return Link(links.huber, np.array([np.inf, 2.0])) if self.p == 2 else None
+        if self.p == 2:
+            return Link(links.huber, np.array([np.inf, 2.0]))
+        return Link(links.power, np.array([self.p])) if self.p > 1 else None
 
     def _kink(self, block: Block) -> tuple[Floats, Floats] | None:
         return (-block.weights, block.weights) if self.p == 1 else None

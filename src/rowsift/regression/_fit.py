@@ -115,7 +115,8 @@ def fit(  # type: ignore[misc]
     for one in losses:
         require_fittable(one)
     alpha, tol = check_number("alpha", alpha, at_least=0), check_number("tol", tol, above=0)
-    max_passes, generator = check_count("max_passes", max_passes), check_rng(rng)
+    max_passes = check_count("max_passes", max_passes)
+    rng = rng if isinstance(rng, int) and rng >= 0 else check_rng(rng)
 
     fits: list[Fit] = []
     complaints: list[str] = []
@@ -125,7 +126,7 @@ def fit(  # type: ignore[misc]
         for one in losses[1:]:
             one._check_length(rows.n_rows)
         rows, classes = with_response_for(losses[0], rows)
-        problem = Problem(whiten(rows), generator, alpha=alpha, tol=tol)
+        problem = Problem(whiten(rows), rng, alpha=alpha, tol=tol)
         data, start, passes_before = TrainingData(X, y, sample_weight), None, 0
         for one in losses:
             problem.max_passes = passes_before + max_passes

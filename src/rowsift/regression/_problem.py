@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rowsift._typing import EPSILON, Floats
+from rowsift._typing import EPSILON, Floats, RngLike
 from rowsift.linalg import Basis, Cholesky
 from rowsift.losses import Loss
-from rowsift.rows import Block, Metric, RowFunction, RowSource, new_seed
+from rowsift.rows import Block, Metric, RowFunction, RowSource, check_rng, new_seed, stack
 from rowsift.sampling import Sample
 from rowsift.solvers._model import Penalty
 
@@ -61,13 +61,13 @@ class Problem:
     def __init__(
         self,
         basis: Basis,
-        rng: np.random.Generator,
+        rng: RngLike,
         *,
         alpha: float = 0.0,
         tol: float = 1e-9,
         max_passes: int = 100,
     ) -> None:
-        self.basis, self.rng, self.tol = basis, rng, tol
+        self.basis, self._rng, self.tol = basis, rng, tol
         self.rows: RowSource = basis.rows
         self.rank = basis.rank
         self.max_passes = max_passes
@@ -80,6 +80,11 @@ class Problem:
             root = np.sqrt(alpha) * self.to_original[penalised]
         self.penalty = Penalty(root)
 
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Made on first use: a small fit draws nothing, and would notice the cost."""
+        return check_rng(self._rng)
+
     @property
     def out_of_passes(self) -> bool:
         return self.rows.counter.n_passes >= self.max_passes
@@ -91,7 +96,8 @@ class Problem:
     @cached_property
     def whole(self) -> Block:
         """Every row that has weight, as one block; for problems too small to sample."""
-        block = self.rows.whole()
+        blocks = self.rows.reduce(lambda block: [block])
+        block = blocks[0] if len(blocks) == 1 else stack(blocks)
         return block if block.weights.all() else block.take(block.weights > 0)
 
     @cached_property

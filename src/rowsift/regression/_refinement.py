@@ -159,7 +159,8 @@ class Refiner:
         self._last_step = minimum.coef - survey.coef
         gain = float(survey.descent @ self._last_step) / 2
         # A sample is kept while it serves. Near a sharp bend the rows that matter keep changing.
-        self._resample = blur > loss._bend or not gain < 0.03 * self._last_gain < np.inf
+        sharp = blur > loss._bend and loss.growth[0] < 1.4
+        self._resample = sharp or not gain < 0.03 * self._last_gain < np.inf
         if 0.5 * self._last_gain < gain:
             self.size *= 1.3
         self._last_gain = gain
@@ -208,7 +209,7 @@ class Refiner:
         with np.errstate(over="ignore", invalid="ignore"):
             curvatures = np.nan_to_num(own._secant(t, reach), posinf=1e250).clip(0.0, 1e250)
         least = 1e-3 * (middle_size(curvatures) or curvatures.mean() or 1.0)
-        hessian = sample.gram(sample.weights * curvatures) + least * problem.basis.gram
+        hessian = sample.gram_on_threads(sample.weights * curvatures) + least * problem.basis.gram
         if problem.penalty:
             hessian += problem.penalty.matrix
         system, old = Cholesky(hessian), self._steering.hessian

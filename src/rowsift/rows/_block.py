@@ -121,6 +121,10 @@ class Block(ABC):
     def scatter(self, sources: Integers, targets: Integers, scales: Floats, out: Floats) -> None:
         """Add ``scales[k] * A[sources[k]]`` to ``out[targets[k]]``; positions are not checked."""
 
+    def gram_on_threads(self, weights: Floats) -> Floats:
+        """Return `gram`, for a caller outside any pass, where the other threads are idle."""
+        return self.gram(weights)
+
     def sweep(self, x: Floats, link: Link) -> Sweep:
         """Predict with x, apply a compiled loss, and sum the forces that it gives."""
         t, forces, totals = self.matvec(x), np.empty(self.n_rows), np.zeros(2)

@@ -8,10 +8,13 @@ from rowsift.rows._block import Block
 from rowsift.rows._deferred import Deferred
 from rowsift.rows._link import Link, Sweep
 from rowsift.rows._metric import Metric
+from rowsift.rows._threads import run_in_order
 
 kernels = Deferred("rowsift.rows._dense_kernels")
 products = Deferred("rowsift.rows._dense_products")
 _WIDEST_FOR_KERNELS = 160  # Beyond this many columns BLAS is faster.
+_WORTH_THREADS = 10_000_000  # Multiplications; half a millisecond.
+_STRIPS = 4  # Not the number of threads, on which no sum may depend.
 
 
 class DenseBlock(Block):
@@ -50,6 +53,21 @@ class DenseBlock(Block):
         if self.n_columns > _WIDEST_FOR_KERNELS:
             return self._gram_by_blas(weights)
         return kernels.gram(self.values, self._operand(weights, self.n_rows), int(self.intercept))
+
+    def gram_on_threads(self, weights: Floats) -> Floats:
+        if self.n_rows * self.n_columns**2 < _WORTH_THREADS:
+            return self.gram(weights)
+        cuts = [self.n_rows * number // _STRIPS for number in range(_STRIPS + 1)]
+        parts: list[Floats] = []
+
+        def strip(number: int) -> Floats:
+            rows = slice(cuts[number], cuts[number + 1])
+            return (
+                DenseBlock(self.values[rows]).replace(intercept=self.intercept).gram(weights[rows])
+            )
+
+        run_in_order(strip, _STRIPS, parts.append)
+        return np.sum(parts, axis=0)
 
     def _gram_by_blas(self, weights: Floats) -> Floats:
         with np.errstate(all="ignore"):  # The caller looks for non-finite entries.

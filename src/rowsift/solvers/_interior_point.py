@@ -8,6 +8,7 @@ from any coefficients, on the central path but with the forces out of balance.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from rowsift._typing import EPSILON, Floats
 from rowsift.linalg import Cholesky
@@ -53,7 +54,9 @@ def interior_point(
     if spread == 0 and model.pull is None:
         return Minimum(coef, np.zeros(n_rows), share)
     spread = spread or typical_response or 1.0
+    pulled = False
     if model.pull is not None and model.pull.any():
+        pulled = True
         reach = 4 * total_share * (mean_size + spread)
         block = _with_pull_row(block, model.pull, coef, reach)
         residual, share = np.append(residual, reach), np.append(share, total_share / n_rows)
@@ -69,7 +72,8 @@ def interior_point(
     scaling, right_side = state[kernels.SCALING], state[kernels.RIGHT_SIDE]
     kernels.centre(state, 2 * spread)
     rounding = EPSILON * total_share * (typical_response or spread)
-    imbalance, refresh_below = 1.0, 1e-4 * total_share * spread
+    imbalance, wild = 1.0, mean_size > 10 * typical_response
+    refresh_below = 1e-4 * total_share * spread if wild else 0.0
 
     first_objective, gain = kernels.linearise(state)[1] + model.penalty.value(coef), 0.0
 
@@ -86,11 +90,10 @@ def interior_point(
             refresh_below = 1e-4 * gap
             gap, loss = kernels.linearise(state)
         objective = loss + penalty.value(coef) if penalty else loss
-        if imbalance <= max(rtol, 1e-13):
-            own = objective - np.abs(residual[n_rows:]).sum()  # Without the linear term's row.
-            typical = total_share * middle_size(residual)
-            if gap <= max(rtol * own, 1e-3 * rounding) and gap <= max(rtol * typical, rounding):
-                break
+        own = objective - abs(residual[-1]) if pulled else objective
+        closed = imbalance <= max(rtol, 1e-13) and gap <= max(rtol * own, 1e-3 * rounding)
+        if closed and gap <= max(rtol * total_share * middle_size(residual), rounding):
+            break
         if not gap > 1e-9 * rounding:
             break
         gain, last_gain = first_objective - objective, gain
@@ -98,12 +101,12 @@ def interior_point(
         settled = imbalance < 0.05 and 0 < gain < 1.3 * last_gain
         if good_enough and settled and good_enough(residual[:n_rows], gap / total_share):
             break
-        gram = block.gram(scaling)
+        gram = block.gram_on_threads(scaling)
         system = Cholesky(gram + penalty.matrix if penalty else gram)
         left = kernels.correct(state, direction(system)[1], gap, total_share)
         step, moved = direction(system)
         coef_length, force_length, clipped = kernels.advance(state, moved, left, bool(penalty))
-        coef += coef_length * step
+        coef = daxpy(step, coef, a=coef_length)
         imbalance = imbalance * (1 - force_length) + clipped / total_share
     room = np.minimum(state[kernels.OVER_LOW], state[kernels.UNDER_HIGH])
     return Minimum(coef, forces[:n_rows].copy(), room[:n_rows] / spread)

@@ -52,7 +52,7 @@ class _Objective:
         return self.loss._oriented(self.model.block, self.weights * slopes)
 
     def hessian(self, curvatures: Floats) -> Floats:
-        hessian = self.model.block.gram(self.weights * curvatures)
+        hessian = self.model.block.gram_on_threads(self.weights * curvatures)
         if self.model.penalty:
             hessian += self.model.penalty.matrix
         return hessian if self.anchor is None else hessian + self.anchor
