@@ -110,3 +110,12 @@ def test_another_table_is_refused():
     }.items():
         with pytest.raises(rs.InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize(("loss", "scale"), [("l1", 1e200), ("l2", 1e-200), ("lp:8", 1e50)])
+def test_a_response_whose_loss_leaves_the_range_is_refused_not_measured_as_zero(loss, scale):
+    X, y = heavy_table(2000, 3, 0)
+    core = rs.coreset(X, y, loss=loss, size=100, rng=0)
+    with pytest.raises(rs.InputError, match="too extreme"):
+        rs.distortion(core, X, scale * y)
+    assert rs.distortion(core, X, 1e20 * y).worst == pytest.approx(rs.distortion(core, X, y).worst)

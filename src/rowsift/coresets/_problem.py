@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.errors import ConvergenceWarning
+from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import Basis, whiten
 from rowsift.losses import Huber, Loss
 from rowsift.losses._base import SmoothLoss
@@ -24,6 +24,15 @@ from rowsift.scores._multiscale import with_unit_threshold
 _LEWIS_TOLERANCE = 0.35
 _FIT_PASSES = 100
 _TILE = 1 << 17  # Arguments evaluated at once, so that their temporaries stay in the cache.
+
+
+def _require_moderate(size: float, loss: Loss) -> None:
+    """Refuse a response so large or so small that its powers would leave the range of float64."""
+    if size and abs(np.log10(size)) * max(loss.growth[1], 2) > 200:
+        raise InputError(
+            f"y is of size {size:.0e}, too extreme for sums of the {loss} loss. Multiply it by a "
+            "constant that brings it nearer to 1."
+        )
 
 
 @dataclass(frozen=True)
@@ -66,6 +75,8 @@ class Problem:
         basis = whiten(
             rows.transformed(Block.with_response_column, rows.n_columns + 1) if joined else rows
         )
+        if joined:
+            _require_moderate(basis.column_norms[-1] / np.sqrt(basis.total_weight), loss)
         origin, free = np.zeros(basis.rank), basis.whitener
         if joined and basis.spans(np.eye(1, rows.n_columns + 1, rows.n_columns))[0]:
             response = basis.to_original[-1] @ basis.whitener

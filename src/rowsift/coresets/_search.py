@@ -176,6 +176,7 @@ class Search:
             extreme = _extreme_directions(problem.loss, chart, sample, reference, metric, radius)
             random = self._rng.standard_normal((6, problem.rank))
             directions = np.vstack([extreme, random, common])
+            directions /= np.maximum(np.abs(directions).max(axis=1, keepdims=True), 1e-300)
             lengths = np.linalg.norm(directions, axis=1, keepdims=True)
             directions = directions / np.maximum(lengths, 1e-300)
             directions = np.vstack([directions, -directions])

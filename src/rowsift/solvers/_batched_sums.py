@@ -9,16 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rowsift._typing import Floats, Integers
+from rowsift._typing import Floats
 from rowsift.rows import Block, DenseBlock, RowFunction, add
-from rowsift.rows._compile import COLUMNS, FLOAT, MATRIX, OFFSETS, OUT_MATRIX, VECTOR, kernel
-from rowsift.rows._sparse import SparseBlock
+from rowsift.rows._batch import Batch, batch_height
+from rowsift.rows._compile import FLOAT, MATRIX, OUT_MATRIX, VECTOR, kernel
 
 #: The current point and the two before it.
 DEPTH = 3
-_TILE_ENTRIES = 1 << 15  # Rows times points; a tile's arrays stay in the second-level cache.
 _TILE_POINTS = 64
-_WIDEST_FOR_PAIRS = 40
 
 
 class Sums(NamedTuple):
@@ -104,63 +102,25 @@ def _row_terms(
         totals[k, 0], totals[k, 1], totals[k, 2] = moment, stiffness, absolute
 
 
-@kernel(VECTOR, COLUMNS, OFFSETS, MATRIX, OUT_MATRIX)
-def _sparse_pairs(
-    data: Floats, columns: Integers, starts: Integers, weights: Floats, out: Floats
-) -> None:
-    """Add each column of weights' Gram matrix, as a packed lower triangle, to a column of out."""
-    for i in range(len(weights)):
-        for left in range(starts[i], starts[i + 1]):
-            column = np.int64(columns[left])
-            for right in range(starts[i], left + 1):
-                pair = np.uint64(column * (column + 1) // 2 + columns[right])
-                product = data[left] * data[right]
-                for k in range(weights.shape[1]):
-                    out[pair, k] += product * weights[i, k]
-
-
 class _Tile:
     """A few rows, prepared to meet many points."""
 
     def __init__(self, block: Block, lengths: Floats, p: float, n_hessians: int) -> None:
-        self.block, self.p = block, p
+        self.batch, self.p = Batch(block, n_hessians), p
         self.scales = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
         self.weights = block.weights * lengths**p
-        self.values = block.stored()
-        # With the products of all pairs of columns, many Gram matrices are one matrix product.
-        self.pairs = None
-        width = block.n_columns
-        if isinstance(block, DenseBlock) and width <= min(n_hessians / 2, _WIDEST_FOR_PAIRS):
-            left, right = np.tril_indices(width)
-            columns = block.values.T.copy()
-            self.pairs = (columns[left] * columns[right]).T
 
     def sums(self, points: Floats, squared_radii: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the scalar sums, gradients and packed Hessians, with a row for each point."""
-        now = last = first = self._residuals(points[0])
+        now = last = first = self.batch.matvecs(points[0])
         curved = len(points) > 1
         if curved and self.p <= 2:
-            last, first = self._residuals(points[1]), self._residuals(points[2])
+            last, first = self.batch.matvecs(points[1]), self.batch.matvecs(points[2])
         slopes, curvatures, totals = np.empty_like(now), np.empty_like(now), np.empty((len(now), 3))
         rows = self.scales, self.weights
         _row_terms(now, last, first, *rows, squared_radii, self.p, slopes, curvatures, totals)
-        return totals, slopes @ self.values, self._grams(curvatures) if curved else totals[:, :0]
-
-    def _residuals(self, points: Floats) -> Floats:
-        if isinstance(self.block, DenseBlock):
-            return points @ self.values.T
-        return (self.values @ points.T).T.copy()
-
-    def _grams(self, weights: Floats) -> Floats:
-        block, width = self.block, self.block.n_columns
-        if self.pairs is not None:
-            return weights @ self.pairs
-        if isinstance(block, SparseBlock) and len(weights) >= 4:
-            packed = np.zeros((width * (width + 1) // 2, len(weights)))
-            _sparse_pairs(block.data, block.columns, block.starts, weights.T.copy(), packed)
-            return packed.T
-        lower = np.tri(width, dtype=bool)
-        return np.array([block.gram(row)[lower] for row in np.maximum(weights, 0.0)])
+        hessians = self.batch.grams(curvatures) if curved else totals[:, :0]
+        return totals, self.batch.rmatvecs(slopes), hessians
 
 
 def tiles(block: Block, height: int) -> Iterator[tuple[slice, Block]]:
@@ -183,14 +143,12 @@ def packed_sums(
     ``points`` (DEPTH x points x d) apply to the rows times the ``whitener``, if there is one.
     ``radii`` is DEPTH x points. With a depth of 1 no Hessians are formed.
     """
-    depth, count, width = points.shape
+    depth, count, _ = points.shape
     groups = [
         (points[:, at : at + _TILE_POINTS], np.square(radii[:, at : at + _TILE_POINTS], order="C"))
         for at in range(0, count, _TILE_POINTS)
     ]
-    height = _TILE_ENTRIES // (min(count, _TILE_POINTS) + width // 4)
-    if isinstance(block, SparseBlock) or width > _WIDEST_FOR_PAIRS:
-        height = max(4 * height, 1024)  # Each call costs more here.
+    height = batch_height(block, min(count, _TILE_POINTS))
     total: tuple[Floats, ...] = ()
     all_lengths = lengths(block)
     with np.errstate(over="ignore", invalid="ignore"):  # A wild trial point is rejected later.
