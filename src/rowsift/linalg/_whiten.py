@@ -143,10 +143,9 @@ def whiten(rows: RowSource) -> Basis:
         noise = np.concatenate([noise[keep], residual_noise[~lost]])
         trusted = _Trusted.of(gram)
 
-    spreads = np.sqrt(gram.diagonal())
-    inflation = float(np.sum((trusted.whitener * spreads[:, None]) ** 2))
-    cancellation = float(np.max(noise / spreads, initial=0.0)) / _COMPUTED_NOISE
-    order = np.argsort(aliased)
+    inflation = float((gram.diagonal() @ trusted.whitener**2).sum())
+    cancellation = float((noise / np.sqrt(gram.diagonal())).max(initial=0.0)) / _COMPUTED_NOISE
+    order = aliased.argsort()
     return Basis(
         rows=rows,
         gram=gram,

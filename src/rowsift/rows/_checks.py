@@ -1,5 +1,6 @@
 """The checks of arguments that all public functions share."""
 
+import math
 import numbers
 from collections.abc import Collection
 from typing import Any
@@ -27,7 +28,7 @@ def check_number(
     if not (
         isinstance(value, numbers.Real)
         and not isinstance(value, bool)
-        and np.isfinite(number := float(value))
+        and math.isfinite(number := float(value))
         and (above is None or number > above)
         and (at_least is None or number >= at_least)
         and (below is None or number < below)
