@@ -240,3 +240,15 @@ def test_spilled_cells_do_not_stay_in_memory(frame, scan_text, small_parts):
     table = scan_text(frame.to_csv(index=False), memory=0)
     assert table.n_rows == 900
     assert count_held() <= before
+
+
+@pytest.mark.parametrize(
+    ("other", "alike"), [("ULM", True), ("Ulm.", True), ("Ｕｌｍ", True), ("Ulme", False)]
+)
+def test_levels_that_differ_only_in_spelling_get_a_notice(tmp_path, other, alike):
+    cities = ["Ulm", "Bonn"] * 10 + [other]
+    path = tmp_path / "cities.csv"
+    path.write_text("x,city\n" + "".join(f"{k},{c}\n" for k, c in enumerate(cities)), "utf-8")
+    with rs.scan(path) as table:
+        assert [f"'Ulm' and '{other}'" in notice for notice in table.notices] == [True] * alike
+        assert rs.leverage_scores(table)[-1] == 1
