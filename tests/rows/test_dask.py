@@ -219,7 +219,7 @@ CALLS = {
     "exact": lambda A: rs.sensitivities(A, 1.5, rows=[3, 20_000]).estimate,
     "hashed": lambda A: rs.sensitivities(A, 3, method="hashed", alpha=500, n_signs=2, rng=0).upper,
     "total": lambda A: rs.total_sensitivity(A, 3, method="lewis", rng=0).estimate,
-    "recursive": lambda A: round(rs.total_sensitivity(A, 1, method="recursive", rng=0).upper),
+    "recursive": lambda A: rs.total_sensitivity(A, 1, method="recursive", rng=0).upper,
     "max": lambda A: rs.max_sensitivity(A, 1.5, rng=0).estimate,
     "max embedding": lambda A: rs.max_sensitivity(A, 3, method="embedding", rng=0).upper,
     "mu": lambda A: rs.mu_complexity(A, LABELS),

@@ -13,6 +13,7 @@ import numpy as np
 from rowsift._typing import Floats, Integers
 from rowsift.linalg import Basis, Cholesky
 from rowsift.rows import Block, Metric, new_seed, stack
+from rowsift.sampling import Sample
 from rowsift.scores._sensitivity_embedding import default_size, embed
 from rowsift.scores._sensitivity_exact import Scorer
 
@@ -97,7 +98,7 @@ def lewis_interval(solver: RowSolver, count: int, seed: int) -> Interval:
     rate = count / rank
 
     def choose(block: Block) -> Block:
-        return block.take(block.uniforms(seed) < scorer.lewis(block, rate))
+        return Sample.of(block, scorer.lewis(block, rate), seed).block
 
     def unsure_mass(block: Block) -> float:
         weights = scorer.lewis(block)
@@ -211,12 +212,14 @@ def _census(block: Block, metric: Metric, unit: float) -> tuple[Integers, Floats
 
 def _choose(block: Block, metric: Metric, unit: float, rates: Floats, seed: int) -> Block:
     leverage = _leverage(block, metric, unit)
-    return block.take((leverage > 0) & (block.uniforms(seed) < rates[_bucket(leverage)]))
+    return Sample.of(block, (leverage > 0) * rates[_bucket(leverage)], seed).block
 
 
 def _shares(budget: int, sizes: Integers, masses: Floats) -> Integers:
     """Share a number of leaves among the buckets; each that has rows gets at least one."""
-    return np.minimum(np.ceil(budget * masses / masses.sum()), sizes).astype(np.int64)
+    # A lone bucket's share is the whole budget, which rounding must not raise by one.
+    shares = np.ceil(budget * masses / masses.sum() * (1 - 1e-9))
+    return np.minimum(shares, sizes).astype(np.int64)
 
 
 def _next_sizes(sizes: Integers, budgets: Integers) -> Integers:
