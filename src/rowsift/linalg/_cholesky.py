@@ -26,6 +26,11 @@ class Cholesky:
             self._upper, failed = lapack.dpotrf(matrix + np.diag(padding))
             shift *= 30
 
+    @property
+    def lower(self) -> Floats:
+        """The factor ``L`` of ``L @ L.T``."""
+        return self._upper.T
+
     def solve(self, right: Floats) -> Floats:
         """Return the solution for a vector or a matrix on the right."""
         return lapack.dpotrs(self._upper, right)[0]

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 link_kernels = Deferred("rowsift.rows._link_kernels")
+lapack = Deferred("scipy.linalg.lapack")
 _ONES = np.ones(1 << 17)
 _ONES.flags.writeable = False
 
@@ -133,6 +134,11 @@ class Block(ABC):
             link.function.address, t, y, weights, link.parameters, forces, totals
         )
         return Sweep(t, totals[0], totals[1], self.rmatvec(forces))
+
+    def solve_normal(self, lower: Floats, v: Floats, offset: Floats) -> tuple[Floats, Floats]:
+        """Solve ``lower @ lower.T @ x = A.T @ v + offset``. Return x and ``A @ x``."""
+        x = lapack.dpotrs(lower.T, self.rmatvec(v) + offset)[0]
+        return x, self.matvec(x)
 
     def _operand(self, vector: Floats, length: int) -> Floats:
         """Prepare a vector for a kernel, which checks no bounds."""

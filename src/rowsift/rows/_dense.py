@@ -49,6 +49,15 @@ class DenseBlock(Block):
         products.sweep(self.values, x, *given, y, self.weights, t, totals, pull)
         return Sweep(t, totals[0], totals[1], pull)
 
+    def solve_normal(self, lower: Floats, v: Floats, offset: Floats) -> tuple[Floats, Floats]:
+        width = self.n_columns
+        if width > _WIDEST_FOR_KERNELS or lower.shape != (width, width):
+            return super().solve_normal(lower, v, offset)
+        x, out = self._operand(offset, width).copy(), np.empty(self.n_rows)
+        v = self._operand(v, self.n_rows)
+        products.solve_normal(self.values, lower, v, int(self.intercept), x, out)
+        return x, out
+
     def gram(self, weights: Floats) -> Floats:
         if self.n_columns > _WIDEST_FOR_KERNELS:
             return self._gram_by_blas(weights)

@@ -84,6 +84,24 @@ def rmatvec(values: Floats, first: int, stop: int, v: Floats, lead: int, out: Fl
                 out[np.uint64(column + k + lead)] += sums[k]
 
 
+@kernel(MATRIX, MATRIX, VECTOR, INT, OUT_VECTOR, OUT_VECTOR)
+def solve_normal(
+    values: Floats, lower: Floats, v: Floats, lead: int, x: Floats, out: Floats
+) -> None:
+    """Replace x by the solution of ``lower @ lower.T`` for ``x + A.T @ v``; write ``A @ x``."""
+    rmatvec(values, 0, len(values), v, lead, x)
+    for i in range(len(x)):
+        left = x[i]
+        for j in range(i):
+            left -= lower[i, j] * x[j]
+        x[i] = left / lower[i, i]
+    for i in range(len(x) - 1, -1, -1):
+        solved = x[i] = x[i] / lower[i, i]
+        for j in range(i):
+            x[j] -= lower[i, j] * solved
+    matvec(values, 0, len(values), x, lead, out)
+
+
 @kernel(MATRIX, VECTOR, INT, INT, VECTOR, VECTOR, VECTOR, OUT_VECTOR, OUT_VECTOR, OUT_VECTOR)
 def sweep(
     values: Floats,

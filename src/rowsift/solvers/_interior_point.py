@@ -5,6 +5,7 @@ and ``high``: the Frisch-Newton method of Portnoy and Koenker (1997). Unlike the
 from any coefficients, on the central path but with the forces out of balance.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -48,7 +49,7 @@ def interior_point(
     mean_size = float(share @ np.abs(residual)) / total_share
     typical_response = middle_size(block.y[block.y != 0])
     # Least squares, the usual start, lies further from a quantile the more extreme that is.
-    spread = spread or 0.4 * mean_size * np.sqrt(max(lean.max(), 1 / lean.min()))
+    spread = spread or 0.4 * mean_size * math.sqrt(max(lean.max(), 1 / lean.min()))
     if penalty:
         spread = max(spread, penalty.value(coef) / total_share)
     if spread == 0 and model.pull is None:
@@ -74,15 +75,9 @@ def interior_point(
     rounding = EPSILON * total_share * (typical_response or spread)
     imbalance, wild = 1.0, mean_size > 10 * typical_response
     refresh_below = 1e-4 * total_share * spread if wild else 0.0
+    first_objective, gain, descent = 0.0, 0.0, np.zeros(len(coef))
 
-    first_objective, gain = kernels.linearise(state)[1] + model.penalty.value(coef), 0.0
-
-    def direction(system: Cholesky) -> tuple[Floats, Floats]:
-        right = block.rmatvec(right_side)
-        step = system.solve(right - penalty.gradient(coef) if penalty else right)
-        return step, block.matvec(step)
-
-    for _ in range(_MAX_STEPS):
+    for number in range(_MAX_STEPS):
         gap, loss = kernels.linearise(state)
         if 1e5 * rounding < gap < refresh_below:
             # Updated residuals carry the rounding errors of early, larger coefficients.
@@ -96,15 +91,19 @@ def interior_point(
             break
         if not gap > 1e-9 * rounding:
             break
+        first_objective = first_objective if number else objective
         gain, last_gain = first_objective - objective, gain
         # The gap far overstates what is left to gain, so a rough solve watches the gain itself.
         settled = imbalance < 0.05 and 0 < gain < 1.3 * last_gain
         if good_enough and settled and good_enough(residual[:n_rows], gap / total_share):
             break
         gram = block.gram_on_threads(scaling)
-        system = Cholesky(gram + penalty.matrix if penalty else gram)
-        left = kernels.correct(state, direction(system)[1], gap, total_share)
-        step, moved = direction(system)
+        if penalty:
+            gram, descent = gram + penalty.matrix, -penalty.gradient(coef)
+        factor = Cholesky(gram).lower
+        moved = block.solve_normal(factor, right_side, descent)[1]
+        left = kernels.correct(state, moved, gap, total_share)
+        step, moved = block.solve_normal(factor, right_side, descent)
         coef_length, force_length, clipped = kernels.advance(state, moved, left, bool(penalty))
         coef = daxpy(step, coef, a=coef_length)
         imbalance = imbalance * (1 - force_length) + clipped / total_share
