@@ -6,6 +6,9 @@ import pytest
 import statsmodels.api as sm
 from support import qr_leverage, shared_file, with_ones
 
+from rowsift.files import _disk_array, _limits
+from rowsift.files._store import ScratchFile
+
 
 def test_top_rows_have_file_numbers_cells_and_reasons(rowsift, flats):
     lines = rowsift(f"score {flats.model} --top 3").out.splitlines()
@@ -101,3 +104,30 @@ def test_rank_and_sketch(rowsift):
     rowsift("score A.npy --method sketch --eps 0.3 --intercept -o rough.parquet")
     errors = pd.read_parquet("rough.parquet")["leverage"] / qr_leverage(with_ones(A)) - 1
     assert 1e-6 < errors.abs().max() < 0.3
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "",
+        "--rank 2",
+        "--pairs",
+        "--score lewis",
+        "--score influence --dfbetas",
+        "--score sensitivity -p 2",
+        "--score sensitivity --method embedding",
+    ],
+)
+def test_scores_beyond_the_memory_are_never_loaded_whole(rowsift, flats, flags, monkeypatch):
+    line = f"score {flats.model} {flags} --json -o"
+    expected = rowsift(f"{line} held.csv").json
+    flats.frame.to_parquet("flats.parquet")
+    monkeypatch.setattr(_limits, "PART_CELLS", 500)
+    monkeypatch.setattr(_disk_array, "_SLICE_ROWS", 90)
+    sizes, read = [], ScratchFile.read
+    monkeypatch.setattr(ScratchFile, "read", lambda *call: sizes.append(call[2]) or read(*call))
+    found = rowsift(f"{line} spilled.csv --memory 1K".replace("flats.csv", "flats.parquet")).json
+    assert 0 < max(sizes) <= 8 * 90
+    assert [row["row"] for row in found["top"]] == [row["row"] for row in expected["top"]]
+    assert found.get("total", 0) == pytest.approx(expected.get("total", 0), rel=1e-3)
+    pd.testing.assert_frame_equal(pd.read_csv("spilled.csv"), pd.read_csv("held.csv"), rtol=1e-3)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rowsift.report import _rows
+from rowsift.files import _disk_array
 from rowsift.report._groups import rows_apart
 from rowsift.report._rows import Geometry, largest
 from rowsift.report._words import reason_phrase
@@ -12,7 +12,7 @@ from rowsift.rows import open_rows
 @pytest.mark.parametrize("seed", range(10))
 def test_largest_is_a_stable_sort_for_any_slicing(monkeypatch, seed):
     rng = np.random.default_rng(seed)
-    monkeypatch.setattr(_rows, "_SLICE", int(rng.integers(1, 60)))
+    monkeypatch.setattr(_disk_array, "_SLICE_ROWS", int(rng.integers(1, 60)))
     values, count = rng.integers(0, 12, 50) / 8, int(rng.integers(1, 70))
     assert largest(values, count).tolist() == np.argsort(-values, kind="stable")[:count].tolist()
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from rowsift._typing import Floats, Integers
 from rowsift.cli._input import row_counts
-from rowsift.cli._scoring import Scores
+from rowsift.cli._scoring import Scores, totals
 from rowsift.cli._terminal import Column, say, say_json, say_table, stage, tell
 from rowsift.files import Table, write_all
-from rowsift.report._rows import Geometry, largest, shown_cells, slices
+from rowsift.report._rows import Geometry, largest, shown_cells
 from rowsift.report._words import counted, reason_phrase
 
 _MOST_EXPLAINED = 1000
@@ -43,7 +43,7 @@ def deliver(scores: Scores, intercept: bool, to: Delivery) -> None:
     ranked = next(iter(scores.columns.values()))
     top = largest(ranked, to.top)
     figures = {name: values[top] for name, values in scores.columns.items()}
-    facts = _totals(ranked) | scores.facts
+    facts = totals(ranked) | scores.facts
     reasons = []
     if scores.can_explain and len(top) <= _MOST_EXPLAINED:
         with stage("Explaining") as progress:
@@ -87,15 +87,6 @@ def say_rows(table: Table, indices: Integers, figures: list[Column], first: list
 
 def _spelled(values: Floats) -> list[str]:
     return ["undefined" if np.isnan(value) else f"{value:#.4g}".rstrip(".") for value in values]
-
-
-def _totals(values: Floats) -> dict[str, Any]:
-    total, maximum, undefined = 0.0, np.nan, 0
-    for _, part in slices(values):
-        total += float(np.nansum(part))
-        maximum = float(np.fmax.reduce(part, initial=maximum))
-        undefined += int(np.isnan(part).sum())
-    return {"total": total, "maximum": maximum, "undefined": undefined}
 
 
 def _summary(facts: dict[str, Any], n_rows: int) -> str:

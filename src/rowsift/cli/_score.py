@@ -79,6 +79,7 @@ def score(
         if kind == "influence":
             _input.require_target(table, "Influence")
         _input.read(table)
+        table._spill_scores()
         from rowsift.cli import _pairs, _ranking, _scoring
 
         if intercept is None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import rowsift as rs
-from rowsift.files import Table
+from rowsift.files import Table, slices
 from rowsift.rows import ProgressLike, WithIntercept
 
 
@@ -27,7 +27,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Scores:
-    """A score for each row in use.
+    """A score for each row in use. Those of a long table are on disk, to be read in `slices`.
 
     Attributes
     ----------
@@ -49,6 +49,16 @@ class Scores:
     facts: dict[str, Any] = field(default_factory=dict)
     n_shown: int = 1
     can_explain: bool = True
+
+
+def totals(values: Any) -> dict[str, Any]:
+    """Return the total and the maximum of scores, and how many of them are undefined."""
+    total, maximum, undefined = 0.0, np.nan, 0
+    for _, part in slices(values):
+        total += float(np.nansum(part))
+        maximum = float(np.fmax.reduce(part, initial=maximum))
+        undefined += int(np.isnan(part).sum())
+    return {"total": total, "maximum": maximum, "undefined": undefined}
 
 
 def leverage(request: Request, eps: float | None, rank: int | None) -> Scores:
@@ -89,17 +99,19 @@ def sensitivity(request: Request, p: float) -> Scores:
     found = rs.sensitivities(matrix, p, method=request.method, **common)
     brackets = [found.estimate, found.lower, found.upper]
     if found.method == "exact":
-        totals = [float(values.sum()) for values in brackets]
+        sums = [totals(values)["total"] for values in brackets]
         is_certified = True
     else:
         total = rs.total_sensitivity(matrix, p, **common)
         largest = rs.max_sensitivity(matrix, p, **common)
-        totals, is_certified = [total.estimate, total.lower, total.upper], total.certified
+        sums, is_certified = [total.estimate, total.lower, total.upper], total.certified
         # Both calls give certain bounds, so each can tighten the other's.
+        top = slice(largest.row, largest.row + 1)
         for values in brackets:
-            np.minimum(values, largest.upper, out=values)
-            values[largest.row] = max(values[largest.row], largest.lower)
-    maxima = [float(values.max()) for values in brackets]
+            for rows, part in slices(values):
+                values[rows] = np.minimum(part, largest.upper)
+            values[top] = np.maximum(values[top], largest.lower)
+    maxima = [totals(values)["maximum"] for values in brackets]
     return Scores(
         f"sensitivity at p = {p:g} (method: {found.method})",
         f"Sensitivity is the largest share of the loss |residual|^{p:g} that a row can hold. "
@@ -109,8 +121,8 @@ def sensitivity(request: Request, p: float) -> Scores:
             "score": "sensitivity",
             "p": p,
             "method": found.method,
-            "total": totals[0],
-            "total_bounds": totals[1:],
+            "total": sums[0],
+            "total_bounds": sums[1:],
             "total_certified": is_certified,
             "maximum": maxima[0],
             "maximum_bounds": maxima[1:],

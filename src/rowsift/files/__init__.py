@@ -18,6 +18,7 @@ A closed pipe raises BrokenPipeError; every other failure is an `InputError` of 
 
 from ._atomic import replacing
 from ._batches import Batch, Batches, batches
+from ._disk_array import slices
 from ._safety import printable
 from ._scan import scan
 from ._table import Table
@@ -32,6 +33,7 @@ __all__ = [
     "printable",
     "replacing",
     "scan",
+    "slices",
     "write_all",
     "write_chosen",
     "write_columns",

@@ -23,13 +23,42 @@ from ._streams import temporary_space
 _STRING_VIEW_BYTES = 16
 
 
+class ScratchFile:
+    """A temporary file that threads may share. The first write creates it."""
+
+    def __init__(self) -> None:
+        self._file: IO[bytes] | None = None
+        self._lock = threading.Lock()
+
+    def write(self, data: bytes | memoryview, offset: int | None = None) -> int:
+        """Write at an offset, by default at the end, and return that offset."""
+        with self._lock, temporary_space():
+            if self._file is None:
+                self._file = tempfile.TemporaryFile(prefix="rowsift-", buffering=0)  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
+            offset = self._file.seek(0, io.SEEK_END) if offset is None else self._file.seek(offset)
+            while data:
+                data = data[self._file.write(data) :]
+        return offset
+
+    def read(self, offset: int, size: int) -> bytes:
+        with self._lock:
+            if self._file is None or self._file.closed:
+                raise InputError("The table is closed. Call scan again.")
+            self._file.seek(offset)
+            return self._file.read(size)
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+
+
 class Store:
     """Holds frames and arrays in at most `memory` bytes, and the rest on disk."""
 
     def __init__(self, memory: int) -> None:
         self._room = memory
-        self._file: IO[bytes] | None = None
-        self._lock = threading.Lock()
+        self._file = ScratchFile()
 
     def keep_cells(self, frame: pl.DataFrame) -> Cells:
         n_strings = frame.height * frame.dtypes.count(pl.String())
@@ -53,35 +82,20 @@ class Store:
         return fits
 
     def _write(self, data: memoryview) -> "_Extent":
-        with self._lock, temporary_space():
-            if self._file is None:
-                self._file = tempfile.TemporaryFile(prefix="rowsift-", buffering=0)  # noqa: SIM115
-                weakref.finalize(self, self._file.close)
-            extent = _Extent(self, self._file.seek(0, io.SEEK_END), len(data))
-            while data:
-                data = data[self._file.write(data) :]
-        return extent
-
-    def read(self, offset: int, size: int) -> bytes:
-        with self._lock:
-            if self._file is None or self._file.closed:
-                raise InputError("The table is closed. Call scan again.")
-            self._file.seek(offset)
-            return self._file.read(size)
+        return _Extent(self._file, self._file.write(data), len(data))
 
     def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
+        self._file.close()
 
 
 @dataclass(frozen=True)
 class _Extent:
-    store: Store
+    file: ScratchFile
     offset: int
     size: int
 
     def __call__(self) -> bytes:
-        return self.store.read(self.offset, self.size)
+        return self.file.read(self.offset, self.size)
 
     def __reduce__(self) -> Any:
         # Another process cannot open a file with no name, so it is sent the bytes.

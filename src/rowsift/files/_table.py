@@ -1,6 +1,7 @@
 """The lazy table that `scan` returns."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from rowsift.rows import Request, Tabular, ThreadedSource
 from ._columns import ColumnReader, Kind
 from ._dataset import Dataset
 from ._design import row_source
+from ._disk_array import allocate
 from ._matrices import MatrixReader
 from ._names import resolve
 from ._reader import Part
@@ -60,6 +62,7 @@ class Table(Scanned, Tabular):
         self._memory = memory
         self._survey: Survey | None = None
         self._is_closed = False
+        self._spills_scores = False
 
     def __repr__(self) -> str:
         parts = [repr(self._dataset.name), f"{len(self.columns)} columns"]
@@ -161,7 +164,14 @@ class Table(Scanned, Tabular):
         readers = self._readers(wanted)
         features: list[Any] = names if is_bulk else [readers[name] for name in names]
         vectors = {role: readers[name] for role, name in named.items()}
-        return row_source(survey, features, vectors, request, self._memory)
+        source = row_source(survey, features, vectors, request, self._memory)
+        if self._spills_scores:
+            source.allocate = partial(allocate, memory=self._memory // 8)
+        return source
+
+    def _spill_scores(self) -> None:
+        """From now on, let long scores come back on disk, for a caller that takes `slices`."""
+        self._spills_scores = True
 
     def _named_vectors(self, request: Request) -> dict[str, str]:
         """The columns to use for ``y`` and ``weights``, where they are not given as values."""

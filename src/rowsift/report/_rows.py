@@ -10,24 +10,17 @@ from functools import cached_property
 import numpy as np
 
 from rowsift._typing import Floats, Integers, MatrixLike
-from rowsift.files import Table
+from rowsift.files import Table, slices
 from rowsift.linalg import whiten
 from rowsift.rows import Column, ProgressLike, RowSource, open_rows
 from rowsift.scores._leverage import exact_leverage
 
-_SLICE = 1 << 22
 _WIDEST = 2000
 _SHORTLIST = 256
 _EXPLAINED = 0.7  # The share of a row's squared distance that its reasons must keep.
 _MOST_REASONS = 3
 _EXTREME = 2.0  # In standard deviations.
 _NUMBER = re.compile(r"[-+(]?[$€£]?[\d.,' ]*\d[\d.,]*(?:[eE][-+]?\d+)?[%)]?")
-
-
-def slices(values: Floats) -> Iterator[tuple[int, Floats]]:
-    """Yield the start and the values of each slice of an array, to keep temporaries small."""
-    for start in range(0, len(values), _SLICE):
-        yield start, values[start : start + _SLICE]
 
 
 def largest(values: Floats, count: int) -> Integers:
@@ -41,12 +34,13 @@ def largest(values: Floats, count: int) -> Integers:
     array([3, 0, 2])
     """
     positions, keys = np.empty(0, np.int64), np.empty(0)
-    for start, part in slices(values):
+    for rows, part in slices(values):
         fraction, exponent = np.frexp(np.where(np.isnan(part), np.inf, part))
         rounded = np.ldexp(fraction.round(10), exponent)
         cut = max(len(part) - count, 0)
         chosen = np.flatnonzero(rounded >= np.partition(rounded, cut)[cut])
-        positions, keys = np.append(positions, start + chosen), np.append(keys, rounded[chosen])
+        positions = np.append(positions, rows.start + chosen)
+        keys = np.append(keys, rounded[chosen])
         order = np.argsort(-keys, kind="stable")[:count]
         positions, keys = positions[order], keys[order]
     return positions

@@ -106,11 +106,18 @@ class RowSource(ABC):
 
 
 class ThreadedSource(RowSource):
-    """A source whose parts are loaded anew in each pass, and processed on the thread pool."""
+    """A source whose parts are loaded anew in each pass, and processed on the thread pool.
+
+    Attributes
+    ----------
+    allocate : callable
+        Makes the result of `per_row` from its shape and type. A table may put it on disk.
+    """
 
     def __init__(self, parts: Sequence[Part], n_rows: int, schema: Schema) -> None:
         super().__init__(n_rows, schema)
         self._parts = parts
+        self.allocate: Callable[[tuple[int, ...], Any], Any] = np.empty
 
     def blocks(self) -> Iterator[Block]:
         """Load the blocks one by one, on this thread. That does not count as a pass."""
@@ -172,7 +179,7 @@ class ThreadedSource(RowSource):
             nonlocal out
             start, values = result
             if out is None:
-                out = np.empty((self.n_rows, *values.shape[1:]), values.dtype)
+                out = self.allocate((self.n_rows, *values.shape[1:]), values.dtype)
             out[start : start + len(values)] = values
 
         self._each(lambda block: (block.start, function(block)), write)
