@@ -24,6 +24,9 @@ MODEL = "flats.csv --target rent --features area,age,city"
         (f"fit {MODEL} --tol tight", "'tight' is not a valid float. See rowsift fit --help."),
         (f"fit {MODEL} --json -o -", "would share standard output"),
         (f"fit {MODEL} -o fit.docx", "end its name in .csv"),
+        (f"fit {MODEL} -o results/", "it names a folder"),
+        (f"fit {MODEL} --escape-formulas", "--escape-formulas needs -o"),
+        (f"report {MODEL} -o report.csv", "not a table"),
         (f"fit {MODEL} --memory lots", "not a size like 500M"),
         (f"score {MODEL} -p 2", "-p is only for --score lewis"),
         (f"score {MODEL} --score lewis --pairs", "--pairs is only for --score leverage"),
@@ -122,3 +125,10 @@ def test_public_files_need_no_format_flags(rowsift, name, target, n_rows):
     file, target = shared_file(name), shared_file(target) if "/" in target else target
     for line in "score", "sample --no-distortion", f"fit --target {target}":
         assert rowsift(f"{line} {file} --json").json["rows_used"] == n_rows
+
+
+@pytest.mark.parametrize("command", ["fit", "score --score influence --dfbetas"])
+@pytest.mark.parametrize("name", ["(Intercept)", "city[Ulm]"])
+def test_one_name_never_stands_for_two_coefficients(rowsift, flats, command, name):
+    flats.frame[["city", "age", "rent"]].rename(columns={"age": name}).to_csv("t.csv", index=False)
+    assert f"would be named {name!r}" in rowsift(f"{command} t.csv --target rent", status=2).err

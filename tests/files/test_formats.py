@@ -156,7 +156,8 @@ def test_parquet_types(scan_text, design):
     found = design(table)
     assert found.names == ["flag", "code[NA]", "size[large]", "price"]
     assert found.X.tolist() == [[1, 0, 0, 1.5], [0, 1, 1, 2.25], [1, 0, 0, 4]]
-    assert "'day' (dates); 'tags' (of type List(Int64))" in table.notices[0]
+    assert "'day' (dates); 'tags' (of type List(Int64))" in table.notices[1]
+    assert "'code' has numbers that are stored as text" in table.notices[0]
 
 
 @pytest.mark.parametrize("kind", ["parquet", "npy"])
@@ -271,3 +272,39 @@ def test_heart_scale_needs_no_options():
     path = shared_file("libsvm/heart_scale")
     expected = qr_leverage(load_svmlight_file(path)[0].toarray())
     np.testing.assert_allclose(rs.leverage_scores(rs.scan(path)), expected, atol=1e-10)
+
+
+def test_a_folder_of_text_has_its_keys_and_names_what_was_not_read(design, tmp_path):
+    for year, text in {2020: "x,y\n1,2\n3,4\n", 2021: "y,x\n6,5\n"}.items():
+        (tmp_path / f"year={year}").mkdir()
+        (tmp_path / f"year={year}" / "part.csv").write_text(text)
+    (tmp_path / "more.txt").write_text("x,y\n7,8\n")
+    table = rs.scan(tmp_path)
+    assert design(table).X.tolist() == [[1, 2, 2020], [3, 4, 2020], [5, 6, 2021]]
+    assert "Did not read 'more.txt'" in table.notices[0]
+
+
+def test_percentages_in_only_one_of_the_files_are_refused(design, tmp_path):
+    (tmp_path / "1.csv").write_text("share,y\n12.5,1\n50,2\n")
+    (tmp_path / "2.csv").write_text("share,y\n0,1\n50%,2\n")
+    with pytest.raises(rs.InputError, match=r"2.csv, row 2 .*'50%'.* another unit"):
+        design(rs.scan(tmp_path))
+
+
+def test_a_word_that_made_a_parquet_column_text_is_pointed_out(tmp_path):
+    pl.DataFrame({"rooms": [*"1234123412", "oops"]}).write_parquet(path := tmp_path / "t.parquet")
+    assert "'oops' in " in rs.scan(path).notices[0]
+    assert "row 11" in rs.scan(path).notices[0]
+    assert not rs.scan(path, categorical="rooms").notices
+
+
+@pytest.mark.parametrize(
+    ("name", "option"),
+    [("t.csv", {"sheet": 2}), ("t.csv", {"member": "a"}), ("t.parquet", {"skip_rows": 0})],
+)
+def test_an_option_of_another_format_is_refused(name, option, tmp_path):
+    frame = pl.DataFrame({"x": [1, 2]})
+    frame.write_csv(tmp_path / "t.csv")
+    frame.write_parquet(tmp_path / "t.parquet")
+    with pytest.raises(rs.InputError, match=f"{next(iter(option))}=.* does not apply"):
+        rs.scan(tmp_path / name, **option)

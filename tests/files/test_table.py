@@ -252,3 +252,23 @@ def test_levels_that_differ_only_in_spelling_get_a_notice(tmp_path, other, alike
     with rs.scan(path) as table:
         assert [f"'Ulm' and '{other}'" in notice for notice in table.notices] == [True] * alike
         assert rs.leverage_scores(table)[-1] == 1
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "doubt"),
+    [
+        ("45292", "45351.5", "a spreadsheet's dates, from 2024-01-01 to 2024-02-29"),
+        ("20240101", "20241231", "dates, from 20240101 to 20241231"),
+        ("01067", "53111", "'01067' could be codes"),
+        ("45292", "98000", None),
+        ("20240101", "20241301", None),
+    ],
+)
+def test_numbers_that_may_be_dates_or_codes_get_a_notice(
+    first, last, doubt, scan_text, small_parts
+):
+    text = "seen,y\n" + f"{first},1\n" * 900 + f"{last},2\n"
+    table = scan_text(text)
+    assert table.features == ("seen", "y")
+    assert doubt in table.notices[0] if doubt else not table.notices
+    assert not scan_text(text, features="seen").notices

@@ -244,3 +244,30 @@ def test_a_bad_option_is_named_as_keyword_and_flag(options, scan_text):
     (keyword,) = options
     with pytest.raises(rs.InputError, match=rf"{keyword}= \(--{keyword.replace('_', '-')}\)"):
         scan_text(CLEAN, **options)
+
+
+@pytest.mark.parametrize(
+    ("foot", "n_rows"),
+    [
+        ("21,Total,42\n", 6),
+        ("21,Total,42\n3.5,Mean,7\n", 6),
+        ("3.5,Average,7\n21,Sum,42\n", 6),
+        ("21,all,42\n", 6),
+        ("21,all,41\n", 7),
+        ("3.5,Average,7\n", 7),
+    ],
+)
+def test_rows_that_sum_up_the_table_are_left_out(foot, n_rows, scan_text):
+    table = scan_text("a,kind,b\n" + "".join(f"{k},x,{2 * k}\n" for k in range(1, 7)) + foot)
+    assert table.n_rows == n_rows
+    assert any("of totals" in notice for notice in table.notices) == (n_rows == 6)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_quotes_escaped_by_a_backslash_join_no_rows(seed, scan_text, small_parts):
+    rng = np.random.default_rng(seed)
+    words = ['5" pipe', 'say "hi", go', "plain", 'a\\b "c', 'ends 7"']
+    cells = [*rng.choice(words, 300).tolist(), words[0]]
+    escaped = (cell.replace("\\", "\\\\").replace('"', '\\"') for cell in cells)
+    table = scan_text("n,text,m\n" + "".join(f'{k},"{c}","1"\n' for k, c in enumerate(escaped)))
+    assert table.cells(range(301)).rows() == [(str(k), c, "1") for k, c in enumerate(cells)]

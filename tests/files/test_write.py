@@ -87,7 +87,8 @@ def test_the_input_is_refused_as_output_under_any_name(scan_text, tmp_path):
     table = scan_text(TEXT, features=["x"])
     (tmp_path / "soft.csv").symlink_to(tmp_path / "table.csv")
     (tmp_path / "hard.csv").hardlink_to(tmp_path / "table.csv")
-    for name in ("table.csv", f"../{tmp_path.name}/table.csv", "soft.csv", "hard.csv"):
+    detours = f"../{tmp_path.name}/table.csv", "absent/../table.csv"
+    for name in ("table.csv", *detours, "soft.csv", "hard.csv"):
         with pytest.raises(rs.InputError, match="is the input"):
             write_all(table, {}, tmp_path / name)
     with (tmp_path / "table.csv").open("rb") as file, pytest.raises(rs.InputError, match="input"):

@@ -63,6 +63,8 @@ def fit(
     Example: rowsift fit flights.csv --target arr_delay --loss quantile:0.9
     """
     _input.check_one_result(output, as_json)
+    if output is None:
+        _options.refuse_unused("escape_formulas", "needs -o")
     if no_std_errors:
         _options.refuse_unused("level", "has no effect with --no-std-errors")
     with _input.opened(output, **reading) as table:
@@ -81,6 +83,7 @@ def fit(
                 rng=seed,
                 progress=progress,
             )
+        _input.require_distinct(models[0]._schema.names)
         with stage("Estimating standard errors") as progress:
             results = [
                 (model, None if no_std_errors else model.summary(level=level, progress=progress))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib import import_module
@@ -76,6 +77,16 @@ def require_target(table: Table, purpose: str) -> str:
             f"The columns are {listing(table.columns, 20)}."
         )
     return table.target
+
+
+def require_distinct(names: Sequence[str]) -> None:
+    """Refuse coefficients that results could not tell apart, such as R's column (Intercept)."""
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise rs.InputError(
+            f"Two coefficients would be named {name!r}. Rename the file's column of that name, "
+            "or leave it out with --features."
+        )
 
 
 def parsed_loss(text: str) -> Loss:

@@ -74,6 +74,8 @@ def score(
     Example: rowsift score flights.csv --features dep_delay,distance,carrier -o scored.csv
     """
     _input.check_one_result(output, as_json)
+    if output is None:
+        refuse_unused("escape_formulas", "needs -o")
     _check_combination(kind, pairs, eps is not None or method == "sketch", threshold)
     with _input.opened(output, **reading) as table:
         if kind == "influence":

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import rowsift as rs
+from rowsift.cli._input import require_distinct
 from rowsift.files import Table, slices
 from rowsift.rows import ProgressLike, WithIntercept
 
@@ -139,6 +140,7 @@ def influence(request: Request, dfbetas: bool) -> Scores:
     names = "cooks_distance", "leverage", "studentized", "dffits"
     columns = {name: getattr(found, name) for name in names}
     if dfbetas:
+        require_distinct(found.names)
         columns |= {f"dfbetas_{name}": found.dfbetas[:, k] for k, name in enumerate(found.names)}
     return Scores(
         f"influence on the least-squares fit of {request.table.target}",

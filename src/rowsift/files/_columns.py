@@ -12,7 +12,8 @@ import polars as pl
 from rowsift.errors import InputError
 from rowsift.rows import MAX_ENCODED_COLUMNS
 
-from ._names import listing, quoted, tidy
+from ._disguise import Disguise
+from ._names import listing, quoted, spelled_alike, tidy
 from ._numbers import NumberParser, stray_word
 from ._options import Options, option
 from ._reader import Part, Reader
@@ -89,6 +90,7 @@ class ColumnReader:
         self._declared: list[str] = []
         self._taken_for_missing: set[str] = set()
         self._first_word: tuple[str, str] | None = None
+        self._disguise = None if is_asked_for else Disguise()
 
     def read(self, cells: pl.Series, part: Part) -> np.ndarray | None:
         """Check and convert the next cells. None if the column turns out to be of no use."""
@@ -110,6 +112,8 @@ class ColumnReader:
         values = self.parser(cells, part) if self._is_text else self.convert(cells)
         if np.isinf(values).any():
             raise infinite(part, int(np.isinf(values).argmax()), self.name)
+        if self._disguise:
+            self._disguise.see(values, cells)
         return values
 
     def convert(self, cells: pl.Series) -> np.ndarray:
@@ -134,6 +138,29 @@ class ColumnReader:
                 self.left_out = "identifier-like"
         if self.kind is None and not self.is_asked_for:
             self.left_out = self.left_out or "empty"
+
+    def doubt(self) -> str | None:
+        """A notice, if the column that was read may not be what it seems."""
+        name = f"Column {quoted(self.name)}"
+        if self._disguise and (likeness := self._disguise.likeness()):
+            return (
+                f"{name} is read as numbers, but {likeness}. If so, leave it out with "
+                f"{option('features')}, or name it in {option('categorical')}."
+            )
+        counts = dict(zip(self.labels, self._counts.tolist(), strict=False))
+        if not (self._is_text or self.as_levels) and classify(counts) is Kind.NUMBERS:
+            place, word = self._first_word or (None, "")
+            cause = f", perhaps for {quoted(word)} in {place}" if place else ""
+            return (
+                f"{name} has numbers that are stored as text{cause}, so it is read as categories. "
+                f"Convert it, or confirm that with {option('categorical')}."
+            )
+        if alike := spelled_alike(self.labels):
+            return (
+                f"{name} has levels that differ only in spelling, such as {quoted(alike[0])} and "
+                f"{quoted(alike[1])}. They are kept apart; correct the file if they mean the same."
+            )
+        return None
 
     def levels(self, codes: np.ndarray) -> list[str]:
         """The labels of these codes: in their declared order, by value, or else sorted."""

@@ -10,13 +10,15 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
+import polars as pl
+
 from rowsift.errors import InputError
 
 from ._formats import open_reader
 from ._names import listing
 from ._options import Options
 from ._paths import find_files, partition_columns
-from ._reader import Cells, Part, Reader
+from ._reader import Cells, InMemory, Part, Reader
 from ._store import Store
 
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes]
@@ -39,16 +41,21 @@ class Dataset:
         self.options = options
         self.files: list[Path] = []
         self.side_files: list[Path] = []
+        self._passed_over: list[Path] = []
+        self._constants: list[dict[str, pl.Series]] = [{}]
         self._store = Store(memory)
         self._resources = ExitStack()
         weakref.finalize(self, self._resources.close)
         self._identity: os.stat_result | None = None
         try:
             self.first = self._open_first(source)
+            options.refuse_unused(self.first.takes, self.first.name)
         except BaseException:
             self.close()
             raise
         self.columns = self.first.columns
+        if self.first.is_text:
+            self.columns = list(dict.fromkeys([*self.columns, *self._constants[0]]))
         self._readers = [self.first]
         self._kept: list[Part] = []
         self._unread = self._read()
@@ -57,7 +64,7 @@ class Dataset:
     def _open_first(self, source: Source) -> Reader:
         if isinstance(source, str | os.PathLike) and os.fspath(source) != "-":
             self.name = os.fspath(source)
-            self.files = find_files(self.name)
+            self.files, self._passed_over = find_files(self.name)
             self._constants = partition_columns(self.name, self.files)
             return self._open(0)
         file: Any = source
@@ -93,14 +100,24 @@ class Dataset:
             with self._resources:
                 if number:
                     self._readers.append(self._matching(self._open(number)))
-                yield from (part for part in self._readers[-1].parts() if part.height)
+                for part in self._readers[-1].parts():
+                    if part.height:
+                        yield self._with_keys(part, self._constants[number])
+
+    def _with_keys(self, part: Part, constants: dict[str, pl.Series]) -> Part:
+        """Give text the columns of its key=value folders. Parquet adds its own, and lazily."""
+        keys = self.columns[len(self.first.columns) :]
+        if not keys:
+            return part
+        added = [constants[key].cast(pl.String).new_from_index(0, part.height) for key in keys]
+        return replace(part, cells=InMemory(part.cells(self.first.columns).hstack(added)))
 
     def _matching(self, reader: Reader) -> Reader:
         if reader.is_text != self.first.is_text or reader.is_lazy != self.first.is_lazy:
             raise InputError(
                 f"{reader.name} and {self.first.name} differ in format. Give a narrower pattern."
             )
-        if differing := sorted(set(reader.columns) ^ set(self.columns)):
+        if differing := sorted(set(reader.columns) ^ set(self.first.columns)):
             raise InputError(
                 f"{reader.name} and {self.first.name} differ in their columns: only one has "
                 f"{listing(differing)}. Give a pattern that matches files of one table."
@@ -140,10 +157,22 @@ class Dataset:
 
     @property
     def notices(self) -> list[str]:
-        return list(dict.fromkeys(text for reader in self._readers for text in reader.notices))
+        found = list(dict.fromkeys(text for reader in self._readers for text in reader.notices))
+        if self._passed_over:
+            found.append(
+                f"Did not read {listing([path.name for path in self._passed_over], 3)} in "
+                f"{self.name}. Give a glob to choose the files yourself."
+            )
+        return found
+
+    @property
+    def decimal_marks(self) -> set[str]:
+        """Those that the files have shown."""
+        return {reader.decimal for reader in self._readers if reader.decimal}
 
     def includes(self, path: Path) -> bool:
         """Whether `path` is one of the input files, under any name."""
+        path = path.resolve()  # As the writer will, for which absent/../name is the file name.
         if not path.is_file():
             return False
         files = self.files + self.side_files

@@ -30,6 +30,7 @@ _LINE_END = re.compile(rb"\r\n?|\n")
 class DelimitedReader(TypedInReader):
     """A text file with one row a line."""
 
+    takes = "separator", "decimal", "encoding", "header", "skip_rows", "fill_short_rows"
     separator: str
 
     def __init__(self, name: str, text: Text, chunks: Iterator[Chunk], options: Options) -> None:
@@ -83,6 +84,9 @@ class DelimitedReader(TypedInReader):
         separator = self.separator.encode()
         if b"\r" in data and re.search(rb"\r[^\n]", data):
             return None
+        has_quotes = b'"' in data
+        if has_quotes and not _has_regular_quotes(data, separator):
+            return None
         # A header of our own fixes the width, and keeps the first bytes from passing for zlib's.
         header = separator.join(b"c%d" % position for position in range(self._width))
         try:
@@ -90,7 +94,6 @@ class DelimitedReader(TypedInReader):
         except pl.exceptions.PolarsError:
             return None
 
-        has_quotes = b'"' in data
         if frame.to_series(-1).has_nulls():
             n_in_cells = _count_in_rows(frame, self.separator).sum() if has_quotes else 0
             n_lacking = frame.height * (self._width - 1) - (data.count(separator) - n_in_cells)
@@ -226,6 +229,17 @@ def _end_of_records(data: bytes) -> int:
         n_quotes -= data.count(b'"', start, end)
         end = start
     return len(data)
+
+
+def _has_regular_quotes(data: bytes, separator: bytes) -> bool:
+    """Whether quotes only enclose whole cells, or are doubled. Polars joins rows at any other."""
+    text = np.frombuffer(data, np.uint8)
+    quotes = np.flatnonzero(text == ord('"'))
+    may_adjoin = np.zeros(256, bool)
+    may_adjoin[list(b'"\r\n' + separator)] = True
+    # At either end of the text, a quote counts as its own neighbour.
+    outside = np.concatenate([quotes[::2] - 1, quotes[1::2] + 1])
+    return len(quotes) % 2 == 0 and bool(may_adjoin[text.take(outside, mode="clip")].all())
 
 
 def _count_in_rows(frame: pl.DataFrame, character: str) -> np.ndarray:

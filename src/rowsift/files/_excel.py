@@ -54,6 +54,8 @@ def check_sheet_sizes(archive: zipfile.ZipFile, name: str) -> None:
 class ExcelReader(TypedInReader):
     """One sheet of a workbook: the one that is asked for, or the first that has a table."""
 
+    takes = "decimal", "header", "skip_rows", "sheet"
+
     def __init__(self, name: str, data: bytes, options: Options) -> None:
         fastexcel = excel_module("fastexcel")
         try:

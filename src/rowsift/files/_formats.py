@@ -38,6 +38,16 @@ def open_reader(
 ) -> Reader:
     """Open one file. It stays open for as long as `resources` does."""
     stream = open_stream(source, name, resources)
+    is_archive = stream.head.startswith(_ZIP)
+    reader = _open(stream, options, resources, constants)
+    reader.takes += ("member",) * (is_archive and not isinstance(reader, ExcelReader))
+    return reader
+
+
+def _open(
+    stream: Stream, options: Options, resources: ExitStack, constants: dict[str, pl.Series]
+) -> Reader:
+    name = stream.name
     if stream.head.startswith(_ZIP):
         file = resources.enter_context(stream.seekable_copy())
         archive = resources.enter_context(open_archive(file, name))

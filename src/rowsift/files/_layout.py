@@ -4,22 +4,16 @@ import re
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-import polars as pl
-
 from rowsift.errors import InputError
 
 from . import _limits, _names
 from ._options import Options, option
 from ._records import Record, usual_width
-from ._spellings import decimal_marks, is_missing_number, plain_text, read_numbers, shown_decimal
+from ._spellings import decimal_marks, is_missing_number, shown_decimal
 
 SAMPLE_ROWS = 200
 _BODY_ROWS = 40
 _YEAR = re.compile(r"(19|20)\d\d")
-_TOTAL = re.compile(
-    r"(grand |sub)?totals?|totale|totaal|sum|summ[ae]|suma|gesamt|insgesamt|итого|合计|合計",
-    re.IGNORECASE,
-)
 
 
 @dataclass
@@ -252,21 +246,3 @@ def _is_units(row: Record, body: _Body) -> bool:
     is_rule = all(re.fullmatch(r"\s*:?[-+]+:?\s*", cell) for cell in row.filled)
     is_bracketed = all(re.fullmatch(r"\s*[\[(].*[\])]\s*", cell) for cell in row.filled)
     return is_rule or is_bracketed or len(set(body.words(row))) > 1
-
-
-def total_label(cells: pl.DataFrame, decimal: str, is_whole_table: bool) -> str | None:
-    """The label of the last row of `cells`, if that row holds the totals of the others."""
-    last = cells.row(-1) if cells.height > 2 else ()
-    position = next((index for index, cell in enumerate(last) if cell and cell.strip()), None)
-    if position is None or not _TOTAL.fullmatch(last[position].strip(" :")):
-        return None
-    if (cells.to_series(position) == last[position]).sum() > 1:
-        return None
-    if not is_whole_table:
-        return last[position]
-    for column, cell in zip(cells, last, strict=True):
-        if cell and decimal_marks(cell):
-            values = read_numbers(plain_text(column, ()), decimal).fill_null(0).to_numpy()
-            if abs(values[:-1].sum() - values[-1]) <= 0.01 * abs(values[:-1]).sum():
-                return last[position]
-    return None

@@ -178,9 +178,11 @@ def read_npy(stream: Stream, file: IO[bytes]) -> Reader:
 
 
 def _in_memory(name: str, columns: list[str], matrix: Any, kind: str) -> Reader:
-    return MatrixReader(
+    reader = MatrixReader(
         name, columns, matrix.shape[0], lambda rows, positions: _Held(matrix[rows], positions), kind
     )
+    reader.takes = ("encoding",)
+    return reader
 
 
 def read_matrix_market(name: str, chunks: Iterator[Chunk]) -> Reader:

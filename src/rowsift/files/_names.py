@@ -17,6 +17,16 @@ def tidy(text: str) -> str:
     return text.replace("\0", "").strip()
 
 
+def spelled_alike(levels: Iterable[str]) -> tuple[str, str] | None:
+    """Two levels that differ only in case, letter width, spacing or a final full stop."""
+    seen: dict[str, str] = {}
+    for level in levels:
+        plain = "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
+        if seen.setdefault(plain, level) != level:
+            return seen[plain], level
+    return None
+
+
 def numbered(count: int) -> list[str]:
     """Names for columns that have none."""
     return [f"column_{position}" for position in range(1, count + 1)]

@@ -40,6 +40,7 @@ class NumberParser:
         self._points_are_safe = separator != ";"
         self.decimal = options.decimal
         self._units: set[str] = set()
+        self._has_bare_numbers = False
 
     def __call__(self, cells: pl.Series, part: Part) -> np.ndarray:
         """The values, with NaN where one is missing."""
@@ -50,6 +51,8 @@ class NumberParser:
         values = None if self._units else self._plain(cells, part)
         if values is None:
             values = self._formatted(cells, part)
+        if not (self._units or self._has_bare_numbers):
+            self._has_bare_numbers = bool((np.abs(values) > 0).any())
         if self.decimal == "," and self._options.decimal is None:
             self.guesses.add("decimal comma")
         if marks := self._options.missing_numbers:  # -999 also stands for -999.0.
@@ -127,9 +130,9 @@ class NumberParser:
         if usual == "%":
             is_odd |= signs.is_null() & (numbers != 0).fill_null(False)
             self.guesses.add("percentages as fractions")
-        if is_odd.any() or len(self._units) > 1:
+        if is_odd.any() or len(self._units) > 1 or (usual == "%" and self._has_bare_numbers):
             # Whichever kind is rarer is the likelier mistake.
-            rare = is_odd if 2 * is_odd.sum() <= text.count() else signs.is_not_null()
+            rare = is_odd if 0 < 2 * is_odd.sum() <= text.count() else signs.is_not_null()
             row = rare.arg_max() or 0
             raise InputError(
                 f"{part.place(row)}: column {quoted(self._name)} has {quoted(text[row] or '')}, "

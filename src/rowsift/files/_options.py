@@ -1,8 +1,9 @@
 """The format options of `scan`, and how messages name them."""
 
 import codecs
+from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from rowsift.errors import InputError
 
@@ -44,6 +45,14 @@ class Options:
             with suppress(ValueError):
                 numbers.append(float(text))
         return numbers
+
+    def refuse_unused(self, taken: Collection[str], name: str) -> None:
+        """Refuse any option that was given, but means nothing for this file."""
+        for field in fields(self):
+            if field.name not in (*taken, "missing") and getattr(self, field.name) != field.default:
+                raise InputError(
+                    f"{option(field.name)} does not apply to the format of {name}. Leave it out."
+                )
 
     def __post_init__(self) -> None:
         if self.separator is not None:

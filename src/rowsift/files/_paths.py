@@ -16,20 +16,20 @@ _TABLE = re.compile(r"\.(csv|tsv|tab|npy|xlsx)(\.(gz|bz2|xz|zst|zip))?$", re.IGN
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
-def find_files(pattern: str) -> list[Path]:
-    """The files that `pattern` means, with part-2 before part-10."""
+def find_files(pattern: str) -> tuple[list[Path], list[Path]]:
+    """The files that `pattern` means, with part-2 before part-10, and a folder's other files."""
     path = Path(os.path.expanduser(pattern))  # noqa: PTH111 (Path's raises on an unknown user.)
     if os.path.isdir(path):  # noqa: PTH112 (Path's raises on a name that is too long.)
         return _in_folder(path)
     if os.path.exists(path):  # noqa: PTH110
-        return [path]
+        return [path], []
     if "://" in pattern:
         raise InputError(f"{pattern} is an address, and rowsift reads local files. Download it.")
     if re.search(r"[*?[]", pattern):
         matches = map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
         files = [match for match in matches if match.is_file() and not _is_marker(match.name)]
         if files:
-            return sorted(files, key=_natural_order)
+            return sorted(files, key=_natural_order), []
         raise InputError(f"No file matches {pattern}. Check the pattern and the working folder.")
 
     beside = [entry.name for entry in path.parent.glob("*")]
@@ -43,7 +43,7 @@ def _is_marker(name: str) -> bool:
     return name.startswith(("_", ".", "~$"))
 
 
-def _in_folder(folder: Path) -> list[Path]:
+def _in_folder(folder: Path) -> tuple[list[Path], list[Path]]:
     files = [
         path
         for path in folder.rglob("*")
@@ -51,7 +51,7 @@ def _in_folder(folder: Path) -> list[Path]:
     ]
     for kind in (_PARQUET, _TABLE):
         if tables := [path for path in files if kind.search(path.name)]:
-            return sorted(tables, key=_natural_order)
+            return sorted(tables, key=_natural_order), sorted(set(files) - set(tables))
     raise InputError(f"The folder {folder} has no Parquet or CSV files. Name a file or a glob.")
 
 

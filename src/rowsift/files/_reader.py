@@ -11,8 +11,9 @@ import polars as pl
 
 from rowsift.errors import InputError
 
-from ._layout import Layout, total_label
-from ._names import quoted
+from ._layout import Layout
+from ._names import listing
+from ._totals import count_totals
 
 
 class Cells(Protocol):
@@ -93,6 +94,8 @@ class Reader(ABC):
         Whether the cells are as a person typed them, so that their types are to be worked out.
     is_lazy : bool
         Whether `parts` only says where the cells are, so that they need no other storage.
+    takes : tuple of str
+        The options of `scan` about the format that it has a use for.
     separator, decimal : str or None
         The dialect, as far as there is one and it is known.
     row_labels : str or None
@@ -103,6 +106,7 @@ class Reader(ABC):
 
     is_text = False
     is_lazy = False
+    takes: tuple[str, ...] = ()
     separator: str | None = None
     decimal: str | None = None
     row_labels: str | None = None
@@ -134,10 +138,14 @@ class TypedInReader(Reader):
         """The next part, without its blank rows, and without the totals if it is the last."""
         if all(column.has_nulls() for column in frame):
             is_filled = frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
-            frame, lines = frame.filter(is_filled), np.asarray(lines)[is_filled.to_numpy()]
-        label = total_label(frame, self.decimal or ".", self._n_rows == 0) if is_last else None
-        if label is not None:
-            self.notices.append(f"Left out line {lines[-1]:,}, a row of totals ({quoted(label)}).")
-            frame, lines = frame[:-1], lines[:-1]
+            if not is_filled.all():
+                frame, lines = frame.filter(is_filled), np.asarray(lines)[is_filled.to_numpy()]
+        if count := is_last and count_totals(frame, self.decimal or ".", self._n_rows == 0):
+            what = f"line {lines[-1]:,}, a row"
+            if count > 1:
+                what = f"lines {lines[-count]:,} to {lines[-1]:,}, rows"
+            shown = listing([cell for cell in frame.row(-count) if cell], 3)
+            self.notices.append(f"Left out {what} of totals in {self.name}: {shown}.")
+            frame, lines = frame[:-count], lines[:-count]
         start, self._n_rows = self._n_rows, self._n_rows + frame.height
         return Part(InMemory(frame), frame.height, self.name, start, lines, self.decimal)

@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from . import _limits
@@ -54,7 +55,7 @@ def split_lines(data: bytes) -> list[str]:
 
 
 def records(lines: list[str], separator: str) -> Iterator[Record]:
-    """Parse by RFC 4180. Where a line breaks its rules, that line's quotes are plain text."""
+    """Parse by RFC 4180. A line that breaks its rules is a record by itself."""
     csv.field_size_limit(max(csv.field_size_limit(), _limits.MAX_LINE_BYTES))
     start = 0
     while start < len(lines):
@@ -68,8 +69,18 @@ def records(lines: list[str], separator: str) -> Iterator[Record]:
         except csv.Error as error:
             if "unexpected end of data" in str(error):
                 raise OpenQuoteError(start) from None
-            yield Record(lines[start].rstrip("\r\n").split(separator), start, start + 1)
+            yield Record(_loose_cells(lines[start], separator), start, start + 1)
             start += 1
+
+
+def _loose_cells(line: str, separator: str) -> list[str]:
+    """Split a line whose inner quotes have a backslash, as Spark and MySQL write, or nothing."""
+    if '\\"' in line:
+        with suppress(csv.Error):
+            doubled = re.sub(r'\\([\\"])', lambda found: found[1].replace('"', '""'), line)
+            return next(csv.reader([doubled], delimiter=separator, strict=True))
+    cells = line.rstrip("\r\n").split(separator)
+    return [cell[1:-1] if re.fullmatch('".*"', cell) else cell for cell in cells]
 
 
 def sample_records(sample: bytes, separator: str) -> list[Record]:

@@ -13,8 +13,8 @@ from ._numbers import NumberParser
 from ._reader import Part
 from ._spellings import MISSING_TEXT, plain_text
 
-# Postcodes and long account numbers would lose digits as numbers.
-_LEADING_ZERO = r"^0[0-9]+$"
+# Postcodes, phone numbers and long account numbers would lose digits as numbers.
+_CODE = r"^(0[0-9]+|\+[0-9]{7,})$"
 _TOO_LONG_FOR_FLOAT = r"^-?[0-9]{16,}$"
 
 
@@ -66,7 +66,7 @@ class Retyper:
         self, dtypes: list[pl.DataType], cells: pl.Series, part: Part
     ) -> list[pl.DataType]:
         text = plain_text(cells, self._dataset.options.missing)
-        if text.str.contains(_LEADING_ZERO).any():
+        if text.str.contains(_CODE).any():
             return []
         if text.str.contains(_TOO_LONG_FOR_FLOAT).any() and not text.str.contains("[.,]").any():
             dtypes = [dtype for dtype in dtypes if dtype != pl.Float64]

@@ -1,6 +1,5 @@
 """Which column plays which part, and what to tell the user about the outcome."""
 
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -132,12 +131,8 @@ def notices(
     for reader in readers:
         if reader.left_out:
             by_reason[reader.left_out].append(reader.name)
-        elif alike := _spelled_alike(reader.labels):
-            found.append(
-                f"Column {quoted(reader.name)} has levels that differ only in spelling, such as "
-                f"{quoted(alike[0])} and {quoted(alike[1])}. They are kept apart; correct the "
-                "file if they mean the same."
-            )
+        elif doubt := reader.doubt():
+            found.append(doubt)
     if by_reason:
         left_out = "; ".join(f"{listing(names)} ({why})" for why, names in by_reason.items())
         found.append(f"Left out of the features: {left_out}. Choose with {option('features')}.")
@@ -147,16 +142,6 @@ def notices(
             f"{_tally(n_missing)}."
         )
     return tuple(found)
-
-
-def _spelled_alike(levels: Iterable[str]) -> tuple[str, str] | None:
-    """Two levels that differ only in case, letter width, spacing or a final full stop."""
-    seen: dict[str, str] = {}
-    for level in levels:
-        plain = "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
-        if seen.setdefault(plain, level) != level:
-            return seen[plain], level
-    return None
 
 
 def no_rows(dataset: Dataset, n_missing: Counter[str]) -> InputError:

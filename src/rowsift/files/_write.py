@@ -47,10 +47,14 @@ def check_output(output: Output, table: Scanned, *, any_format: bool = False) ->
     if output is None or os.fspath(output) == "-":
         return
     path = Path(output)
+    if os.fspath(output).endswith(("/", os.sep)):
+        raise InputError(f"Cannot write {output}: it names a folder. Name a file.")
     check_writable(path)
     if table._dataset.includes(path):
         raise InputError(f"The output {path} is the input. Choose another name for it.")
     suffix, packing = _suffixes(path)
+    if any_format and suffix in (".csv", ".tsv", ".xlsx", *_PARQUET):
+        raise InputError(f"Cannot write {path}: this output is not a table. Give it another name.")
     if any_format or suffix in _TEXT:
         return
     if packing or suffix not in (*_PARQUET, ".xlsx"):
@@ -207,6 +211,11 @@ def _write(
         retyped = Retyper(table._dataset, table._tally().readers, (part for part, _ in parts()))
         return notices + _to_binary(frames(retyped), path, suffix)
 
+    if len(table._dataset.decimal_marks) > 1:
+        notices.append(
+            "The output has both decimal points and decimal commas, as the input files do. "
+            "Write Parquet to get numbers of one kind."
+        )
     writer = _csv_writer(table, suffix, escape_formulas)
     as_they_were = frames(lambda part: part.cells(table.columns))
     return notices + _to_text(writer, as_they_were, path, packing)

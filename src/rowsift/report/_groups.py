@@ -40,7 +40,8 @@ def rows_apart(rows: RowSource, rng: np.random.Generator) -> Integers:
 
     def distance(block: Block) -> Floats:
         points = ((block.matmul(selection) - medians) * scales - centre) @ whitener
-        return np.where(block.weights > 0, np.linalg.norm(points, axis=1), np.nan)
+        with np.errstate(over="ignore"):  # A row that far out is apart in any case.
+            return np.where(block.weights > 0, np.linalg.norm(points, axis=1), np.nan)
 
     distances = np.asarray(rows.per_row(distance))
     ascending = np.sort(distances[~np.isnan(distances)])

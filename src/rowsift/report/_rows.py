@@ -57,7 +57,7 @@ def shown_cells(
     names = dict.fromkeys([*first, table.target, *table.features, *table.columns])
     columns = []
     for name in filter(None, names):
-        cells = [_text(cell) for cell in frame.get_column(name)]
+        cells = [_text(cell) for cell in frame.get_column(name).to_list()]
         n_numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
         columns.append((name, cells, 2 * n_numbers > sum(map(bool, cells))))
     return columns
