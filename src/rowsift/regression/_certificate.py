@@ -40,6 +40,9 @@ class Survey:
     descent : ndarray
         Minus the objective's gradient.
     sample : Sample
+    t : ndarray
+        The sample's arguments of the loss, as the pass saw them. Computed again, they could
+        differ in their last bits, and at a sharp bend give other forces than are in ``pull``.
     """
 
     coef: Floats
@@ -48,6 +51,7 @@ class Survey:
     pull: Floats
     descent: Floats
     sample: Sample
+    t: Floats
 
     @classmethod
     def of(
@@ -57,13 +61,14 @@ class Survey:
         totals: tuple[float, float, Floats],
         linear: Floats | None,
         sample: Sample,
+        t: Floats,
     ) -> Survey:
         objective, rounding, pull = totals
         objective += problem.penalty.value(coef)
         if linear is not None:
             objective, pull = objective - float(linear @ coef), pull + linear
         descent = pull - problem.penalty.gradient(coef)
-        return cls(coef, objective, rounding, pull, descent, sample)
+        return cls(coef, objective, rounding, pull, descent, sample, t)
 
     @property
     def overflowed(self) -> bool:
@@ -73,8 +78,7 @@ class Survey:
 def certify(problem: Problem, loss: SmoothLoss, survey: Survey, minimum: Minimum) -> Solution:
     """Bound the gap at the surveyed coefficients, from the forces of their model's minimum."""
     sample, chances, weighted = survey.sample.block, survey.sample.chances, survey.sample.weighted
-    penalty, own = problem.penalty, loss._on(sample)
-    t = own._argument(sample, survey.coef)
+    penalty, own, t = problem.penalty, loss._on(sample), survey.t
     values, before = own._value_and_derivative(t)
     held = own._oriented(sample, sample.weights * before)
     ends = [own._oriented(sample, sample.weights * end) for end in own._slope_range]
@@ -100,8 +104,8 @@ def certify(problem: Problem, loss: SmoothLoss, survey: Survey, minimum: Minimum
     def forces(block: Block) -> Floats:
         own_slopes = loss._on(block)._derivative(loss._argument(block, coef))
         values = loss._oriented(block, block.weights * own_slopes)
-        first, stop = np.searchsorted(patched, [block.start, block.start + block.n_rows])
-        values[patched[first:stop] - block.start] = patch[first:stop]
+        stretch, positions = block.locate(patched)
+        values[positions] = patch[stretch]
         return values
 
     return replace(found, forces=forces)

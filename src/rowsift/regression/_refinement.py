@@ -86,8 +86,8 @@ def solve_block(
     start = _cold_start(problem, loss, block) if start is None else start
     model = Model(block, problem.penalty, start, pull)
     minimum = newton(model, loss._on(block), rtol=min(problem.tol, 1e-9) / 30)
-    totals = survey_block(loss, block, minimum.coef)[1:]
-    survey = Survey.of(problem, minimum.coef, totals, pull, Sample(block, np.ones(block.n_rows)))
+    swept, sample = survey_block(loss, block, minimum.coef), Sample(block, np.ones(block.n_rows))
+    survey = Survey.of(problem, minimum.coef, swept[1:], pull, sample, swept[0])
     return certify(problem, loss, survey, minimum)
 
 
@@ -149,10 +149,11 @@ class Refiner:
 
     def step(self, loss: SmoothLoss, survey: Survey) -> tuple[Minimum, float]:
         """Minimise a survey's model. Return the minimum and the gain that it promises."""
-        sample = self._sample.weighted
+        sample, t = survey.sample.weighted, survey.t
         own = loss._on(sample)
-        t = own._argument(sample, survey.coef)
-        pull = survey.pull - survey_block(loss, sample, survey.coef)[3]
+        pull = survey.pull - sample.rmatvec(
+            own._oriented(sample, sample.weights * own._derivative(t))
+        )
         model = Model(sample, self.problem.penalty, survey.coef, pull)
         blur = middle_size(self._reach(own, sample, t))
         minimum = newton(model, own, of_progress=1e-3, blur=blur, damping=0.005, max_steps=40)
@@ -170,8 +171,14 @@ class Refiner:
         """Make one pass for the objective, its gradient and, if one is due, a new sample."""
         problem = self.problem
         if not self._resample:
-            totals = problem.rows.reduce(lambda block: survey_block(loss, block, coef)[1:])
-            return Survey.of(problem, coef, totals, pull, self._sample)
+            index = self._sample.block.index
+
+            def survey_only(block: Block) -> tuple:
+                t, *totals = survey_block(loss, block, coef)
+                return tuple(totals), [t[block.locate(index)[1]]]
+
+            totals, ts = problem.rows.reduce(survey_only)
+            return Survey.of(problem, coef, totals, pull, self._sample, np.concatenate(ts))
         steering, move = self._steer(loss, coef)
         norms, plain_norms, seed = steering.norms, problem.norms, new_seed(problem.rng)
         per_leverage = self.size / problem.rank / steering.scale
@@ -184,10 +191,11 @@ class Refiner:
                 rates *= per_leverage * squares
                 rates += _ROWS_PER_COLUMN * plain_norms(block)
                 rates *= block.weights
-            return tuple(totals), [Sample.of(block, rates, seed)]
+            sample = Sample.of(block, rates, seed)
+            return tuple(totals), [sample], [t[sample.block.index - block.start]]
 
-        totals, samples = problem.rows.reduce(survey_and_sample)
-        found = Survey.of(problem, coef, totals, pull, Sample.joined(samples))
+        totals, samples, ts = problem.rows.reduce(survey_and_sample)
+        found = Survey.of(problem, coef, totals, pull, Sample.joined(samples), np.concatenate(ts))
         if not found.overflowed:
             self._sample = found.sample
         return found
@@ -229,6 +237,6 @@ class Refiner:
         """Return the objective's size, without the wild rows that would hide a poor fit."""
         if loss.classifies or loss.growth[0] >= 2:
             return abs(survey.objective)
-        sample = self._sample.weighted
-        t = loss._argument(sample, survey.coef)
-        return min(abs(survey.objective), 10 * robust_total(loss._on(sample), sample.weights, t))
+        sample = survey.sample.weighted
+        robust = robust_total(loss._on(sample), sample.weights, survey.t)
+        return min(abs(survey.objective), 10 * robust)

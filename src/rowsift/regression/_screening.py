@@ -50,7 +50,7 @@ def _solve_whole(problem: Problem, loss: Loss, start: Floats | None) -> Solution
     coef, sweep = minimum.coef, loss._sweep(block, minimum.coef)
     objective, pull = sweep.total + problem.penalty.value(coef), sweep.pull
     sample, rounding = Sample(block, np.ones(block.n_rows)), rounding_error(sweep.force_size)
-    screen = _Screen(coef, objective, objective, rounding, pull, sample, np.inf, _Jitter())
+    screen = _Screen(coef, objective, objective, rounding, pull, sample, sweep.t, np.inf, _Jitter())
     excess = objective - _lower_bound(problem, loss, screen, minimum)
     return problem.solution(loss, coef, objective, excess, rounding)
 
@@ -82,6 +82,8 @@ class _Screen:
     rounding: float
     pull: Floats  # The forces of all rows, summed.
     sample: Sample
+    # The sample's, as the pass saw them: computed again, one at the kink could change sides.
+    residual: Floats
     band_width: float
     jitter: _Jitter
 
@@ -177,20 +179,20 @@ class _Screening:
         q = loss.q if isinstance(loss, Quantile) else 0.5
         emphasis = 1 / (2 * q + 0.01), 1 / (2 * (1 - q) + 0.01)
 
-        def screen_block(block: Block) -> tuple[Floats, Floats, list[Sample]]:
-            gaps, total, force_size, pull = loss._sweep(block, coef)
-            tangent = total
+        def screen_block(block: Block) -> tuple[Floats, Floats, list[Sample], list[Floats]]:
+            residual, total, force_size, pull = loss._sweep(block, coef)
+            gaps, tangent = jitter.applied(block, residual), total
             if jitter.size:
-                residual, gaps = gaps, jitter.applied(block, gaps)
                 forces = np.where(gaps > 0, *_slopes(loss, block)[::-1])
                 tangent, pull = float(forces @ residual), block.rmatvec(forces)
             sample = rings.draw(block, gaps, norms(block), seed, emphasis)
-            return np.array([total, tangent, rounding_error(force_size)]), pull, [sample]
+            totals = np.array([total, tangent, rounding_error(force_size)])
+            return totals, pull, [sample], [residual[sample.block.index - block.start]]
 
-        totals, pull, samples = problem.rows.reduce(screen_block)
+        totals, pull, samples, residuals = problem.rows.reduce(screen_block)
         objective, tangent = totals[:2] + problem.penalty.value(coef)
-        sample = Sample.joined(samples)
-        return _Screen(coef, objective, tangent, totals[2], pull, sample, rings.band_width, jitter)
+        drawn = Sample.joined(samples), np.concatenate(residuals)
+        return _Screen(coef, objective, tangent, totals[2], pull, *drawn, rings.band_width, jitter)
 
     def _solve_model(
         self, screen: _Screen, jitter: _Jitter, expected_move: float, rough: bool
@@ -200,7 +202,7 @@ class _Screening:
         A step that leaves the band only leads to the next round, so it may be ``rough``.
         """
         problem, block = self.problem, screen.sample.weighted
-        residual, (low, high) = block.y - block.matvec(screen.coef), _slopes(self.loss, block)
+        residual, (low, high) = screen.residual, _slopes(self.loss, block)
         sides = screen.jitter.applied(block, residual) > 0
         pull = screen.pull - block.rmatvec(np.where(sides, high, low))
         residual = jitter.applied(block, residual)
@@ -238,7 +240,7 @@ def _lower_bound(problem: Problem, loss: Loss, screen: _Screen, minimum: Minimum
     gave it, which it can bear only if it is in the band or stayed on its side.
     """
     block, chances = screen.sample.block, screen.sample.chances
-    residual, (low, high) = block.y - block.matvec(screen.coef), _slopes(loss, block)
+    residual, (low, high) = screen.residual, _slopes(loss, block)
     held = np.where(screen.jitter.applied(block, residual) > 0, high, low)
     wanted = held + (minimum.forces - held / chances)
     if (np.maximum(wanted - high, low - wanted) > 1e-3 * (high - low)).any():

@@ -74,6 +74,14 @@ class Block(ABC):
         """Return each row's random number in (0, 1) for this seed."""
         return row_uniforms(seed, self.index)
 
+    def locate(self, index: Integers) -> tuple[slice, Integers]:
+        """Find which of these ascending row numbers are in a block of consecutive rows.
+
+        Return their stretch of ``index``, and their positions in the block.
+        """
+        stretch = slice(*np.searchsorted(index, [self.start, self.start + self.n_rows]))
+        return stretch, index[stretch] - self.start
+
     def take(self, rows: Integers | Flags) -> Block:
         """Copy the rows at these positions in the block. The copy stores its intercept."""
         positions = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.int64)

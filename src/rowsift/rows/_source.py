@@ -93,12 +93,7 @@ class RowSource(ABC):
 
     def take(self, indices: Integers) -> Block:
         """Fetch rows by their ascending numbers, in one pass."""
-
-        def wanted(block: Block) -> Block:
-            first, stop = np.searchsorted(indices, [block.start, block.start + block.n_rows])
-            return block.take(indices[first:stop] - block.start)
-
-        return self.collect(wanted)
+        return self.collect(lambda block: block.take(block.locate(indices)[1]))
 
     def whole(self) -> Block:
         """Return all rows as one block. Only for sources that are known to be small."""
