@@ -115,7 +115,7 @@ def _fixed_point(
         if give_up():
             break
         change = implied(delta) - delta
-        if abs(change) <= rtol * delta:
+        if abs(change) <= rtol * delta + floor / 16:  # The second is a few bits of y.
             return delta, True
         stretch = 1.0
         if last is not None and change != last[1]:

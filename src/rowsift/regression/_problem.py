@@ -176,7 +176,8 @@ class Problem:
         self, loss: Loss, coef: Floats, objective: float, excess: float, rounding: float
     ) -> Solution:
         """Turn a bound on ``objective - optimum`` into a result; see `rounding_error`."""
-        objective, excess, rounding = float(objective), float(excess), float(rounding)
+        # A lower bound that lies above the objective is in error by at least as much.
+        objective, excess, rounding = float(objective), abs(float(excess)), float(rounding)
         excess = excess if excess <= objective or objective < 0 else objective  # No loss is < 0.
         gap = (excess - rounding) / abs(objective) if excess > rounding else 0.0
         if gap > self.tol and objective > 0 and not loss.classifies:
