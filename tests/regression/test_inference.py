@@ -125,3 +125,13 @@ def test_influence_matches_r():
         (found.dffits, "dfits"),
     ]:
         assert_allclose(ours, expected[theirs], rtol=1e-7, atol=1e-12)
+
+
+@pytest.mark.parametrize("sentinel", [1e3, 999_999_999, 1e13])
+def test_a_sentinel_response_has_the_studentized_residual_of_a_refit(sentinel):
+    X, y = heavy_table(200, 3, 0)
+    A, y[7] = with_ones(X), sentinel
+    others = sm.OLS(np.delete(y, 7), np.delete(A, 7, axis=0)).fit()
+    error = np.sqrt(others.scale + A[7] @ others.cov_params() @ A[7])
+    expected = (sentinel - A[7] @ others.params) / error
+    assert rs.influence(X, y).studentized[7] == pytest.approx(expected, rel=1e-9)

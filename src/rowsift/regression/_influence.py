@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike
-from rowsift.linalg import whiten
+from rowsift.linalg import Basis, whiten
 from rowsift.losses import Lp
 from rowsift.losses._response import with_response_for
 from rowsift.regression._problem import Problem
@@ -84,7 +84,7 @@ def influence(
 
     Notes
     -----
-    Five passes, two of them of cost n d². Rows that are unusual in the same way can hide each
+    Six passes, two of them of cost n d². Rows that are unusual in the same way can hide each
     other from every one of these figures; the residuals of a robust `fit` show such groups.
 
     Examples
@@ -99,13 +99,16 @@ def influence(
         X, y, sample_weight=sample_weight, intercept=fit_intercept, progress=progress
     ) as rows:
         basis = whiten(with_response_for(loss, rows)[0])
-        found = solve(Problem(basis, np.random.default_rng(0)), loss)
+        found = solve(Problem(basis, 0), loss)
         n_used, response_size = basis.rows.reduce(
             lambda block: (np.count_nonzero(block.weights), block.weights @ block.y**2)
         )
         coef, total, rank, df = found.coef, found.objective, basis.rank, n_used - basis.rank
         has_noise = df > 1 and total > 1e-29 * response_size
         leverage_of = exact_leverage(basis)
+        wild_row, total_without_it = (
+            _without_dominant_row(basis, coef, total) if has_noise else (-1, 0)
+        )
         spread = basis.to_original @ basis.whitener
         sizes = np.linalg.norm(spread, axis=1)
         to_dfbetas = basis.whitener @ spread.T / np.where(sizes > 0, sizes, np.nan)
@@ -116,7 +119,9 @@ def influence(
             kept = np.where((leverage < 1) & has_noise, 1 - leverage, np.nan)
             with np.errstate(divide="ignore", invalid="ignore"):
                 standardized = residual / np.sqrt(kept * total / df)
-                noise_without = np.sqrt(np.maximum(total - residual**2 / kept, 0.0) / (df - 1))
+                rest = np.maximum(total - residual**2 / kept, 0.0)
+                rest[block.index == wild_row] = total_without_it
+                noise_without = np.sqrt(rest / (df - 1))
                 studentized = residual / np.sqrt(kept) / noise_without
                 odds = leverage / kept
                 columns = [leverage, standardized, studentized, standardized**2 * odds / rank]
@@ -138,3 +143,20 @@ def influence(
         undefined=np.isnan(standardized),
         names=rows.schema.names,
     )
+
+
+def _without_dominant_row(basis: Basis, coef: Floats, total: float) -> tuple[int, float]:
+    """Refit without a row that holds much of the sum of squares; return it and the new sum.
+
+    Subtracting a sentinel such as 999999999 from that sum would leave only rounding error.
+    """
+
+    def largest(block: Block) -> tuple[float, int]:
+        squares = block.weights * (block.y - block.matvec(coef)) ** 2
+        return float(squares.max()), block.start + int(squares.argmax())
+
+    square, row = basis.rows.reduce(largest, max)
+    if not square > 0.1 * total:
+        return -1, np.nan
+    rest = basis.rows.transformed(lambda b: b.replace(weights=b.weights * (b.index != row)))
+    return row, solve(Problem(whiten(rest), 0), Lp(2)).objective
