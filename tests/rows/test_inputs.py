@@ -183,3 +183,35 @@ def test_progress_reports_every_pass(set_block_rows, capsys):
     assert calls == [(1, 250, 500), (1, 500, 500), (2, 250, 500), (2, 500, 500)]
     rs.leverage_scores(VALUES, progress=True)
     assert capsys.readouterr().out == ""
+
+
+@pytest.mark.parametrize("pair", [(False, True), (3, 7), (0.5, 2.0)])
+def test_labels_keep_their_type(pair):
+    X, y = heavy_table(200, 2, 0)
+    labels = np.where(y > 1, pair[1], pair[0])
+    frame = pl.DataFrame(X).with_columns(label=labels)
+    for fit in rs.fit(X, labels, loss="logistic"), rs.fit(frame, "label", loss="logistic"):
+        assert repr(fit.classes) == repr(pair)
+    assert fit.predict(frame, kind="label").dtype == labels.dtype
+
+
+def test_sparse_pandas_columns_are_read_as_their_values():
+    frame = pd.DataFrame({"x": np.arange(9.0) ** 2, "kind": list("abcaabbca")})
+    expected = qr_leverage(pd.get_dummies(frame).to_numpy(float))
+    assert_allclose(rs.leverage_scores(pd.get_dummies(frame, sparse=True)), expected)
+
+
+def test_a_missing_nullable_label_is_refused_by_row():
+    with pytest.raises(rs.InputError, match="y has a missing value in row 1"):
+        rs.fit(np.eye(3), pd.Series([True, None, False], dtype="boolean"), loss="logistic")
+
+
+def test_a_series_in_another_order_than_its_frame_is_refused():
+    X, y = heavy_table(50, 2, 0)
+    frame, series, expected = pd.DataFrame(X), pd.Series(y), rs.fit(X, y, loss="l2").coef
+    with pytest.raises(rs.InputError, match=r"y\.loc\[X\.index\]"):
+        rs.fit(frame[::-1], series, loss="l2")
+    with pytest.raises(rs.InputError, match="sample_weight has the index of X in another order"):
+        rs.fit(frame, series, loss="l2", sample_weight=series[::-1].abs())
+    assert_allclose(rs.fit(frame[::-1], series.loc[frame.index[::-1]], loss="l2").coef, expected)
+    assert_allclose(rs.fit(frame, series.set_axis(range(7, 57)), loss="l2").coef, expected)

@@ -37,7 +37,11 @@ def with_signed_labels(rows: RowSource) -> tuple[RowSource, tuple[Any, ...]]:
 
     found = np.unique(rows.reduce(some_labels, lambda left, right: np.union1d(left, right)[:3]))
     text = rows.schema.labels
-    labels = tuple(text[int(code)] for code in found) if text else tuple(found.tolist())
+    labels = (
+        tuple(text[int(code)] for code in found)
+        if text
+        else tuple(map(rows.schema.label_type, found))
+    )
     if len(labels) != 2:
         problem = "only one class" if len(labels) < 2 else "more than two classes"
         raise InputError(

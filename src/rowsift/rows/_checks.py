@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Collection
 from typing import Any
 
@@ -87,11 +88,36 @@ def as_real_array(name: str, values: Any, first_row: int = 0) -> Any:
         try:
             return array.astype(np.float64)
         except (TypeError, ValueError):
-            pass
+            _refuse_pandas_missing(name, array, first_row)
     raise InputError(
         f"{name} holds {type(values).__name__} values of type {array.dtype}, not real numbers. "
         "Convert them; text columns belong in a data frame, and a file is opened with rs.scan."
     )
+
+
+def _refuse_pandas_missing(name: str, array: Any, first_row: int) -> None:
+    pandas = sys.modules.get("pandas")
+    if pandas and array.ndim and len(places := np.argwhere(pandas.isna(array))):
+        raise InputError(
+            f"{name} has a missing value in row {first_row + places[0][0]}. Drop or fill such rows."
+        ) from None
+
+
+def require_same_order(name: str, values: Any, frame: Any, matrix: str) -> None:
+    """Refuse a pandas series that has a pandas frame's index in another order.
+
+    Rows are paired by position, which is then seldom what is meant.
+    """
+    pandas = sys.modules.get("pandas")
+    if not pandas or not isinstance(frame, pandas.DataFrame):
+        return
+    if not isinstance(values, pandas.Series | pandas.DataFrame) or values.index.equals(frame.index):
+        return
+    if len(values) == len(frame) and frame.index.is_unique and frame.index.isin(values.index).all():
+        raise InputError(
+            f"{name} has the index of {matrix} in another order. Pass {name}.loc[{matrix}.index] "
+            f"to pair the rows by index, or {name}.to_numpy() to pair them by position."
+        )
 
 
 def as_column(name: str, array: Any, n_rows: int, matrix: str) -> Any:

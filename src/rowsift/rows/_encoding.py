@@ -79,7 +79,7 @@ class Encoding:
     @classmethod
     def of_frame(cls, frame: Any, names: Iterable[Any], intercept: bool) -> Encoding:
         """Choose the encoding of these columns of a Narwhals frame from their types."""
-        series = (frame.get_column(name) for name in names)
+        series = (_column(frame, name) for name in names)
         return cls(tuple(Column(s.name, levels_of(s)) for s in series), intercept)
 
     def loader(
@@ -95,7 +95,7 @@ class Encoding:
         arrays = []
         for column in self.columns:
             require_column(column.name, frame.columns, argument)
-            arrays.append(_as_numbers(frame.get_column(column.name), column, argument, first_row))
+            arrays.append(_as_numbers(_column(frame, column.name), column, argument, first_row))
         return lambda first, stop: self.block([a[first:stop] for a in arrays], stop - first)
 
     def block(self, arrays: Sequence[Any], n_rows: int) -> Block:
@@ -135,6 +135,16 @@ def require_column(name: Any, available: Sequence[Any], argument: str) -> None:
     listed = ", ".join(map(repr, known[:12])) + (", ..." if len(known) > 12 else "")
     remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {listed}."
     raise InputError(f"{argument} has no column {name!r}. {remedy}")
+
+
+def _column(frame: Any, name: Any) -> Any:
+    """Return a column of a Narwhals frame, which does not know pandas' sparse types."""
+    import narwhals as nw
+
+    series = frame.get_column(name)
+    if series.dtype == nw.Unknown and hasattr(native := series.to_native(), "sparse"):
+        return nw.from_native(native.sparse.to_dense(), series_only=True)
+    return series
 
 
 def _is_numeric(series: Any) -> bool:

@@ -179,6 +179,8 @@ def as_frame(native: Any, argument: str) -> Any:
 def _frame_source(native: Any, request: Request) -> MemorySource:
     frame = as_frame(native, request.argument)
     given = {"y": request.y, "sample_weight": request.sample_weight}
+    for role, values in given.items():
+        checks.require_same_order(role, values, native, request.argument)
     named = {role: name for role, name in given.items() if isinstance(name, str)}
     for role, name in named.items():
         require_column(name, frame.columns, request.argument)
@@ -212,9 +214,10 @@ def _in_memory(
     argument = request.argument
     require_cells(n_rows, width, request)
     vectors: dict[str, Floats] = {}
-    labels = None
+    labels, kind = None, float
     if request.y is not None:
         vectors["y"], labels = response_vector(request.y, n_rows, argument, request.first_row)
+        kind = label_type(np.asarray(request.y).dtype)
     if request.sample_weight is not None:
         vectors["weights"] = sample_weights(request.sample_weight, n_rows, argument)
 
@@ -222,7 +225,7 @@ def _in_memory(
         slices = {name: vector[first:stop] for name, vector in vectors.items()}
         return load(first, stop).replace(start=first, intercept=request.intercept, **slices)
 
-    schema = Schema(width, request.intercept, encoding, "y" in vectors, labels, argument)
+    schema = Schema(width, request.intercept, encoding, "y" in vectors, labels, argument, kind)
     return MemorySource(load_with_vectors, n_rows, schema, height)
 
 
@@ -243,6 +246,11 @@ def sample_weights(values: ColumnLike, n_rows: int, matrix: str) -> Floats:
     if not weights.any():
         raise InputError("sample_weight is zero in every row; give some row a positive weight.")
     return weights
+
+
+def label_type(dtype: Any) -> Any:
+    """Return the Python type of the labels in a response of this NumPy or pandas type."""
+    return {"b": bool, "i": int, "u": int}.get(dtype.kind, float)
 
 
 def response_vector(

@@ -29,6 +29,8 @@ class Schema:
         For a response that is not numeric: its sorted values, which ``y`` holds as 0, 1, ...
     argument : str
         What error messages call the matrix.
+    label_type : type
+        What turns a number in ``y`` back into the user's label: ``bool``, ``int`` or ``float``.
     """
 
     n_features: int
@@ -37,6 +39,7 @@ class Schema:
     has_response: bool = False
     labels: tuple[Any, ...] | None = None
     argument: str = "X"
+    label_type: type = float
 
     @property
     def n_columns(self) -> int:
