@@ -86,3 +86,12 @@ def test_a_terminal_gets_progress_and_a_table_that_fits(flats):
     (row,) = [line for line in text.splitlines() if "high area" in line and "900.0" in line]
     assert len(row) <= 60
     assert "not shown" in text
+
+
+def test_standard_output_by_its_path_is_appended_to(flats):
+    Path("log.csv").write_text("older\n")
+    with Path("log.csv").open("ab") as log:
+        streams = {"stdout": log, "preexec_fn": lambda: os.close(2), "stderr": None}
+        assert start("score", *flats.model.split(), "-o", "/dev/stdout", **streams).wait() == 0
+    lines = Path("log.csv").read_text().splitlines()
+    assert (lines[0], len(lines)) == ("older", 402)

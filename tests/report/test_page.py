@@ -10,6 +10,7 @@ import pytest
 from support import heavy_table, shared_file
 
 import rowsift as rs
+from rowsift.files import DiskArray, _disk_array
 from rowsift.report import write_report
 
 
@@ -134,3 +135,26 @@ def test_refusals_write_nothing(tmp_path):
     with pytest.raises(rs.InputError, match="needs a column to fit"):
         write_report(rs.scan(io.BytesIO(b"x\n1\n2\n")), tmp_path / "page.html", loss="l2")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_table_beyond_the_memory_gives_the_same_page(tmp_path, monkeypatch):
+    X, y = heavy_table(2500, 2, 0)
+    X[:5] += 1e4
+    np.save(tmp_path / "t.npy", np.column_stack([X, y]))
+
+    def page(**options):
+        table = rs.scan(tmp_path / "t.npy", target=3, **options)
+        write_report(table, tmp_path / "page.html", loss="l2")
+        assert isinstance(rs.leverage_scores(table), np.ndarray)
+        parsed = Parsed((tmp_path / "page.html").read_text("utf-8"))
+        return parsed.text, [len(list(image.iter())) for image in parsed.images]
+
+    expected = page()
+    monkeypatch.setattr(_disk_array, "_SLICE_ROWS", 300)
+    monkeypatch.delattr(DiskArray, "__array__")
+    assert page(memory=0) == expected
+
+
+def test_a_fit_without_standard_errors_claims_nothing(report):
+    text = report({"a": [1, 2, 4], "b": [1, 0, 7], "y": [3, 1, 9]}, target="y").text
+    assert "has no standard errors" in text

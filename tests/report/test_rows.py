@@ -2,9 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rowsift.files import _disk_array
+from rowsift.files import DiskArray, _disk_array
 from rowsift.report._groups import rows_apart
 from rowsift.report._rows import Geometry, largest
+from rowsift.report._vectors import ascending, median
 from rowsift.report._words import reason_phrase
 from rowsift.rows import open_rows
 
@@ -45,3 +46,17 @@ def test_only_a_gap_sets_rows_apart(seed):
     X[planted, :2] += 60
     with open_rows(X * [1e6, 1, 1, 1e-6], intercept=True) as rows:
         assert rows_apart(rows, rng).tolist() == planted.tolist()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_values_on_disk_are_sorted_as_in_memory(monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    monkeypatch.setattr(_disk_array, "_SLICE_ROWS", int(rng.integers(20, 400)))
+    values = rng.choice([0.0, 1.0, np.nan, np.inf], 300, p=[0.7, 0.1, 0.1, 0.1])
+    values = np.where(rng.random(300) < seed / 9, rng.normal(size=300), values)
+    on_disk = DiskArray(values.shape, float)
+    on_disk[:] = values
+    ordered, count = ascending(on_disk)
+    np.testing.assert_array_equal(ordered[:], np.sort(values))
+    assert count == (~np.isnan(values)).sum()
+    assert median(on_disk) == np.nanmedian(values)

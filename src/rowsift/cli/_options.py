@@ -103,16 +103,21 @@ def alpha_option(text: str = "The ridge penalty, which spares the intercept.") -
     return option("Model", "--alpha", type=float, default=0.0, help=text)
 
 
+def output_option(text: str, **settings: Any) -> Callable[[F], F]:
+    """Declare ``-o``."""
+
+    def named(context: click.Context, parameter: click.Parameter, path: str | None) -> str | None:
+        # As a path, it would replace the file that the shell is appending to.
+        return "-" if path in ("/dev/stdout", "/dev/fd/1") else path
+
+    text += "; - is standard output."
+    return option("Output", "-o", "--output", metavar="PATH", help=text, callback=named, **settings)
+
+
 def output_options(what: str) -> Callable[[F], F]:
     """Declare the options of a command that can write a table."""
     return _together(
-        option(
-            "Output",
-            "-o",
-            "--output",
-            metavar="PATH",
-            help=f"Write {what} as .csv, .tsv, .parquet or .xlsx; - is standard output.",
-        ),
+        output_option(f"Write {what} as .csv, .tsv, .parquet or .xlsx"),
         option("Output", "--json", "as_json", is_flag=True, help="Print the result as JSON."),
         option(
             "Output",

@@ -5,6 +5,7 @@ import io
 import os
 import signal
 import sys
+from pathlib import Path
 from typing import NoReturn
 
 from rowsift.cli._app import run
@@ -14,6 +15,9 @@ def main() -> NoReturn:
     """Run the command in ``sys.argv``, and exit with its status."""
     # Unwinding removes drafts, and gives the terminal its cursor back.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    for name, mode in ("stdin", "r"), ("stdout", "w"), ("stderr", "w"):
+        if getattr(sys, name) is None:  # The shell has closed it.
+            setattr(sys, name, Path(os.devnull).open(mode, encoding="utf-8"))  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     # The imports make a million objects and no garbage, so most collections would be wasted.

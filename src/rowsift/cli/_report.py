@@ -19,14 +19,7 @@ from rowsift.cli._terminal import say, say_json, stage
     help=f"{_options.LOSSES}. {_options.DEFAULT_LOSS}",
 )
 @_options.alpha_option()
-@option(
-    "Output",
-    "-o",
-    "--output",
-    default="report.html",
-    metavar="PATH",
-    help="The page to write; - is standard output.",
-)
+@_options.output_option("The page to write", default="report.html")
 @option("Output", "--json", "as_json", is_flag=True, help="Print the page's findings as JSON.")
 @_options.top_option
 @_options.reading_options

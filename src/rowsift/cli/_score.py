@@ -81,14 +81,15 @@ def score(
         if kind == "influence":
             _input.require_target(table, "Influence")
         _input.read(table)
-        table._spill_scores()
         from rowsift.cli import _pairs, _ranking, _scoring
 
         if intercept is None:
             intercept = table.target is not None and rank is None
         delivery = _ranking.Delivery(table, top, output, as_json, escape_formulas)
         with stage("Scoring") as progress:
-            request = _scoring.Request(table, intercept, method, seed, progress)
+            request = _scoring.Request(
+                table._with_scores_on_disk(), intercept, method, seed, progress
+            )
             if pairs:
                 found = _pairs.find(request, threshold, eps, top)
             elif kind == "leverage":

@@ -18,7 +18,7 @@ A closed pipe raises BrokenPipeError; every other failure is an `InputError` of 
 
 from ._atomic import replacing
 from ._batches import Batch, Batches, batches
-from ._disk_array import slices
+from ._disk_array import DiskArray, slices
 from ._safety import printable
 from ._scan import scan
 from ._table import Table
@@ -27,6 +27,7 @@ from ._write import check_output, write_all, write_chosen, write_columns
 __all__ = [
     "Batch",
     "Batches",
+    "DiskArray",
     "Table",
     "batches",
     "check_output",

@@ -14,11 +14,13 @@ from ._store import ScratchFile
 _SLICE_ROWS = 1 << 19
 
 
+def _cuts(n_rows: int) -> Iterator[slice]:
+    return (slice(k, min(k + _SLICE_ROWS, n_rows)) for k in range(0, n_rows, _SLICE_ROWS))
+
+
 def slices(values: Any) -> Iterator[tuple[slice, np.ndarray]]:
     """Yield the rows and the values of each slice of an array, in memory or not."""
-    for start in range(0, len(values), _SLICE_ROWS):
-        rows = slice(start, min(start + _SLICE_ROWS, len(values)))
-        yield rows, values[rows]
+    return ((rows, values[rows]) for rows in _cuts(len(values)))
 
 
 def allocate(shape: tuple[int, ...], dtype: Any, memory: int) -> Any:
@@ -30,7 +32,7 @@ def allocate(shape: tuple[int, ...], dtype: Any, memory: int) -> Any:
 class DiskArray(NDArrayOperatorsMixin):
     """A vector or a matrix that is stored by columns, and loaded only a slice of rows at a time.
 
-    It takes ``[first:stop]``, ``[:, columns]``, ``[row_numbers]`` and elementwise operations.
+    It takes ``[first:stop]``, ``[:, columns]``, ``[row]``, ``[rows]`` and elementwise operations.
     Unlike a memory map it keeps no pages resident, and a full disk is an error, not a crash.
 
     Examples
@@ -83,10 +85,13 @@ class DiskArray(NDArrayOperatorsMixin):
             for offset, column in zip(offsets, loaded, strict=True):
                 column[:] = np.frombuffer(self._file.read(offset, column.nbytes), self.dtype)
             return loaded.T.reshape(count, *self._columns.shape)
+        if np.ndim(key) == 0:
+            row = range(self._n_rows)[key]
+            return self[row : row + 1][0]
         found = np.empty((len(key), *self._columns.shape), self.dtype)
-        for rows, values in slices(self):
-            is_inside = (rows.start <= key) & (key < rows.stop)
-            found[is_inside] = values[key[is_inside] - rows.start]
+        for rows in _cuts(self._n_rows):
+            if (is_inside := (rows.start <= key) & (key < rows.stop)).any():
+                found[is_inside] = self[rows][key[is_inside] - rows.start]
         return found
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
@@ -95,11 +100,12 @@ class DiskArray(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **settings: Any) -> Any:
         if method != "__call__" or settings:
             return NotImplemented
-        result = None
-        for rows, own in slices(self):
-            operands = (own if x is self else x[rows] if np.ndim(x) else x for x in inputs)
-            values = ufunc(*operands)
-            if result is None:
-                result = DiskArray(self.shape, values.dtype)
-            result[rows] = values
+        is_array = [np.ndim(operand) > 0 for operand in inputs]
+
+        def on(rows: slice) -> np.ndarray:
+            return ufunc(*(x[rows] if cut else x for x, cut in zip(inputs, is_array, strict=True)))
+
+        result = DiskArray(self.shape, on(slice(0)).dtype)
+        for rows in _cuts(len(self)):
+            result[rows] = on(rows)
         return result

@@ -157,7 +157,7 @@ def no_rows(dataset: Dataset, n_missing: Counter[str]) -> InputError:
 def _tally(n_missing: Counter[str]) -> str:
     counts = (+n_missing).most_common()
     shown = ", ".join(f"{count:,} in {quoted(name)}" for name, count in counts[:4])
-    return shown + (", ..." if len(counts) > 4 else "")
+    return shown + (", and others" if len(counts) > 4 else "")
 
 
 def negative_weight(place: str, column: str, value: float) -> InputError:

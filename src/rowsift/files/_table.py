@@ -1,5 +1,6 @@
 """The lazy table that `scan` returns."""
 
+import copy
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -169,9 +170,12 @@ class Table(Scanned, Tabular):
             source.allocate = partial(allocate, memory=self._memory // 8)
         return source
 
-    def _spill_scores(self) -> None:
-        """From now on, let long scores come back on disk, for a caller that takes `slices`."""
-        self._spills_scores = True
+    def _with_scores_on_disk(self) -> "Table":
+        """The same table, for a caller that can take long scores as a `DiskArray`."""
+        self._pieces()
+        table = copy.copy(self)
+        table._spills_scores = True
+        return table
 
     def _named_vectors(self, request: Request) -> dict[str, str]:
         """The columns to use for ``y`` and ``weights``, where they are not given as values."""

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rowsift._typing import Floats, Integers
-from rowsift.files import printable
+from rowsift.files import printable, slices
 from rowsift.report._findings import FAR, Level
 from rowsift.report._rows import largest
 from rowsift.report._trials import Trials
+from rowsift.report._vectors import Vector, total
 from rowsift.report._words import percent, shortened
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def _label_ticks(axis: Any, spell: Any = lambda value: f"{value:,g}") -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def concentration(ax: Axes, shares: Floats) -> Axes:
+def concentration(ax: Axes, shares: Vector) -> Axes:
     """Draw `cumulative_shares`."""
     counts = np.unique(np.geomspace(1, len(shares), 200).round().astype(int))
     ax.plot(counts, shares[counts - 1], color=BLUE, linewidth=2, label="this table")
@@ -57,29 +58,36 @@ def concentration(ax: Axes, shares: Floats) -> Axes:
     return _finish(ax, "number of top rows", "their share of all importance")
 
 
-def high_leverage(leverage: Floats) -> float:
+def high_leverage(leverage: Vector) -> float:
     """Return the usual limit for leverage, twice the average (Hoaglin and Welsch, 1978)."""
-    return 2 * float(leverage.sum()) / int(np.count_nonzero(leverage) or 1)
+    return 2 * total(leverage) / (total(leverage, np.count_nonzero) or 1)
 
 
-def leverage_residual(ax: Axes, leverage: Floats, residuals: Floats, label_of: Any) -> Axes:
+def leverage_residual(ax: Axes, leverage: Vector, residuals: Vector, label_of: Any) -> Axes:
     """Draw the rows of positive leverage; `label_of` names an array of rows."""
     from matplotlib.colors import to_rgba_array
 
     limit, sizes = high_leverage(leverage), np.abs(residuals) * (leverage > 0)
     ax.set_xscale("log")
-    if sizes.max() > 15 * FAR:
+    furthest = largest(sizes, 1)
+    if sizes[furthest[0]] > 15 * FAR:
         ax.set_yscale("symlog", linthresh=10, linscale=2)
-    rows = np.flatnonzero(leverage)
-    points = np.column_stack([leverage[rows], residuals[rows]])
-    is_crowded, opacity = len(rows) > _MOST_POINTS, np.full(len(rows), 0.6)
-    if is_crowded:
-        chosen, counts = _one_per_spot(ax.transScale.transform(points))
-        points, opacity = points[chosen], 0.3 + 0.7 * np.log(counts) / np.log(counts.max() + 1)
+
+    def in_slices() -> Iterator[Floats]:
+        for rows, part in slices(leverage):
+            yield np.column_stack([part, residuals[rows]])[part > 0]
+
+    n_points = total(leverage, np.count_nonzero)
+    if n_points > _MOST_POINTS:
+        points, counts = _one_per_spot(in_slices, ax.transScale.transform)
+        opacity = 0.3 + 0.7 * np.log(counts) / np.log(counts.max() + 1)
+    else:
+        points = np.vstack(list(in_slices()))
+        opacity = np.full(len(points), 0.6)
     is_both = (points[:, 0] > limit) & (np.abs(points[:, 1]) > FAR)
     colours = to_rgba_array([BLUE, ORANGE])[is_both.astype(int)]
     colours[:, 3] = np.maximum(opacity, 0.7 * is_both)
-    ax.scatter(points[:, 0], points[:, 1], s=9 if len(rows) > 300 else 24, c=colours, linewidths=0)
+    ax.scatter(points[:, 0], points[:, 1], s=9 if n_points > 300 else 24, c=colours, linewidths=0)
     guide: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.9}
     ax.axvline(min(limit, 1.0), **guide)
     ax.axhline(FAR, **guide)
@@ -87,21 +95,31 @@ def leverage_residual(ax: Axes, leverage: Floats, residuals: Floats, label_of: A
     ax.margins(0.08)
     _label_ticks(ax.xaxis)
     _label_ticks(ax.yaxis)
-    notable = [largest(sizes * np.sqrt(leverage), 6), largest(leverage, 1), largest(sizes, 1)]
+    notable = [largest(sizes * np.sqrt(leverage), 6), largest(leverage, 1), furthest]
     rows = np.array([row for row in dict.fromkeys(np.concatenate(notable)) if leverage[row] > 0])
     _annotate(ax, np.column_stack([leverage[rows], residuals[rows]]), label_of(rows))
     return _finish(ax, "leverage (unusual features)", "residual (unexpected target)")
 
 
-def _one_per_spot(places: Floats) -> tuple[Integers, Integers]:
+def _one_per_spot(
+    in_slices: Callable[[], Iterator[Floats]], place: Callable[[Floats], Floats]
+) -> tuple[Floats, Integers]:
     """Return one point of each occupied cell of a grid, and the number of points in that cell.
 
     A sample would lose the lone points, and one with the extremes added would show false clusters.
     """
-    spans = np.maximum(np.ptp(places, axis=0), 1e-300)
-    across, up = ((places - places.min(axis=0)) / spans * _GRID).astype(int).T
-    _, first, counts = np.unique(across * (_GRID[1] + 1) + up, True, return_counts=True)
-    return first, counts
+    corners = [(part.min(axis=0), part.max(axis=0)) for part in in_slices() if len(part)]
+    places = place(np.vstack(corners))
+    low, spans = places.min(axis=0), np.maximum(np.ptp(places, axis=0), 1e-300)
+    n_spots = (_GRID[0] + 1) * (_GRID[1] + 1)
+    points, counts = np.empty((n_spots, 2)), np.zeros(n_spots, np.int64)
+    for part in filter(len, in_slices()):
+        across, up = ((place(part) - low) / spans * _GRID).astype(int).T
+        spots, first, more = np.unique(across * (_GRID[1] + 1) + up, True, return_counts=True)
+        is_new = counts[spots] == 0
+        points[spots[is_new]] = part[first[is_new]]
+        counts[spots] += more
+    return points[counts > 0], counts[counts > 0]
 
 
 def _annotate(ax: Axes, points: Floats, labels: Sequence[object]) -> None:

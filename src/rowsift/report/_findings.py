@@ -11,12 +11,13 @@ import numpy as np
 import rowsift as rs
 from rowsift._typing import Floats, Integers
 from rowsift.errors import SeparationError
-from rowsift.files import Table
+from rowsift.files import Table, slices
 from rowsift.losses import Loss
 from rowsift.losses._response import with_response_for
 from rowsift.report._groups import rows_apart
 from rowsift.report._rows import Geometry, Reason, encoded_columns, largest
 from rowsift.report._trials import FALLBACK_ALPHA, Trials, run_trials
+from rowsift.report._vectors import Vector, ascending, median, rewritten, total
 from rowsift.rows import Block, ProgressLike, RowSource, open_rows
 
 #: A residual beyond this many typical ones is worth a look.
@@ -51,7 +52,7 @@ class Model:
 
     fit: rs.Fit
     summary: rs.Summary
-    residuals: Floats
+    residuals: Vector
     was_separable: bool
 
 
@@ -60,7 +61,7 @@ class Findings:
     """The content of a report. There is a ``model`` if the table has a target."""
 
     table: Table
-    leverage: Floats
+    leverage: Vector
     top: TopRows
     apart: Integers
     levels: list[Level]
@@ -87,7 +88,7 @@ class Findings:
         return cls(table, geometry.leverage, top, apart, levels, trials, model)
 
     @cached_property
-    def shares(self) -> Floats:
+    def shares(self) -> Vector:
         """The `cumulative_shares` of the leverage."""
         return cumulative_shares(self.leverage)
 
@@ -128,10 +129,13 @@ def count_levels(rows: RowSource) -> list[Level]:
     return sorted((level for level in levels if level.count), key=lambda level: level.count)
 
 
-def cumulative_shares(scores: Floats) -> Floats:
+def cumulative_shares(scores: Vector) -> Vector:
     """Return the share of the total that the k largest scores hold, for k from 1."""
-    totals = np.cumsum(np.sort(scores)[::-1])
-    return totals / totals[-1]
+    totals, before = ascending(-scores)[0], 0.0
+    for rows, part in slices(totals):
+        totals[rows] = sums = before + np.cumsum(part)
+        before = sums[-1]
+    return totals / before
 
 
 def _model(
@@ -144,7 +148,7 @@ def _model(
     return Model(fit, fit.summary(progress=progress), _residuals(rows, fit), was_separable)
 
 
-def _residuals(rows: RowSource, fit: rs.Fit) -> Floats:
+def _residuals(rows: RowSource, fit: rs.Fit) -> Vector:
     """Return deviance residuals for a classifier, and otherwise robustly standardised ones."""
     loss, coef = fit.loss, np.append(fit.intercept, fit.coef)
 
@@ -156,12 +160,13 @@ def _residuals(rows: RowSource, fit: rs.Fit) -> Floats:
             t[np.abs(t) <= 1e-10 * (np.abs(block.y) + abs(coef[0]))] = 0.0
         return np.where(block.weights > 0, t, np.nan)
 
-    values = np.asarray(with_response_for(loss, rows)[0].per_row(residuals))
-    return np.nan_to_num(values if loss.classifies else standardized(values))
+    values = with_response_for(loss, rows)[0].per_row(residuals)
+    return rewritten(values if loss.classifies else standardized(values), np.nan_to_num)
 
 
-def standardized(residuals: Floats) -> Floats:
+def standardized(residuals: Vector) -> Vector:
     """Centre at the median, which a quantile's fit leaves to one side, and scale by the MAD."""
-    centred = residuals - np.nanmedian(residuals)
+    centred = residuals - median(residuals)
     sizes = np.abs(centred)
-    return centred / (np.nanmedian(sizes) / _NORMAL_MAD or np.nanmean(sizes) or 1.0)
+    scale = median(sizes) / _NORMAL_MAD or total(sizes, np.nansum) / total(sizes >= 0)
+    return centred / (scale or 1.0)

@@ -8,8 +8,10 @@ of any skewed column, rows count as apart only beyond an empty gap.
 import numpy as np
 
 from rowsift._typing import Floats, Integers
+from rowsift.files import slices
 from rowsift.report._rows import encoded_columns
 from rowsift.report._trials import uniform_sample
+from rowsift.report._vectors import Vector, ascending, true_rows
 from rowsift.rows import Block, RowSource
 
 _SAMPLE_ROWS = 5000
@@ -17,6 +19,7 @@ _MOST_COLUMNS = 100
 _ROWS_PER_COLUMN = 10
 _BULK = 0.7
 _STEPS = 20
+_FARTHEST = 1e100  # Squares must not overflow.
 _GAP = 3.0  # The nearest row that is apart is this many times as far out as the next.
 
 
@@ -36,18 +39,29 @@ def rows_apart(rows: RowSource, rng: np.random.Generator) -> Integers:
     if not spreads.any():
         return none
     scales = np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 0)
-    centre, whitener = _bulk((values - medians) * scales)
+
+    def scaled(points: Floats) -> Floats:
+        return np.clip((points - medians) * scales, -_FARTHEST, _FARTHEST)
+
+    centre, whitener = _bulk(scaled(values))
 
     def distance(block: Block) -> Floats:
-        points = ((block.matmul(selection) - medians) * scales - centre) @ whitener
-        with np.errstate(over="ignore"):  # A row that far out is apart in any case.
-            return np.where(block.weights > 0, np.linalg.norm(points, axis=1), np.nan)
+        points = (scaled(block.matmul(selection)) - centre) @ whitener
+        return np.where(block.weights > 0, np.linalg.norm(points, axis=1), np.nan)
 
-    distances = np.asarray(rows.per_row(distance))
-    ascending = np.sort(distances[~np.isnan(distances)])
-    outer = ascending[int(_BULK * len(ascending)) - 1 :]
-    gaps = np.flatnonzero((outer[1:] > _GAP * outer[:-1]) & (outer[:-1] > 0))
-    return np.flatnonzero(distances > outer[gaps[0]]) if len(gaps) else none
+    distances = rows.per_row(distance)
+    edge = _first_gap(*ascending(distances))
+    return none if edge is None else true_rows(distances > edge)
+
+
+def _first_gap(ordered: Vector, count: int) -> float | None:
+    """Return the last distance before the first gap outside the bulk."""
+    for rows, _ in slices(ordered):
+        outer = ordered[max(rows.start, int(_BULK * count) - 1) : rows.stop + 1]
+        gaps = np.flatnonzero((outer[1:] > _GAP * outer[:-1]) & (outer[:-1] > 0))
+        if len(gaps):
+            return float(outer[gaps[0]])
+    return None
 
 
 def _bulk(points: Floats) -> tuple[Floats, Floats]:

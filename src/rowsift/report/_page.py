@@ -65,8 +65,8 @@ def write_report(
 
     Notes
     -----
-    Most of the time goes to drawing up to 45 coresets. Besides the table, a few vectors with one
-    number for each row are held in memory.
+    Most of the time goes to drawing up to 45 coresets. For a table beyond the ``memory`` of
+    `rowsift.scan`, the figures of its rows go to temporary files.
 
     Examples
     --------
@@ -114,7 +114,8 @@ class Page:
         if table.target is None and (loss is not None or alpha):
             raise InputError("A loss or a penalty needs a column to fit; give rs.scan a target.")
         top = check_count("top", top)
-        findings = Findings.of(table, as_loss(loss or "l1"), alpha, top, check_rng(rng), progress)
+        loss, rng = as_loss(loss or "l1"), check_rng(rng)
+        findings = Findings.of(table._with_scores_on_disk(), loss, alpha, top, rng, progress)
         environment = jinja2.Environment(
             autoescape=True,
             undefined=jinja2.StrictUndefined,

@@ -12,6 +12,7 @@ import numpy as np
 from rowsift._typing import Floats, Integers, MatrixLike
 from rowsift.files import Table, slices
 from rowsift.linalg import whiten
+from rowsift.report._vectors import Vector
 from rowsift.rows import Column, ProgressLike, RowSource, open_rows
 from rowsift.scores._leverage import exact_leverage
 
@@ -23,7 +24,7 @@ _EXTREME = 2.0  # In standard deviations.
 _NUMBER = re.compile(r"[-+(]?[$€£]?[\d.,' ]*\d[\d.,]*(?:[eE][-+]?\d+)?[%)]?")
 
 
-def largest(values: Floats, count: int) -> Integers:
+def largest(values: Vector, count: int) -> Integers:
     """Return the positions of the largest values, largest first. NaN counts as infinite.
 
     Of values that differ only by rounding, the earlier comes first.
@@ -105,9 +106,9 @@ class Geometry:
             return list(cls(rows).reasons(indices)) if rows.n_columns <= _WIDEST else []
 
     @cached_property
-    def leverage(self) -> Floats:
+    def leverage(self) -> Vector:
         """Every row's leverage."""
-        return np.asarray(self.basis.rows.per_row(exact_leverage(self.basis)))
+        return self.basis.rows.per_row(exact_leverage(self.basis))
 
     @cached_property
     def _axes(self) -> Floats:

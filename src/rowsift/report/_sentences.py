@@ -1,12 +1,14 @@
 """What each section of a report says, in plain words."""
 
+from bisect import bisect_left
+
 import numpy as np
 
-from rowsift._typing import Floats
 from rowsift.losses import Logistic, Lp, Quantile
 from rowsift.report._drawing import high_leverage, spread
 from rowsift.report._findings import FAR, Findings, Level, Model
 from rowsift.report._trials import FALLBACK_ALPHA, Trials
+from rowsift.report._vectors import Vector, total
 from rowsift.report._words import counted, joined, percent, positive_class
 
 _MOST_NAMED = 12
@@ -60,10 +62,10 @@ def _group(findings: Findings) -> str | None:
     )
 
 
-def _concentration(shares: Floats) -> str:
+def _concentration(shares: Vector) -> str:
     """Say how unequal the rows are."""
     count = max(round(len(shares) / 100), 1)
-    half = int(np.searchsorted(shares, 0.5 - 1e-9)) + 1
+    half = bisect_left(shares, 0.5 - 1e-9) + 1
     ratio = shares[count - 1] * len(shares) / count
     verdict = "spread evenly" if ratio < 3 else "uneven" if ratio < 10 else "highly concentrated"
     top = "row holds" if count == 1 else f"{count:,} rows (1%) hold"
@@ -76,8 +78,8 @@ def _concentration(shares: Floats) -> str:
 def _residuals(findings: Findings, model: Model) -> str:
     """Count the rows that are far from the fit, and those that can pull on it too."""
     is_far = np.abs(model.residuals) > FAR
-    n_far = int(is_far.sum())
-    n_both = int((is_far & (findings.leverage > high_leverage(findings.leverage))).sum())
+    n_far = int(total(is_far))
+    n_both = int(total(is_far & (findings.leverage > high_leverage(findings.leverage))))
     if not n_far:
         return "No row lies far from the fit."
     text = (
@@ -132,6 +134,8 @@ def _fit(model: Model, target: str) -> str:
         "Some features separate the two classes, so no plain fit exists; this one has a ridge "
         f"penalty of {FALLBACK_ALPHA:g}. "
     ) * model.was_separable
+    if len(summary.names) > 1 and np.isnan(summary.std_error[1:]).all():
+        return f"{penalty}The fit has no standard errors, so it cannot tell which effects are real."
     is_clear = ((summary.lower > 0) | (summary.upper < 0))[1:]
     if not is_clear.any():
         return f"{penalty}No feature has an effect that is clearly different from zero."
