@@ -47,6 +47,25 @@ def test_ties_and_rare_categories_against_highs(q, seed):
     assert_allclose(at_optimum, highs_quantile(core.X, core.y, q, core.weights), rtol=1e-6)
 
 
+@pytest.mark.parametrize("loss", ["l1", "quantile:0.8", "huber:1"])
+@pytest.mark.parametrize(("outlier", "offset"), [(1e7, 0), (1e12, 0), (0, 1e11)])
+def test_outliers_and_offsets_do_not_blur_the_optimum(loss, outlier, offset):
+    X, y = heavy_table(3000, 3, 0)
+    y = y + offset + outlier * (np.arange(3000) % 100 == 0)
+    core = rs.coreset(X, y, loss=loss, size=200, calibrate=True, rng=0)
+    small = rs.fit(core.X, core.y, sample_weight=core.weights, loss=loss, rng=0)
+    assert core.calibrated
+    assert_allclose(small.coef, rs.fit(X, y, loss=loss, rng=0).coef, atol=2e-4)
+
+
+def test_slopes_whose_squares_overflow():
+    X, y = heavy_table(2000, 2, 0)
+    core = rs.coreset(X, 1e14 * y, loss="lp:12", size=200, calibrate=True, rng=0)
+    full = rs.fit(X, y, loss="lp:12", rng=0)
+    assert core.calibrated
+    assert_allclose(core.weights @ full.loss(y - full.predict(X))[core.indices], full.objective)
+
+
 def test_the_base_rate_becomes_exact():
     X, y = labelled_table(12_000, 3, 0, offset=-6)
     core = rs.coreset(X, y, loss="logistic", size=300, calibrate=True, rng=0)

@@ -155,6 +155,46 @@ def test_fits_beat_a_uniform_sample_in_any_order_of_rows(loss, gain):
     assert typical(X[order], y[order], "auto") < uniform / gain
 
 
+@pytest.mark.parametrize("loss", ["l1", "huber:1", "tukey:4"])
+def test_the_size_of_outliers_does_not_spoil_the_fit(loss):
+    X, y = heavy_table(6000, 4, 0)
+
+    def typical_error(outlier):
+        spoiled = y + outlier * (np.arange(6000) % 100 == 0)
+        cores = (rs.coreset(X, spoiled, loss=loss, size=500, rng=seed) for seed in range(5))
+        fits = [rs.fit(c.X, c.y, sample_weight=c.weights, loss=loss, rng=0) for c in cores]
+        best = rs.fit(X, spoiled, loss=loss, rng=0).predict(X)
+        return np.median([np.mean((model.predict(X) - best) ** 2) for model in fits])
+
+    assert typical_error(1e10) < 3 * typical_error(1e3)
+
+
+def test_multiscale_reaches_the_pilots_scale_past_a_few_wild_rows():
+    X, y = heavy_table(4000, 3, 0)
+    X[:3] += 1e4 * np.eye(3)
+    core = rs.coreset(X, y, loss="tukey:4", size=400, method="multiscale", rng=0)
+    assert core.indices[:3].tolist() == [0, 1, 2]
+    assert_allclose(core.weights.sum(), 4000, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("loss", "options", "method"),
+    [
+        ("lp:2.5", {}, "lewis"),
+        ("lp:0.01", {}, "lewis"),
+        ("lp:3", {}, "pilot"),
+        ("lp:3", {"y": None}, "lewis"),
+        ("tukey:4", {}, "pilot"),
+        ("tukey:4", {"scales": (10, 100)}, "multiscale"),
+        (Tukey(THRESHOLDS[:500]), {}, "multiscale"),
+    ],
+    ids=str,
+)
+def test_the_method_that_auto_picks(loss, options, method):
+    X, y = heavy_table(500, 2, 0)
+    assert rs.coreset(X, loss=loss, size=50, rng=0, **{"y": y, **options}).method == method
+
+
 def test_multiscale_keeps_the_rows_that_matter_at_one_scale_only():
     """Forty rows make up the squares of a column, but little of its absolute values."""
     A = np.ones((40_000, 1))

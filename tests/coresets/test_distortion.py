@@ -66,6 +66,23 @@ def test_a_lost_category_is_a_total_error(loss):
     assert rs.distortion(damaged, X, y).worst > 0.99
 
 
+@pytest.mark.parametrize("case", ["outliers", "outliers with leverage", "two lines"])
+def test_a_bounded_loss_is_measured_near_its_lowest_minimum(case):
+    rng = np.random.default_rng(0)
+    X, position = 100 * rng.standard_normal((3000, 2)), np.arange(3000) % 10
+    y = X @ [1, 2] + rng.standard_normal(3000)
+    if case == "outliers":
+        y[position == 0] = 1e9
+    elif case == "outliers with leverage":
+        X[position == 0, 0] += 3000
+    else:
+        X[position < 4] *= -2
+    core = rs.coreset(X, y, loss="tukey:3", size=200, method="uniform", rng=0)
+    steps = rng.standard_normal((400, 3)) * rng.uniform(0, 2, (400, 1))
+    near = relative_errors(core, X, y, [1, 2] + steps[:, 1:] / 100, steps[:, :1]).max()
+    assert rs.distortion(core, X, y).worst > 0.9 * near
+
+
 def test_an_error_at_small_scales_only_is_found():
     A = np.ones((5000, 1))
     A[0] = 50

@@ -229,11 +229,19 @@ def test_a_refused_batch_changes_nothing(X, y, weights, message):
 
 
 def test_bad_arguments():
+    def custom(function, power):
+        return rs.CoresetBuilder(loss=rs.losses.Custom(function, (power, power)), size=9)
+
     builder = rs.CoresetBuilder(loss="l1", size=9)
     for message, call in {
         "no rows": builder.result,
         "another CoresetBuilder": lambda: builder.merge(builder),
         "differ in size": lambda: builder.merge(rs.CoresetBuilder(loss="l1", size=8)),
+        "differ in the loss's growth": lambda: custom(np.abs, 1).merge(custom(np.square, 2)),
+        "rank of 3": lambda: rs.CoresetBuilder(loss="l2", size=2).update(
+            heavy_table(40_000, 2, 0)[0]
+        ),
+        "'pilot' needs": lambda: rs.CoresetBuilder(loss="l1", size=9, method="pilot").update([[1]]),
         "for each row": lambda: rs.CoresetBuilder(loss=rs.losses.Huber(np.ones(5)), size=9),
         "is for regression": lambda: rs.CoresetBuilder(loss="hinge", size=9, method="multiscale"),
         "needs a response": lambda: rs.CoresetBuilder(loss="hinge", size=9).update([[1]]),

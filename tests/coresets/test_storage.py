@@ -15,6 +15,7 @@ import rowsift as rs
         {"loss": "l1", "size": 300},
         {"loss": "quantile:0.9", "size": 300},
         {"loss": "huber", "size": 300},
+        {"loss": "tukey:3", "size": 300},
         {"loss": "logistic", "size": 300},
         {"loss": "l1", "size": 300, "method": "augmented"},
         {"loss": "l2", "size": 300, "method": "uniform", "keep_rank": True},
@@ -80,6 +81,12 @@ def test_a_fit_on_frame_rows_applies_to_the_table(kind, columns, tmp_path):
     full = rs.fit(table, "y", sample_weight="w", loss="l2")
     assert_allclose(small.predict(table), full.predict(table), atol=1e-6)
     assert rs.distortion(core, table, "y", sample_weight="w").worst < 0.3
+
+
+def test_a_frame_of_only_the_response_keeps_its_rows(columns):
+    core = rs.coreset(pl.LazyFrame({"y": columns["y"]}), "y", loss="l2", size=50, rng=0)
+    model = rs.fit(core.X, core.y, sample_weight=core.weights, loss="l2")
+    assert_allclose(model.intercept, np.average(core.y, weights=core.weights))
 
 
 def test_numbers_that_a_file_reads_as_levels_stay_levels(columns, tmp_path):

@@ -183,6 +183,7 @@ def test_many_classes_keep_their_weights_and_the_rarest_is_kept_whole():
         (HuberRegressor(delta=0), "above 0"),
         (LogisticRegression(on_separation="ignore"), "choose from"),
         (CoresetRegressor(KNeighborsRegressor()), "takes no sample_weight"),
+        (CoresetRegressor(make_pipeline(StandardScaler(), LpRegressor())), "its last step"),
         (CoresetRegressor(LpRegressor(), loss="hinge"), "does not suit"),
         (CoresetClassifier(LogisticRegression(), size=0), "size is 0"),
     ],

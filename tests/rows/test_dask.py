@@ -1,11 +1,13 @@
 """Dask collections and tables on a scheduler, against the same rows in memory."""
 
+import gc
 import logging
 import os
 import signal
 import socket
 import threading
 import time
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -185,6 +187,30 @@ def test_unknown_sizes_sparse_chunks_and_integers():
     whole = np.round(X).astype(np.int32)
     for chunks in array(whole), array(whole).map_blocks(sparse.csr_array):
         assert_allclose(rs.leverage_scores(chunks).compute(), qr_leverage(whole), atol=1e-12)
+
+
+def test_a_coreset_has_the_types_of_the_collection():
+    counts = np.round(3 * X[:, 1]).astype(np.int16)
+    table = FRAME[["a", "city"]].assign(
+        count=counts,
+        nullable=pd.array(counts % 3, "Int64"),
+        flag=X[:, 2] > 0,
+        single=X[:, 3].astype(np.float32),
+        grade=pd.Categorical(counts % 4, [3, 9, 2, 1, 0], ordered=True),
+        label=LABELS == "yes",
+    )
+    lazy = frame(table)
+    core = rs.coreset(lazy, "label", loss="logistic", size=100, rng=0)
+    wanted = lazy.compute().iloc[core.indices].reset_index(drop=True)
+    pd.testing.assert_frame_equal(core.X, wanted.drop(columns="label"), check_exact=True)
+    assert_array_equal(core.y, wanted["label"].to_numpy(), strict=True)
+
+    A = np.round(X).astype(np.int32)
+    for kind in np.asarray, sparse.csr_array:
+        core = rs.coreset(array(A).map_blocks(kind), counts, loss="l1", size=100, rng=0)
+        assert type(core.X) is type(kind(A))
+        assert_array_equal(sparse.csr_array(core.X).toarray(), A[core.indices], strict=True)
+        assert_array_equal(core.y, counts[core.indices], strict=True)
 
 
 def test_declared_and_unknown_categories():
@@ -374,7 +400,12 @@ def test_bad_schedulers(client, monkeypatch):
             enter(f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
 
 
-def test_a_call_leaves_nothing_on_the_cluster(cluster):
+def test_a_call_leaves_nothing_on_the_cluster(cluster, request):
+    gc.collect()
+    gc.disable()
+    request.addfinalizer(gc.enable)
+    with suppress(rs.InputError):
+        rs.fit(frame(FRAME.assign(a=np.nan)), "y", loss="l1")
     scores = rs.leverage_scores(frame(FRAME))
     rs.fit(frame(FRAME), "y", loss="l1")
     for _ in range(200):

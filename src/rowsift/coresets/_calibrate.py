@@ -15,14 +15,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from rowsift._typing import Flags, Floats
+from rowsift._typing import EPSILON, Flags, Floats, Integers
 from rowsift.coresets._pilot import Pilot
 from rowsift.coresets._problem import Problem, arguments, oriented
 from rowsift.linalg import Cholesky
 from rowsift.losses import Loss
 from rowsift.rows import Block, Metric, RowFunction
 
-_ON_KINK = 1e-6  # Relative to the mean distance from it.
+_ON_KINK = 1e-6  # Relative to a typical distance from it.
+_OCTAVES = np.exp2(np.arange(-1000, 1001.0))
 _SLOPE_EASE = 4.0  # How much more readily a slope moves than a weight.
 _TOLERANCE = 1e-9
 _LEAST_FACTOR = 1e-6  # A weight that must shrink by more has in effect been dropped.
@@ -54,12 +55,15 @@ class Optimum:
     totals : ndarray
         The loss there, and the total weight of each class or of all rows.
     kink : Kink or None
+    unit : float
+        A unit in which the rows' slopes can be squared without overflow.
     """
 
     pilot: Pilot
     gradient: Floats
     totals: Floats
     kink: Kink | None
+    unit: float
 
     @classmethod
     def of(cls, problem: Problem, coef: Floats, alpha: float) -> Optimum:
@@ -67,24 +71,25 @@ class Optimum:
         loss, point = problem.loss, problem.point(coef)
         place = -1.0 if loss.classifies else 0.0
 
-        def sums(block: Block) -> tuple[Floats, float, list[bool]]:
+        def sums(block: Block) -> tuple[Floats, Integers, int]:
             t = arguments(loss, block, point)
-            distance = float(block.weights @ np.abs(t - place))
-            return block.weights @ _summands(loss, block, t), distance, [_has_kink(loss, block)]
+            octaves = np.searchsorted(_OCTAVES[:-1], np.abs(t - place)[block.weights > 0])
+            counts = np.bincount(octaves, minlength=len(_OCTAVES))
+            return block.weights @ _summands(loss, block, t), counts, loss._kink(block) is not None
 
-        totals, distance, kinked = problem.basis.rows.reduce(
-            sums, lambda left, right: (left[0] + right[0], left[1] + right[1], left[2])
-        )
-        distance /= problem.basis.total_weight
+        totals, counts, kinked = problem.basis.rows.reduce(sums)
+        sizes = problem.basis.column_norms[: len(coef)] / np.sqrt(problem.basis.total_weight)
+        typical, rounding = _distances(counts, float(np.abs(coef) @ sizes))
         kink = None
-        if kinked[0]:
+        if kinked:
             low, high = loss.derivative([place - 1, place + 1])
-            kink = Kink(place, low, high, _ON_KINK * distance)
+            kink = Kink(place, low, high, max(_ON_KINK * typical, rounding))
         penalised = np.where(np.arange(len(coef)) < problem.rows.schema.intercept, 0.0, coef)
         # A step in z moves a classifier's coefficients with it, and a regression's against it.
         gradient = alpha * penalised @ problem.basis.to_original[: len(coef)]
         gradient *= -1 if loss.classifies else 1
-        return cls(Pilot(point, loss, max(1e-3 * distance, 1e-150)), gradient, totals, kink)
+        unit = max(totals[0] / problem.basis.total_weight / typical, 1e-150)
+        return cls(Pilot(point, loss, typical / 100), gradient, totals, kink, unit)
 
     def on_kink(self, block: Block) -> Flags:
         if self.kink is None:
@@ -96,7 +101,8 @@ class Optimum:
         if self.kink is not None:
             return self.on_kink(block).astype(np.float64)
         loss = self.pilot.loss._on(block)
-        return loss._derivative(arguments(loss, block, self.pilot.point)) ** 2
+        slopes = loss._derivative(arguments(loss, block, self.pilot.point))
+        return (slopes / self.unit) ** 2
 
     def share(self, problem: Problem) -> RowFunction:
         """Make one pass for shares that favour the rows without which calibration would fail."""
@@ -109,8 +115,16 @@ class Optimum:
         return lambda block: block.weights * self._freedom(block) * block.row_norms(metric)
 
 
-def _has_kink(loss: Loss, block: Block) -> bool:
-    return loss._kink(block) is not None
+def _distances(counts: Integers, size_of_terms: float) -> tuple[float, float]:
+    """Return a typical distance from the kink, and its rounding error, from counts by octave.
+
+    It is the median of those that are not rounding error, which neither ties nor outliers sway.
+    """
+    mean = float(counts / counts.sum() @ _OCTAVES)
+    rounding = 4 * EPSILON * (size_of_terms + mean)
+    least = np.searchsorted(_OCTAVES, min(1e3 * rounding, mean / 2))
+    below = np.cumsum(counts[least:])
+    return max(float(_OCTAVES[least + np.searchsorted(below, below[-1] / 2)]), 1e-150), rounding
 
 
 def _summands(loss: Loss, block: Block, t: Floats) -> Floats:
@@ -138,14 +152,19 @@ def calibrated_weights(problem: Problem, optimum: Optimum, sample: Block) -> Flo
     features = np.hstack([levers * slopes[:, None], summands])
     target = np.concatenate([optimum.gradient @ problem.free, totals])
     # Rounding leaves a row that is fitted exactly a tiny slope, which no weight should balance.
-    natural = np.sqrt(np.average(slopes**2, weights=sample.weights))
-    units = np.concatenate([np.full(problem.rank, natural), np.sqrt(sample.weights @ summands**2)])
+    natural = _norms(slopes[:, None], sample.weights / sample.weights.sum())
+    units = np.concatenate([natural.repeat(problem.rank), _norms(summands, sample.weights)])
     units[units == 0] = 1.0
     for count in (len(target), problem.rank):
         scaled = features[:, :count] / units[:count], target[:count] / units[:count]
         if (tilt := _rake(*scaled, sample.weights, stuck, kink)) is not None:
             return sample.weights * tilt
     return None
+
+
+def _norms(columns: Floats, weights: Floats) -> Floats:
+    """Return weighted norms without squaring, since a high power's losses may overflow."""
+    return np.hypot.reduce(np.sqrt(weights)[:, None] * columns, axis=0, initial=0.0)
 
 
 def _rake(

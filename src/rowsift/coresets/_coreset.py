@@ -6,7 +6,7 @@ import numpy as np
 
 from rowsift._typing import ColumnLike, MatrixLike, RngLike
 from rowsift.coresets._calibrate import Optimum
-from rowsift.coresets._excerpt import excerpt
+from rowsift.coresets._excerpt import collected, excerpt
 from rowsift.coresets._methods import (
     METHODS,
     PLAIN_METHODS,
@@ -69,8 +69,9 @@ def coreset(
     method : str
         ``"lewis"``, ``"multiscale"``, ``"pilot"``, ``"augmented"``, ``"sensitivity"``,
         ``"leverage"`` or ``"uniform"``. ``"auto"`` is ``"multiscale"`` for losses with a
-        threshold. Otherwise it is ``"lewis"``, except that with ``size`` the logistic and hinge
-        losses and the quantiles outside 0.35 to 0.65 get ``"pilot"``.
+        threshold, and otherwise ``"lewis"``. But with ``size`` and ``y`` it is ``"pilot"`` for
+        the logistic, hinge and Tukey losses, powers of 3 or more, and the quantiles outside 0.35
+        to 0.65.
     calibrate : bool
         Fit the whole table, and tilt the weights so that the coreset has the same optimum.
     alpha : float
@@ -131,23 +132,24 @@ def coreset(
     alpha = check_number("alpha", alpha, at_least=0)
     if alpha and not calibrate:
         raise InputError("alpha only sets the optimum to calibrate to; add calibrate=True.")
-    mu = mu if mu is None or mu == np.inf else check_number("mu", mu, at_least=1)
+    if mu is not None and not np.array_equal(mu, np.inf):
+        mu = check_number("mu", mu, at_least=1)
     options = Options(check_rng(rng), mu, check_scales(scales))
 
+    X = collected(X)
     with open_rows(
         X, y, sample_weight=sample_weight, intercept=fit_intercept, progress=progress
     ) as rows:
         has_response = rows.schema.has_response
-        method = best_method(loss, has_response and eps is None) if method == "auto" else method
-        check_suitable(method, loss, has_response, options)
+        if method == "auto":
+            method = best_method(loss, has_response and eps is None and scales is None)
+        options.check_used_by(method)
+        check_suitable(method, loss, has_response)
         if calibrate and not has_response:
             raise InputError("calibrate needs a response to fit; pass y (or --target).")
         problem = Problem.of(rows, loss)
-        if size is not None and size < problem.rank:
-            raise InputError(
-                f"size is {size:,}, below the design's rank of {problem.rank:,}, so no sample "
-                "could determine the coefficients. Ask for several times the rank."
-            )
+        if size is not None:
+            problem.require_room(size)
         optimum = None
         if calibrate:
             problem, coef = problem.fitted(alpha)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from rowsift.coresets._problem import Problem
 from rowsift.coresets._sensitivity import pool_mu, pool_sensitivities
 from rowsift.errors import InputError
 from rowsift.linalg import whiten
-from rowsift.losses import Hinge, Logistic, Loss, Quantile, Relu
+from rowsift.losses import Hinge, Logistic, Loss, Lp, Quantile, Tukey
 from rowsift.rows import Block, RowFunction, new_seed
 from rowsift.scores._lewis import Lewis
 from rowsift.scores._multiscale import solve_multiscale, with_unit_threshold
@@ -22,6 +23,7 @@ from rowsift.scores._multiscale import solve_multiscale, with_unit_threshold
 # largest weight, and keeps a rare class well represented.
 _FLAT_IN_REGRESSION, _FLAT_IN_CLASSIFICATION = 0.05, 0.15
 _CALIBRATION_PART = 0.25
+_LEAST_POWER = 0.25  # Lower ones give nearly the same weights, at scales that overflow.
 _PILOT_PART = 0.5  # The rest follows Lewis weights, and bounds the damage of a poor pilot.
 
 
@@ -32,6 +34,14 @@ class Options:
     rng: np.random.Generator
     mu: float | None = None
     scales: tuple[float, float] | None = None
+
+    def check_used_by(self, method: str) -> None:
+        """Refuse an option that the method would ignore."""
+        for name, owner in ("mu", "augmented"), ("scales", "multiscale"):
+            if getattr(self, name) is not None and method != owner:
+                raise InputError(
+                    f"{name} is only used by method={owner!r}; choose that, or omit it."
+                )
 
 
 @dataclass(frozen=True)
@@ -83,7 +93,16 @@ def lewis_share(problem: Problem, *powers: float) -> RowFunction:
 def tail_power(loss: Loss) -> float:
     """Return the p whose Lewis weights suit the loss best at large coefficients."""
     least, greatest = loss.growth
-    return greatest if loss.classifies or greatest > 2 or least == greatest else max(least, 0.5)
+    if loss.classifies or greatest > 2 or least == greatest:
+        return max(greatest, _LEAST_POWER)
+    return max(least, 0.5)
+
+
+def _share_at_both_ends(problem: Problem) -> RowFunction:
+    """Cover a regression loss at small coefficients and at large ones."""
+    least, greatest = problem.loss.growth
+    powers = {tail_power(problem.loss)} if least == greatest else {max(least, 0.5), greatest}
+    return lewis_share(problem, *sorted(powers))
 
 
 def _lewis(problem: Problem, options: Options) -> Plan:
@@ -151,8 +170,7 @@ def _augmented(problem: Problem, options: Options) -> Plan:
 
 def _multiscale(problem: Problem, options: Options) -> Plan:
     """Sample by the largest leverage over the scales (Jambulapati et al. 2024, section 1.4)."""
-    growth, (part, flat) = problem.loss.growth, _flat_share(problem)
-    share = lewis_share(problem, *sorted({max(growth[0], 0.5), growth[1]}))
+    share, (part, flat) = _share_at_both_ends(problem), _flat_share(problem)
 
     def score(pool: Block) -> Floats:
         loss, (least, greatest) = with_unit_threshold(problem.loss), options.scales or (None, None)
@@ -162,7 +180,13 @@ def _multiscale(problem: Problem, options: Options) -> Plan:
             loss = pilot.loss
             least = float(pool.weights @ pilot.values(pool)) / (4 * problem.basis.rank)
         basis = whiten(as_source(pool))
-        levels = solve_multiscale(basis, loss, least or None, greatest, alpha=2.0, stride=2)
+        solve = partial(solve_multiscale, basis, loss, greatest=greatest, alpha=2.0, stride=2)
+        try:
+            levels = solve(least or None)
+        except InputError:  # On a bounded loss, one leap to the pilot's scale can overshoot.
+            if options.scales is not None or not least:
+                raise
+            levels = solve(None)
         scores = basis.rows.per_row(lambda b: np.max([x.scores(b) for x in levels], axis=0))
         return (1 - part) * scores / scores.sum() + part * flat(pool)
 
@@ -175,7 +199,8 @@ def _pilot(problem: Problem, options: Options) -> Plan:
     plan = _lewis(problem, options)
     if not problem.has_optimum:
         return plan
-    worst_case, metric = plan.share, plan.geometry.metric
+    worst_case = plan.share if problem.loss.classifies else _share_at_both_ends(problem)
+    metric = plan.geometry.metric
     expected = 2 * least_pool(problem.basis.rank)
     pool = draw_pool(problem.basis.rows, worst_case, expected, 0, new_seed(options.rng))
     pilot = pilot_fit(problem, pool)
@@ -204,19 +229,25 @@ PLAIN_METHODS = ("uniform", "sensitivity")
 
 
 def best_method(loss: Loss, for_fitting: bool) -> str:
-    """Name a method that bounds the worst case, or a pilot where fits are poor without one."""
-    if loss.classifies:
-        return "pilot" if for_fitting and not isinstance(loss, Relu) else "lewis"
-    if for_fitting and isinstance(loss, Quantile) and abs(loss.q - 0.5) > 0.15:
+    """Name a method that bounds the worst case, or a pilot where its fits are much better."""
+    if for_fitting and _gains_from_pilot(loss):
         return "pilot"
-    return "lewis" if loss.growth[0] == loss.growth[1] else "multiscale"
+    return "lewis" if loss.classifies or loss.growth[0] == loss.growth[1] else "multiscale"
 
 
-def check_suitable(method: str, loss: Loss, has_response: bool, options: Options) -> None:
-    """Refuse a method that is not defined for the loss, and an option that it would ignore."""
-    for name, owner in ("mu", "augmented"), ("scales", "multiscale"):
-        if getattr(options, name) is not None and method != owner:
-            raise InputError(f"{name} is only used by method={owner!r}; choose that, or omit it.")
+def _gains_from_pilot(loss: Loss) -> bool:
+    match loss:
+        case Quantile():
+            return abs(loss.q - 0.5) > 0.15
+        case Lp():
+            return loss.p >= 3
+        case Tukey():
+            return not np.ndim(loss.c)
+    return isinstance(loss, Logistic | Hinge)
+
+
+def check_suitable(method: str, loss: Loss, has_response: bool) -> None:
+    """Refuse a method that is not defined for the loss."""
     if method == "multiscale" and loss.classifies:
         raise InputError(f"method 'multiscale' is for regression, not {loss}. Use 'pilot'.")
     if method == "pilot" and not has_response:

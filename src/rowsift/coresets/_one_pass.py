@@ -10,7 +10,7 @@ import numpy as np
 
 from rowsift._typing import ColumnLike, Integers, MatrixLike, RngLike
 from rowsift.coresets._coreset import coreset
-from rowsift.coresets._methods import METHODS, Options, check_suitable
+from rowsift.coresets._methods import METHODS, check_suitable
 from rowsift.coresets._one_pass_reduce import capacity, reduced
 from rowsift.coresets._one_pass_rows import Layout, Rows, checked_batch
 from rowsift.coresets._result import Coreset
@@ -129,15 +129,14 @@ class CoresetBuilder:
     ) -> None:
         self._loss, self._size = as_loss(loss), check_count("size", size)
         self._method = check_choice("method", method, ["auto", *METHODS])
-        self._intercept, generator = bool(fit_intercept), check_rng(rng)
-        check_suitable(method, self._loss, True, Options(generator))
+        self._intercept, self._seed = bool(fit_intercept), new_seed(check_rng(rng))
+        check_suitable(method, self._loss, has_response=True)
         try:
             self._loss._check_length(-1)
         except InputError:
             raise InputError(
                 "A loss with a threshold for each row needs the whole table. Use rs.coreset."
             ) from None
-        self._seed = new_seed(generator)
         self._state = _State()
 
     def __repr__(self) -> str:
@@ -171,6 +170,8 @@ class CoresetBuilder:
         CoresetBuilder
             This builder.
         """
+        if y is None:
+            check_suitable(self._method, self._loss, has_response=False)
         batch = checked_batch(X, y, sample_weight, self._loss, self.n_rows)
         if batch is not None:
             rows, layout = batch
@@ -236,7 +237,12 @@ class CoresetBuilder:
 
     @property
     def _settings(self) -> dict[str, Any]:
-        return {"loss": str(self._loss), "size": self._size, "fit_intercept": self._intercept}
+        return {
+            "loss": str(self._loss),
+            "the loss's growth": self._loss.growth,
+            "size": self._size,
+            "fit_intercept": self._intercept,
+        }
 
     def _with_rows(self, state: _State, rows: Rows) -> _State:
         """Hold these rows too, reducing at points that do not depend on where batches end."""
@@ -248,6 +254,6 @@ class CoresetBuilder:
             if len(waiting):
                 held = Rows.joined(state.pieces)
                 rng = np.random.default_rng([self._seed, 1 + int(held.indices[-1])])
-                held = reduced(held, self._loss, least, self._intercept, rng)
+                held = reduced(held, self._loss, self._size, self._intercept, rng)
                 state = replace(state, pieces=(held,), n_reduced=len(held))
         return state

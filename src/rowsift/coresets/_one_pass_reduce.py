@@ -26,13 +26,14 @@ def capacity(size: int, width: int) -> int:
     return int(max(np.clip(_RESERVOIR_ENTRIES / (width + 1), 3 * size, 16 * size), least_pool(1)))
 
 
-def reduced(rows: Rows, loss: Loss, least: int, intercept: bool, rng: np.random.Generator) -> Rows:
-    """Thin weighted rows to ``least``, or to more where their rank calls for that."""
+def reduced(rows: Rows, loss: Loss, wanted: int, intercept: bool, rng: np.random.Generator) -> Rows:
+    """Thin weighted rows to the reservoir for a coreset of the ``wanted`` size."""
     has_one_class = loss.classifies and bool((rows.y == rows.y[0]).all())
     y, loss = (None, Lp(tail_power(loss))) if has_one_class else (rows.y, loss)
     with open_rows(rows.X, y, sample_weight=rows.weights, intercept=intercept) as source:
         problem = Problem.of(source, loss)
-        size = max(least, least_pool(problem.basis.rank))
+        problem.require_room(wanted)  # Now, and not when a stream has been used up.
+        size = max(capacity(wanted, rows.X.shape[1]), least_pool(problem.basis.rank))
         if 2 * size > len(rows):
             return rows
         plan = METHODS[best_method(loss, y is not None)](problem, Options(rng))

@@ -109,7 +109,7 @@ def checked_batch(
     """Check a batch, without a copy of its features; None if it has no rows."""
     if sparse.issparse(X):
         X = X.tocsr()
-    elif is_lazy(X):
+    elif is_lazy(X) or hasattr(type(X), "collect"):
         raise InputError(
             f"X is a lazy {type(X).__name__}, but a batch must be in memory. Rows that can be read "
             "again go to rs.coreset."

@@ -28,7 +28,7 @@ def draw_pool(
         blocks, count, n_present = attempt(expected)
         if count >= min(at_least, n_present):
             return stack(blocks)
-        if n_present <= 4 * at_least or expected > 1e200:
+        if n_present <= 4 * at_least or not expected < 1e200:
             return every_row(rows)
         expected *= max(2 * at_least / count, 4.0)
 

@@ -99,6 +99,14 @@ class Problem:
         """The total weights of the labels -1 and +1. It takes a pass."""
         return self.rows.reduce(lambda block: block.weights @ (block.y[:, None] == (-1, 1)))
 
+    def require_room(self, size: int) -> None:
+        """Refuse a size of sample that could not keep the rank."""
+        if size < self.rank:
+            raise InputError(
+                f"size is {size:,}, below the design's rank of {self.rank:,}, so no sample "
+                "could determine the coefficients. Ask for several times the rank."
+            )
+
     def lewis(self, p: float) -> Lewis:
         """Return Lewis weights that are good enough to sample by, solving for each p once."""
         if p not in self._solved:

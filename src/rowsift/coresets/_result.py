@@ -44,8 +44,8 @@ class Coreset:
         Their weights, any ``sample_weight`` included. They sum to about the table's total weight.
     X
         The rows, with no intercept, response or weight column. An array, a sparse matrix (as CSR)
-        or a frame keeps its kind. A ``Table`` gives a Polars frame, and Dask an array or a
-        pandas frame.
+        or a frame keeps its kind and types, and a Dask collection gives what it would compute to.
+        A ``Table`` gives a Polars frame of floats and levels.
     y : ndarray or None
         Their responses or labels.
     loss : Loss

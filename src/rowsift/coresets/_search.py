@@ -13,9 +13,10 @@ from scipy.linalg import eigh
 
 from rowsift._typing import Floats
 from rowsift.coresets._ascent import Climbers, Landscape
+from rowsift.coresets._deepest import deepest
 from rowsift.coresets._methods import lewis_share, tail_power
-from rowsift.coresets._pilot import pilot_fit
-from rowsift.coresets._pool import as_source, draw_pool
+from rowsift.coresets._pilot import is_convex, pilot_fit
+from rowsift.coresets._pool import as_source, draw_pool, every_row
 from rowsift.coresets._problem import Problem, loss_totals
 from rowsift.linalg import Cholesky
 from rowsift.losses import Loss
@@ -23,9 +24,10 @@ from rowsift.rows import Block, Metric, RowSource, new_seed
 from rowsift.scores._multiscale import bend_range, symmetric_value
 
 _REFERENCE_ENTRIES = 1 << 25
-_LOG_RADIUS_LIMIT = 25.0
+_LOG_RADIUS_LIMITS = -40.0, 25.0
 # Runs and steps: each stage keeps the best of the one before.
-_STAGES_IN_MEMORY = (48, 8), (16, 16), (8, 60)
+_STAGES, _THOROUGH_STAGES = ((48, 8), (16, 16), (8, 60)), ((96, 12), (32, 24), (12, 80))
+_THOROUGH_ENTRIES = 1 << 20  # A reference this small is cheap enough for twice the effort.
 _STEPS_ON_TABLE = 6, 10
 
 
@@ -41,7 +43,7 @@ class _Chart:
     to_direction: Floats  # A left inverse of the axes.
 
     def radii(self, positions: Floats) -> Floats:
-        return np.exp(np.clip(positions[:, :1], -_LOG_RADIUS_LIMIT, _LOG_RADIUS_LIMIT))
+        return np.exp(np.clip(positions[:, :1], *_LOG_RADIUS_LIMITS))
 
     def points(self, positions: Floats) -> Floats:
         return self.centre + self.radii(positions) * positions[:, 1:] @ self.axes.T
@@ -73,12 +75,19 @@ def _typical_length(rows: Block, metric: Metric) -> float:
     return float(np.median(lengths[lengths > 0]))
 
 
-def _chart(problem: Problem, reference: Block, metric: Metric) -> tuple[_Chart, Floats]:
+def _chart(
+    problem: Problem, reference: Block, metric: Metric, rng: np.random.Generator
+) -> tuple[_Chart, Floats]:
     """Return the chart, centred near the optimum, and the log radii that deserve a start."""
     inverse = np.linalg.inv(metric.factor)
     axes = problem.free @ Cholesky(_gram(inverse @ problem.free)).whitener()
     to_direction = (inverse @ axes).T @ inverse
-    centre = pilot_fit(problem, reference).point if problem.has_optimum else problem.origin
+    centre, typical = problem.origin, 0.0
+    if problem.has_optimum:
+        pilot = pilot_fit(problem, reference)
+        if not is_convex(problem.loss):
+            pilot = deepest(problem, reference, metric, pilot, rng)
+        centre, typical = pilot.point, pilot.typical
     length = _typical_length(reference, metric)
     # A random direction gives a row an argument of about its length over the root of the rank.
     natural = np.sqrt(problem.basis.rank) / length
@@ -88,10 +97,14 @@ def _chart(problem: Problem, reference: Block, metric: Metric) -> tuple[_Chart, 
         unit = max(unit, natural)
     radii = [0.5, 2.0, 1e4] if unit else [1.0]
     unit = unit or natural * (bends[0] if bends else 1.0)
+    # Outliers set the unit. Where they add little to the loss, the other rows' residuals matter.
+    ordinary = natural * typical / unit
+    if 0 < ordinary < 0.2 and not is_convex(problem.loss):
+        radii += [ordinary, 4 * ordinary]
     if bends and not problem.loss.classifies:
         least, greatest = natural * bends[0] / unit, natural * bends[1] / unit
         ladder = [1e-4 * least, 0.1 * least, least, greatest, 30 * greatest, 1e4 * greatest]
-        radii += [radius for radius in ladder if radius > 4 or not centre.any()]
+        radii += [radius for radius in ladder if radius > 4 * min(ordinary, 1)]
     return _Chart(centre, axes * unit, to_direction / unit), np.log(np.unique(radii))
 
 
@@ -115,7 +128,9 @@ def _extreme_directions(
     part, full = form(sample), form(reference)
     if not (np.isfinite(part + full).all() and full.any()):
         return np.empty((0, len(full)))
-    whitener = Cholesky(full).whitener()
+    sizes, axes = eigh(full)
+    felt = np.abs(sizes) > 1e-14 * np.abs(sizes).max()
+    whitener = axes[:, felt] / np.sqrt(np.abs(sizes[felt]))
     vectors = (whitener @ eigh(whitener.T @ part @ whitener)[1]).T
     vectors *= np.sign(vectors.sum(axis=1, keepdims=True))
     return np.vstack([vectors[:3], vectors[-3:]])
@@ -151,13 +166,18 @@ class Search:
         p = tail_power(problem.loss)
         self._share, self._lewis = lewis_share(problem, p), problem.lewis(p)
 
-    def _reference(self, sample: Block) -> Block:
-        """Draw a larger sample, in which each row of ``sample`` stands for itself alone."""
-        basis, share, inside = self._problem.basis, self._share, sample.index
+    def _reference_size(self, sample: Block) -> float:
+        """Return the expected size of the reference; infinity if it is the whole table."""
+        basis = self._problem.basis
         expected = np.clip(_REFERENCE_ENTRIES / basis.rank, 2 * sample.n_rows, 12 * sample.n_rows)
         expected = max(expected, 64 * basis.rank, 30_000)
-        if basis.rows.n_rows <= 2 * expected:
-            expected = np.inf
+        return np.inf if basis.rows.n_rows <= 2 * expected else float(expected)
+
+    def _reference(self, sample: Block) -> Block:
+        """Draw a larger sample, in which each row of ``sample`` stands for itself alone."""
+        rows, share, inside = self._problem.basis.rows, self._share, sample.index
+        if (expected := self._reference_size(sample)) == np.inf:
+            return every_row(rows)
 
         def with_sample(block: Block) -> Floats:
             shares = share(block)
@@ -165,7 +185,7 @@ class Search:
             shares[inside[first:stop] - block.start] = 1.0
             return shares
 
-        return draw_pool(basis.rows, with_sample, min(expected, 1e100), 0, new_seed(self._rng))
+        return draw_pool(rows, with_sample, expected, 0, new_seed(self._rng))
 
     def _starts(self, chart: _Chart, log_radii: Floats, sample: Block, reference: Block) -> Floats:
         problem, metric = self._problem, self._lewis.metric
@@ -189,13 +209,15 @@ class Search:
         """Return the largest relative error found, and the point at which it occurs."""
         problem, loss, table = self._problem, self._problem.loss, self._problem.basis.rows
         reference = self._reference(sample)
-        chart, log_radii = _chart(problem, reference, self._lewis.metric)
+        chart, log_radii = _chart(problem, reference, self._lewis.metric, self._rng)
         part, stand_in = as_source(sample, 4096), as_source(reference, 4096)
         starts = self._starts(chart, log_radii, sample, reference)
         errors = chart.landscape(loss, part, stand_in, slopes=False)(starts)[0]
         runs = Climbers.start(starts, np.where(errors < 0, -1.0, 1.0))
         # Half of the runs start from the highest candidates; the rest add variety.
-        n_runs = _STAGES_IN_MEMORY[0][0]
+        is_small = reference.n_rows * problem.rank <= _THOROUGH_ENTRIES
+        stages = _THOROUGH_STAGES if is_small else _STAGES
+        n_runs = stages[0][0]
         runs.height = np.abs(errors)
         varied = self._rng.permutation(len(starts))[: n_runs // 2]
         runs.height[varied] = np.inf
@@ -203,8 +225,8 @@ class Search:
 
         landscape = chart.landscape(loss, part, stand_in)
         runs.survey(landscape)
-        is_whole = abs(reference.weights.sum() / problem.basis.total_weight - 1) < 1e-12
-        for count, steps in _STAGES_IN_MEMORY[: None if is_whole else -1]:
+        is_whole = self._reference_size(sample) == np.inf
+        for count, steps in stages[: None if is_whole else -1]:
             runs = runs.best(count)
             runs.climb(landscape, steps)
         if not is_whole:

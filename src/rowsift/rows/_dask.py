@@ -105,7 +105,8 @@ def _merge(packed: bytes, *results: Any) -> Any:
 
 def _checked(result: Any) -> Any:
     if isinstance(result, InputError):
-        raise result
+        # The original would form a cycle with this frame, and keep the rows on the cluster.
+        raise copy.copy(result)
     return result
 
 

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, RegressorMixin, clone
+from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
@@ -14,6 +16,7 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted, v
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
 from rowsift.coresets._coreset import coreset
+from rowsift.coresets._excerpt import is_lazy
 from rowsift.coresets._methods import METHODS
 from rowsift.errors import InputError
 from rowsift.losses import Loss
@@ -27,10 +30,19 @@ def _estimator_has(name: str) -> Callable[[Any], bool]:
     return lambda self: hasattr(getattr(self, "estimator_", self.estimator), name)
 
 
-def _takes_weights(estimator: Any) -> bool:
+def _require_weights_taken(estimator: Any) -> None:
     """Accept ``**params`` too, by which a search hands weights on to its own estimator."""
+    if isinstance(estimator, Pipeline) and not get_config()["enable_metadata_routing"]:
+        raise InputError(
+            "A Pipeline takes no sample_weight. Wrap only its last step, so that the rows are "
+            "chosen from the transformed features."
+        )
     parameters = inspect.signature(estimator.fit).parameters.values()
-    return any(one.name == "sample_weight" or one.kind is one.VAR_KEYWORD for one in parameters)
+    if not any(one.name == "sample_weight" or one.kind is one.VAR_KEYWORD for one in parameters):
+        raise InputError(
+            f"{type(estimator).__name__} takes no sample_weight, and a coreset is biased without "
+            "its weights. Choose an estimator that does."
+        )
 
 
 class _OnCoreset(MetaEstimatorMixin, BaseEstimator, ABC):
@@ -60,10 +72,11 @@ class _OnCoreset(MetaEstimatorMixin, BaseEstimator, ABC):
         """Draw a coreset, fit a clone of the estimator on it, and return this estimator."""
         size, loss = check_count("size", self.size), self._loss()
         check_choice("method", self.method, ["auto", *METHODS])
-        if not _takes_weights(self.estimator):
+        _require_weights_taken(self.estimator)
+        if is_lazy(X):
             raise InputError(
-                f"{type(self.estimator).__name__} takes no sample_weight, and a coreset is biased "
-                "without its weights. Choose an estimator that does."
+                f"X is a lazy {type(X).__name__}, but an estimator needs it in memory. Call "
+                "rowsift.coreset on it, and fit the estimator on the result."
             )
         if hasattr(type(X), "columns"):  # A frame goes on as it is, with its text and categories.
             y = validate_data(self, y=y)
