@@ -278,3 +278,13 @@ def test_bad_arguments(changes, message):
     arguments = {"X": [[1], [2], [3], [5]], "y": [1, 2, 3, 4], "loss": "l1"} | changes
     with pytest.raises(rs.InputError, match=message):
         rs.fit(**arguments)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_separation_by_one_of_many_nearly_dependent_columns(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.random(400)
+    splines = np.maximum(x[:, None] - np.linspace(0, 0.95, 20), 0) ** 3
+    labels = (rng.random(400) < 0.5) | (x > 0.95)  # The last spline is positive only in one class.
+    with pytest.raises(rs.SeparationError):
+        rs.fit(splines, labels, loss="logistic")

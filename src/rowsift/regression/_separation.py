@@ -70,7 +70,9 @@ def _separating_direction(problem: Problem, working: Block) -> Floats | None:
         if result.status != 0:
             return None
         direction = np.subtract(*result.x.reshape(2, -1)) / sizes
-        wrong = _most_wrong(problem, direction, limit)
+        # Entries that should be zero carry the rounding error of the largest one.
+        leeway = _ON_THE_PLANE * (np.abs(direction) + 0.01 * result.x.max() / sizes)
+        wrong = _most_wrong(problem, direction, leeway, limit)
         if not wrong.n_rows:
             return direction
         if np.isin(wrong.index, working.index).all():
@@ -78,8 +80,8 @@ def _separating_direction(problem: Problem, working: Block) -> Floats | None:
         working = stack([working, wrong])
 
 
-def _most_wrong(problem: Problem, direction: Floats, limit: int) -> Block:
-    """Make a pass for the rows that lie furthest on the wrong side."""
+def _most_wrong(problem: Problem, direction: Floats, leeway: Floats, limit: int) -> Block:
+    """Make a pass for the rows furthest on the wrong side, given a leeway for each entry."""
 
     def worst(block: Block) -> Block:
         margins = block.y * block.matvec(direction)
@@ -87,8 +89,8 @@ def _most_wrong(problem: Problem, direction: Floats, limit: int) -> Block:
 
     def wrong(block: Block) -> Block:
         found = worst(block.take((block.y * block.matvec(direction) < 0) & (block.weights > 0)))
-        terms = as_block(abs(found.stored())).matvec(np.abs(direction))
-        return found.take(found.y * found.matvec(direction) < -_ON_THE_PLANE * terms)
+        allowed = as_block(abs(found.stored())).matvec(leeway)
+        return found.take(found.y * found.matvec(direction) < -allowed)
 
     return problem.rows.reduce(wrong, lambda left, right: worst(stack([left, right])))
 
