@@ -135,3 +135,37 @@ def test_a_sentinel_response_has_the_studentized_residual_of_a_refit(sentinel):
     error = np.sqrt(others.scale + A[7] @ others.cov_params() @ A[7])
     expected = (sentinel - A[7] @ others.params) / error
     assert rs.influence(X, y).studentized[7] == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("loss", ["l1", "huber:1"])
+def test_a_category_of_two_distant_rows_leaves_the_other_errors_alone(loss):
+    X, y = heavy_table(2000, 1, 0)
+    y[:2] = 50, -50
+    found = rs.fit(np.column_stack([X, np.arange(2000) < 2]), y, loss=loss).summary()
+    without = rs.fit(X[2:], y[2:], loss=loss).summary()
+    # One more coefficient widens the window by a few rows.
+    np.testing.assert_allclose(found.std_error[:2], without.std_error, rtol=0.1)
+    assert 25 < found.std_error[2] < 150  # The two rows' own standard error is 50.
+    assert "only rough for x1," in found
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_quantile_that_lies_on_ties_has_no_standard_errors(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((3000, 2))
+    counts, claims = rng.poisson(2, 3000), (rng.random(3000) < 0.3) * rng.lognormal(size=3000)
+    for y, loss in (counts, "l1"), (counts, "quantile:0.8"), (claims, "l1"), (claims, "huber"):
+        summary = rs.fit(X, y, loss=loss).summary()
+        assert np.isnan(summary.p_value).all()
+        assert "no density" in summary
+
+
+@pytest.mark.parametrize(("n", "spread_of_weights"), [(200, 0), (1000, 2)])
+def test_intervals_of_a_tail_cover_with_few_rows_or_very_uneven_weights(n, spread_of_weights):
+    rng, hits = np.random.default_rng(0), []
+    for _ in range(500):
+        X, weights = rng.standard_normal((n, 3)), rng.lognormal(0, spread_of_weights, n)
+        y = 1 + X.sum(axis=1) + rng.standard_normal(n) - 1.2815516
+        summary = rs.fit(X, y, loss="quantile:0.9", sample_weight=weights).summary()
+        hits.append((summary.lower <= 1) & (summary.upper >= 1))
+    assert 0.93 <= np.mean(hits) <= 0.97

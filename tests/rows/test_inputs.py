@@ -215,3 +215,10 @@ def test_a_series_in_another_order_than_its_frame_is_refused():
         rs.fit(frame, series, loss="l2", sample_weight=series[::-1].abs())
     assert_allclose(rs.fit(frame[::-1], series.loc[frame.index[::-1]], loss="l2").coef, expected)
     assert_allclose(rs.fit(frame, series.set_axis(range(7, 57)), loss="l2").coef, expected)
+
+
+def test_coefficients_of_one_name_do_not_hide_each_other():
+    fit = rs.fit(pd.DataFrame({"(Intercept)": [0.0, 1.0, 2.0]}), [1, 3, 5], loss="l2")
+    assert_allclose([fit.intercept, *fit.coef], [1, 2])
+    with pytest.raises(rs.InputError, match="Two coefficients are named"):
+        dict(fit.coefficients)

@@ -1,32 +1,18 @@
 """Standard errors."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
 from rowsift._typing import Floats
 from rowsift.errors import InputError
 from rowsift.linalg import Cholesky, whiten
-from rowsift.losses import Huber, Logistic, Loss, Lp, Quantile
+from rowsift.losses import Logistic, Lp
 from rowsift.losses._response import with_response_for
-from rowsift.regression._order_statistics import weighted_quantile
 from rowsift.regression._problem import Problem
 from rowsift.regression._result import Fit, TrainingData
+from rowsift.regression._sandwich import Setting, degrees_of_freedom, sandwich
 from rowsift.regression._summary import Summary
 from rowsift.rows import Block, ProgressLike, check_choice, check_number, open_rows
-
-
-@dataclass(frozen=True)
-class _Setting:
-    """A fit, back in its basis."""
-
-    problem: Problem
-    loss: Loss
-    coef: Floats
-    frequencies: bool  # Whether a weight counts repeated rows.
-    n_observations: float
-    total_loss: float
 
 
 def summarise(
@@ -45,10 +31,9 @@ def summarise(
         rows, _ = with_response_for(fit.loss, rows)
         problem = Problem(whiten(rows), np.random.default_rng(0), alpha=fit.alpha)
         setting = _setting(fit, problem, weight_kind)
-        df = setting.n_observations - fit.rank
         if fit.rank == 0:
             covariance, method = np.empty((0, 0)), "undefined, since every column is zero"
-        elif df > 0:
+        elif setting.n_observations > fit.rank:
             with np.errstate(over="ignore", invalid="ignore"):
                 covariance, method = _covariance(setting)
         else:
@@ -71,10 +56,10 @@ def summarise(
         notes.append("The loss is not convex: this is the local optimum reached from the ℓ1 fit.")
     if not fit.converged:
         notes.append("The fit did not converge.")
-    return _table(fit, covariance, level, np.inf if fit.loss.classifies else df, tuple(notes))
+    return _table(fit, covariance, level, degrees_of_freedom(setting), tuple(notes))
 
 
-def _setting(fit: Fit, problem: Problem, weight_kind: str) -> _Setting:
+def _setting(fit: Fit, problem: Problem, weight_kind: str) -> Setting:
     """Map the coefficients into the basis, and make sure that these are the fit's data."""
     changed = InputError(
         "These are not the data that the model was fitted on, or they have changed. Fit it again."
@@ -99,10 +84,10 @@ def _setting(fit: Fit, problem: Problem, weight_kind: str) -> _Setting:
         raise changed
     frequencies = not n_fractional if weight_kind == "auto" else weight_kind == "frequency"
     n_observations = problem.basis.total_weight if frequencies else n_used
-    return _Setting(problem, loss, coef, frequencies, n_observations, total)
+    return Setting(problem, loss, coef, frequencies, n_observations, total)
 
 
-def _covariance(setting: _Setting) -> tuple[Floats, str]:
+def _covariance(setting: Setting) -> tuple[Floats, str]:
     problem, loss, coef = setting.problem, setting.loss, setting.coef
     if isinstance(loss, Lp) and loss.p == 2:
         variance = setting.total_loss / (setting.n_observations - problem.rank)
@@ -116,80 +101,17 @@ def _covariance(setting: _Setting) -> tuple[Floats, str]:
         bread = meat = problem.rows.reduce(information)
         method = "inverse information"
     else:
-        bread, meat = _sandwich(setting)
-        method = "sandwich"
+        bread, meat, method = sandwich(setting)
+    undefined = np.full(bread.shape, np.nan)
+    if np.isnan(bread).all():
+        return undefined, method
     try:
         system = Cholesky(bread + problem.penalty.matrix)
     except np.linalg.LinAlgError:
         system = None
     if system is None or system.shifted:
-        method = "undefined, since too few residuals lie where the loss curves upward"
-        return np.full(bread.shape, np.nan), method
+        return undefined, "undefined, since too few residuals lie where the loss curves upward"
     return system.solve(system.solve(meat).T), method
-
-
-def _sandwich(setting: _Setting) -> tuple[Floats, Floats]:
-    """Estimate the loss's expected curvature, and the variance of its gradient.
-
-    Where the loss bends sharply, its curvature is averaged over a window around each residual:
-    Powell's (1991) kernel estimator in the case of a quantile.
-    """
-    problem, loss, coef, frequencies = (
-        setting.problem,
-        setting.loss,
-        setting.coef,
-        setting.frequencies,
-    )
-    basis, metric = problem.basis, problem.basis.metric
-    window, n_observations = _window(setting), setting.n_observations
-    average_leverage = problem.rank / n_observations
-    quantile = loss.q if isinstance(loss, Quantile) else 0.5
-    # A quantile's force has a known variance, whatever the noise.
-    known = quantile * (1 - quantile) * (1 if isinstance(loss, Quantile) else 4)
-    is_quantile = isinstance(loss, Quantile | Lp) and loss.growth == (1, 1)
-
-    def totals(block: Block) -> tuple[Floats, Floats, Floats, float]:
-        own, t = loss._on(block), loss._argument(block, coef)
-        repeats = 1.0 if frequencies else block.weights
-        leverage = np.minimum(block.row_norms(metric) * repeats, 1.0)
-        # A row of high leverage has few peers, so its window is that of a smaller table.
-        reach = window * np.cbrt(np.maximum(leverage / average_leverage, 1.0))
-        curvatures = block.weights * own._secant(t, reach)
-        bread = block.gram(np.maximum(curvatures, 0.0))
-        if (bent := curvatures < 0).any():
-            bread -= block.take(bent).gram(-curvatures[bent])
-        # The fit shrinks a residual by its leverage, and leaves a lone row none to learn from.
-        squares, lone = own._derivative(t) ** 2, leverage > 1 - 1e-6
-        variances = known if is_quantile else ~lone * squares / np.maximum(1 - leverage, 1e-6)
-        meat = block.gram(block.weights * repeats * variances)
-        lone_gram = block.take(lone).gram((block.weights * repeats)[lone] * (not is_quantile))
-        return bread, meat, lone_gram, float(block.weights @ squares)
-
-    bread, meat, lone_gram, total_square = problem.rows.reduce(totals)
-    return bread, meat + lone_gram * total_square / basis.total_weight
-
-
-def _window(setting: _Setting) -> float:
-    """Return the half-width over which to average curvature, after Hall and Sheather (1988)."""
-    problem, loss = setting.problem, setting.loss
-    if isinstance(loss, Lp) and loss.p > 2:
-        return 0.0
-    sample = (
-        problem.whole if problem.rows.n_rows <= 50_000 else problem.pilot(20_000, loss).weighted
-    )
-    t = loss._argument(sample, setting.coef)
-    level = loss.q if isinstance(loss, Quantile) else 0.5
-    score = special.ndtri(level)
-    density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
-    share = np.cbrt(1.96**2 * 1.5 * density**2 / (2 * score**2 + 1) / setting.n_observations)
-    share = min(share, min(level, 1 - level))
-    # The window holds that share of the rows on each side, besides those that the fit touches.
-    # The factor, set by simulation, widens it in the tails, where few rows make it noisy.
-    held = min((1.6 + 2 * abs(level - 0.5)) * share + problem.rank / setting.n_observations, 1.0)
-    window = weighted_quantile(np.abs(t), sample.weights, held) * (1 + 1e-6)  # No row on its edge.
-    if isinstance(loss, Huber) and loss.p >= 1 and np.min(loss.delta) > window:
-        return 0.0
-    return window
 
 
 def _table(

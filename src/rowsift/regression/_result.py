@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -126,7 +127,12 @@ class Fit:
     @property
     def coefficients(self) -> dict[str, float]:
         """Every coefficient by name, starting with any ``(Intercept)``."""
-        return dict(zip(self._schema.names, self._all_coef.tolist(), strict=True))
+        names = self._schema.names
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            raise InputError(
+                f"Two coefficients are named {repeated[0]!r}. Rename that column, or use coef."
+            )
+        return dict(zip(names, self._all_coef.tolist(), strict=True))
 
     @property
     def _all_coef(self) -> Floats:
