@@ -284,6 +284,7 @@ def test_tiny_tables():
         ({"y": np.zeros(99)}, "lengths must match"),
         ({"X": np.where(np.eye(100, 3, -7), np.nan, 1)}, "NaN in row 7, column 0"),
         ({"sample_weight": -np.ones(100)}, "negative"),
+        ({"sample_weight": np.full(100, 1e-120)}, "nearer to 1"),
     ],
 )
 def test_bad_arguments_are_refused(options, message):

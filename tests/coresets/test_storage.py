@@ -38,6 +38,19 @@ def test_a_seed_gives_the_same_rows_however_they_are_read(options, set_block_row
     assert not np.array_equal(rs.coreset(X, y, rng=6, **options).indices, expected.indices)
 
 
+@pytest.mark.parametrize("loss", ["l1", "lp:0.5"])
+@pytest.mark.parametrize("case", ["mostly zero", "outliers"])
+def test_rows_do_not_depend_on_rounding_where_the_median_residual_is_tiny(
+    loss, case, set_block_rows
+):
+    X, y = dummy_table(6000, 14, 0)
+    outliers = 1e8 * (np.arange(6000) % 50 == 0)
+    y = y + outliers if case == "outliers" else np.maximum(y - np.quantile(y, 0.8), 0)
+    expected = rs.coreset(X, y, loss=loss, size=300, rng=0)
+    set_block_rows(1111)
+    assert_array_equal(rs.coreset(X, y, loss=loss, size=300, rng=0).indices, expected.indices)
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.int16, bool])
 def test_arrays_keep_their_type_and_stay_unchanged(dtype):
     X, y = dummy_table(2000, 5, 0)

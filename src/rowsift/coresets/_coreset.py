@@ -104,8 +104,8 @@ def coreset(
 
     Notes
     -----
-    With ``size`` above the rank and no calibration, any weighted sum over the coreset is an
-    unbiased estimate of the sum over the table. The methods are those of Cohen and Peng (2015),
+    With ``size`` above the rank (by two for a classifier) and no calibration, any weighted sum over
+    the coreset is unbiased for the table's. The methods are those of Cohen and Peng (2015),
     Munteanu and Omlor (2024, Theorems 1.5 and 1.6) and Jambulapati, Lee, Liu and Sidford (2024,
     Theorem 1.1). Their theorems ask for independent draws and far more rows than are practical,
     so the accuracy of a coreset is measured, by `distortion`, and not proven. Here an independent

@@ -26,7 +26,8 @@ def deepest(
     lengths = sample.row_norms(metric)
     bound = np.median(lengths[lengths > 0])
     discounted = sample.replace(weights=sample.weights * (bound / np.maximum(lengths, bound)) ** 2)
-    starts = [descend(problem, discounted, Lp(1), pilot.point).point]
+    floor = 1e-6 * pilot.typical
+    starts = [descend(problem, discounted, Lp(1), pilot.point, floor).point]
     if problem.rank <= _MOST_FOR_SUBSETS:
         chances = sample.weights / sample.weights.sum()
         rows = sample.take(rng.choice(sample.n_rows, _N_SUBSETS * problem.rank, p=chances))
@@ -35,7 +36,7 @@ def deepest(
         points = pilot.point - (np.linalg.pinv(designs, 1e-8) @ residuals)[..., 0] @ problem.free.T
         totals = loss_totals(as_source(sample), pilot.loss, points, slopes=False)[0]
         starts.extend(points[np.argsort(totals)[:_N_DESCENTS]])
-    found = [descend(problem, sample, pilot.loss, start) for start in starts]
+    found = [descend(problem, sample, pilot.loss, start, floor) for start in starts]
     best = min(found, key=lambda one: float(sample.weights @ one.values(sample)))
     is_lower = sample.weights @ best.values(sample) < 0.99 * sample.weights @ pilot.values(sample)
     return best if is_lower else pilot

@@ -18,7 +18,8 @@ from rowsift.regression._huber_scale import THRESHOLD_PER_MEDIAN
 from rowsift.rows import Block
 
 _MAX_STEPS = 15
-_LEAST_TYPICAL = 1e-12  # Of the mean residual. Below it, most rows are fitted exactly.
+_FLOOR, _EXACT = 1e-3, 1e-13  # Of the mean residual: the least blur, and rounding error.
+_ORDINARY = 30.0  # A residual of more than this many medians is an outlier's.
 _RIDGE = 1e-5  # On a classifier's squared margins, which keeps separable classes finite.
 
 
@@ -44,16 +45,11 @@ def _slopes(loss: Loss, t: Floats, blur: float) -> Floats:
     return (loss._value(t + blur) - loss._value(t - blur)) / (2 * blur)
 
 
-def _typical(t: Floats, weights: Floats) -> tuple[float, bool]:
-    """Return the median of ``|t|``, or a small share of the mean if most rows fit exactly.
-
-    The flag tells that they do.
-    """
+def _sizes(t: Floats, weights: Floats) -> tuple[float, float]:
+    """Return the median and the mean of ``|t|``."""
     stride = slice(None, None, len(t) // 4000 + 1)
     median = np.quantile(np.abs(t[stride]), 0.5, weights=weights[stride], method="inverted_cdf")
-    mean = float(np.average(np.abs(t), weights=weights))
-    is_exact = bool(median <= _LEAST_TYPICAL * mean)
-    return max(1e-3 * mean if is_exact else float(median), 1e-150), is_exact
+    return float(median), float(np.average(np.abs(t), weights=weights))
 
 
 def _with_threshold(loss: Any, typical: float) -> Loss:
@@ -71,38 +67,68 @@ def pilot_fit(problem: Problem, sample: Block) -> Pilot:
     As in `fit`, a loss that is not convex descends from the ℓ1 fit.
     """
     loss = Logistic() if isinstance(problem.loss, Relu) else problem.loss
-    if is_convex(loss):
-        return descend(problem, sample, loss, problem.origin)
-    start = descend(problem, sample, Lp(1), problem.origin)
-    return descend(problem, sample, _with_threshold(loss, start.typical), start.point)
+    convex = loss if is_convex(loss) else Lp(1)
+    pilot = descend(problem, sample, convex, problem.origin)
+    if not loss.classifies and (trimmed := _past_outliers(problem, sample, pilot.point)):
+        pilot = descend(problem, sample, convex, *trimmed)
+    if convex is loss:
+        return pilot
+    loss = _with_threshold(loss, pilot.typical)
+    return descend(problem, sample, loss, pilot.point, pilot.typical / 10)
 
 
-def descend(problem: Problem, sample: Block, target: Loss, start: Floats) -> Pilot:
-    """Take damped Newton steps from a point."""
+def _past_outliers(problem: Problem, sample: Block, point: Floats) -> tuple[Floats, float] | None:
+    """If gross outliers set the blur, return a fit of the other rows and a finer floor for them.
+
+    Most rows fitting exactly looks the same at first. Only there does trimming reach zero.
+    """
+    t = sample.matvec(point)
+    median, mean = _sizes(t, sample.weights)
+    if median >= _FLOOR * mean:
+        return None
+    before = np.inf
+    while _EXACT * mean < median < before / 2:
+        weights = sample.weights * (np.abs(t) <= _ORDINARY * median)
+        point = point + problem.free @ _newton_step(problem, sample, weights * t, weights)
+        t = sample.matvec(point)
+        before, median = median, _sizes(t, sample.weights)[0]
+    return (point, _FLOOR * median) if median > _EXACT * mean else None
+
+
+def _newton_step(
+    problem: Problem, sample: Block, forces: Floats, bends: Floats, ridge: float = 0, at: Any = 0
+) -> Floats:
+    """Return a step along ``problem.free``, or zeros if the loss is flat or overflows."""
+    hessian = problem.free.T @ sample.gram(bends) @ problem.free
+    hessian += (ridge + 1e-9 * hessian.diagonal().mean()) * np.eye(len(hessian))
+    if not (np.isfinite(hessian).all() and hessian.any()):
+        return np.zeros(len(hessian))
+    return -Cholesky(hessian).solve(sample.rmatvec(forces) @ problem.free + ridge * at)
+
+
+def descend(
+    problem: Problem, sample: Block, target: Loss, start: Floats, floor: float = np.inf
+) -> Pilot:
+    """Take damped Newton steps from a point, with a blur that follows the median of ``|t|``.
+
+    That is taken to be at least ``floor`` or a small share of the mean, whichever is less.
+    """
     ridge = _RIDGE * target.classifies
     free, weights, position = problem.free, sample.weights, np.zeros(problem.rank)
-    t = arguments(target, sample, start)
-    steps_left, typical = _MAX_STEPS, 0.0
-    while steps_left:
-        previous = typical
-        typical, is_exact = (1.0, False) if target.classifies else _typical(t, weights)
-        if is_exact and previous:
-            break
-        # Gross outliers put the start far away. The steps that it takes to come back are free.
-        steps_left -= typical > previous / 2
+    t, typical = arguments(target, sample, start), 1.0
+    for _ in range(_MAX_STEPS):
+        if not target.classifies:
+            median, mean = _sizes(t, weights)
+            typical = max(median, min(_FLOOR * mean, floor), 1e-150)
         loss, blur = _with_threshold(target, typical)._on(sample), 0.3 * typical
         slopes = _slopes(loss, t, blur)
         bends = (loss._derivative(t + blur) - loss._derivative(t - blur)) / (2 * blur)
         bends = np.maximum(bends, 0.1 * np.abs(slopes) / (np.abs(t) + blur))
-        gradient = sample.rmatvec(oriented(loss, sample, weights * slopes)) @ free
-        hessian = free.T @ sample.gram(weights * bends) @ free
-        hessian += (ridge + 1e-9 * hessian.diagonal().mean()) * np.eye(len(hessian))
-        if not (np.isfinite(hessian).all() and hessian.any()):
-            break
-        step = -Cholesky(hessian).solve(gradient + ridge * position)
+        forces = oriented(loss, sample, weights * slopes)
+        step = _newton_step(problem, sample, forces, weights * bends, ridge, position)
         change, values = arguments(loss, sample, free @ step), loss._value(t)
         # Gains are judged against the loss of ordinary rows, which the outliers' would drown.
-        usual = weights @ loss._value(np.clip(t, -30 * typical, 30 * typical))
+        usual = weights @ loss._value(np.clip(t, -_ORDINARY * typical, _ORDINARY * typical))
         usual += ridge / 2 * position @ position
         for length in 0.25 ** np.arange(8):
             moved, trial = position + length * step, t + length * change

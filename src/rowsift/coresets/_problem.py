@@ -109,6 +109,12 @@ class Problem:
 
     def lewis(self, p: float) -> Lewis:
         """Return Lewis weights that are good enough to sample by, solving for each p once."""
+        total = self.basis.total_weight
+        if p != 2 and abs(np.log10(total)) * max(2 / p, 1) > 140:
+            raise InputError(
+                f"sample_weight sums to {total:.0e}, too extreme for the scores of the {self.loss} "
+                "loss. Multiply it by a constant that brings it nearer to 1."
+            )
         if p not in self._solved:
             self._solved[p] = solve_lewis(self.basis, p, _LEWIS_TOLERANCE)
         return self._solved[p]

@@ -61,8 +61,6 @@ class Sampler:
     def of_size(self, size: int) -> Drawn:
         """Draw ``size`` rows, or all of them if there are no more."""
         problem, plan, optimum = self._problem, self._plan, self._optimum
-        if size >= problem.rows.n_rows:
-            return whole_table(problem)
         pool = pool_for(problem, plan, size, self._rng)
         if size >= pool.n_rows:  # The pool is only this small if it is the table.
             return Drawn(pool, calibrated=True)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from rowsift.errors import InputError
@@ -98,11 +99,12 @@ class _SentShards(Shards):
 
     def _sent(self, parcel: Loaded, number: int) -> Any:
         client, key = self.runner.client, new_name("parcel")
-        for attempt in range(1, _MAX_ATTEMPTS + 1):
+
+        def attempt() -> Any:
             workers = workers_of(client)
-            try:
-                return client.scatter({key: parcel}, [workers[number % len(workers)]])[key]
-            except OSError:  # That worker has just gone.
-                if attempt == _MAX_ATTEMPTS:
-                    raise
-        return None
+            return client.scatter({key: parcel}, [workers[number % len(workers)]])[key]
+
+        for _ in range(_MAX_ATTEMPTS - 1):
+            with suppress(OSError):  # That worker has just gone.
+                return attempt()
+        return attempt()
