@@ -68,3 +68,19 @@ def test_an_unreachable_tolerance_warns():
 def test_bad_powers_are_refused(p):
     with pytest.raises(rs.InputError, match="p is"):
         rs.lewis_weights(np.eye(2), p)
+
+
+@pytest.mark.parametrize("p", [1e-3, 0.02])
+def test_tiny_powers_have_the_closed_form_of_one_column(p):
+    column = np.random.default_rng(0).standard_cauchy(5000)
+    shares = np.abs(column) ** p
+    assert_allclose(rs.lewis_weights(column[:, None], p), shares / shares.sum())
+    assert rs.lewis_weights(heavy_table(2000, 3, 0)[0], p).sum() == pytest.approx(3)
+
+
+@pytest.mark.parametrize("p", [0.1, 1, 8])
+@pytest.mark.parametrize("unit", [1e-200, 1e-19, 1e200])
+def test_the_unit_of_the_sample_weights_does_not_matter(p, unit):
+    A = heavy_table(100, 3, 0)[0]
+    scaled = rs.lewis_weights(A, p, sample_weight=np.full(100, unit))
+    assert_allclose(scaled, rs.lewis_weights(A, p), rtol=1e-5)

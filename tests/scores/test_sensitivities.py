@@ -1,6 +1,7 @@
 import io
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -293,3 +294,67 @@ def test_passes_can_be_sent_to_other_processes(p, monkeypatch):
     monkeypatch.setattr(ThreadedSource, "_each", shipped)
     for call, estimate in zip(calls, expected, strict=True):
         np.testing.assert_allclose(call().estimate, estimate)
+
+
+@pytest.mark.parametrize("method", ["exact", "embedding"])
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_extreme_weights_and_queries_only_scale_the_result(unit, method):
+    A, weights = heavy_table(60, 3, 0)[0], np.full(60, unit)
+    truth = np.array([highs_sensitivity(A, row) for row in A[:3]])
+    for options, factor in [
+        ({"rows": range(3), "sample_weight": weights}, 1),
+        ({"queries": A[:3], "sample_weight": weights}, 1 / unit),
+        ({"queries": A[:3] * unit}, unit),
+    ]:
+        assert_holds(rs.sensitivities(A, 1, method=method, rng=0, **options), truth * factor, 1e-8)
+
+
+def test_query_brackets_allow_for_the_digits_that_offsets_cancel():
+    rng = np.random.default_rng(0)
+    dummies = np.eye(3)[[0] * 10 + [1] * 10 + [2]]
+    weights = np.append(rng.uniform(100, 1000, 20), 1e-4)
+    A = with_ones(dummies + 2.0**33)
+    with pytest.warns(rs.ConvergenceWarning):
+        result = rs.sensitivities(A, 1, queries=A, sample_weight=weights)
+    assert_holds(result, 1 / (dummies @ (weights @ dummies)))
+
+
+def test_an_offset_does_not_hide_that_a_query_is_outside_the_row_space():
+    elapsed = np.arange(50.0)
+    A = np.column_stack([np.ones(50), 1.7e12 + elapsed, elapsed])
+    found = rs.sensitivities(A, 2, queries=[A[7], [1, 1.7e12, 20]])
+    assert found.estimate == pytest.approx([qr_leverage(A[:, ::2])[7], np.inf])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_combinations_of_ill_conditioned_rows_are_inside_their_span(seed):
+    rng = np.random.default_rng(seed)
+    mix = np.logspace(0, -9, 40)[:, None] * rng.standard_normal((40, 44))
+    A = rng.standard_t(2, (40, 40)) @ mix
+    with warnings.catch_warnings(action="ignore", category=rs.ConvergenceWarning):
+        found = rs.sensitivities(A, 2, queries=np.vstack([A, A[:20] - A[20:]]))
+    assert np.isfinite(found.estimate).all()
+
+
+def test_the_embedding_is_near_at_p_8_on_heavy_tails():
+    A = np.random.default_rng(0).standard_t(3, (5000, 8))
+    truth = [conic_sensitivity(A[:500], row, 8) for row in A[:5]]
+    found = rs.sensitivities(A[:500], 8, method="embedding", rng=0)
+    np.testing.assert_allclose(found.estimate[:5], truth, rtol=0.3)
+    found, exact = (
+        rs.sensitivities(A, 8, rows=range(40), method=method, rng=0).estimate
+        for method in ("embedding", "exact")
+    )
+    np.testing.assert_allclose(found, exact, rtol=0.3)
+
+
+def test_auto_says_when_its_estimates_are_far_off():
+    A = np.random.default_rng(0).standard_normal((12_000, 6))
+    with pytest.warns(rs.ConvergenceWarning, match="off by a factor"):
+        rs.sensitivities(A, 60, rng=0)
+
+
+def test_a_table_too_wide_for_a_gram_matrix():
+    A = np.random.default_rng(0).standard_normal((3, 30_000))[[0, 1, 2, 2]]
+    assert_holds(rs.sensitivities(A, 1), [1, 1, 0.5, 0.5])
+    np.testing.assert_allclose(rs.lewis_weights(A, 1), [1, 1, 0.5, 0.5], rtol=1e-5)

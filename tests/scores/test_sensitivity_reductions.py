@@ -104,3 +104,17 @@ def test_an_exact_fit_costs_nothing():
     assert rs.regression_cost(X, X @ [1, 2, 3] + 4, 1).upper == 0
     costs = rs.leave_one_out_costs(np.column_stack([X, 2 * X[:, 0], np.zeros(50)]), 1)
     assert (costs.upper == 0).tolist() == [True, False, False, True, True]
+
+
+def test_an_exact_fit_on_timestamps_costs_nothing():
+    elapsed = np.arange(50.0)
+    assert rs.regression_cost(1.7e12 + elapsed[:, None], elapsed, 1).upper == 0
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_the_unit_of_the_weights_scales_costs_and_leaves_mu(unit):
+    (X, y), weights = heavy_table(80, 2, 0), np.full(80, unit)
+    cost = rs.regression_cost(X, y, 1, sample_weight=weights)
+    assert cost.estimate / unit == pytest.approx(rs.regression_cost(X, y, 1).estimate, rel=1e-5)
+    mu = highs_mu(with_ones(X), np.sign(y))
+    assert rs.mu_complexity(X, y > 0, sample_weight=weights) == pytest.approx(mu, rel=1e-5)

@@ -24,7 +24,7 @@ def narrowed(rows: RowSource) -> RowSource:
     if rows.n_rows > MAX_COLUMNS:
         raise InputError(
             f"{rows.schema.argument} has {rows.n_rows:,} rows and {rows.n_columns:,} columns; "
-            f"leverage needs at most {MAX_COLUMNS:,} of one or the other. Use fewer, or ask "
+            f"scores need at most {MAX_COLUMNS:,} of one or the other. Use fewer, or ask "
             "leverage_scores for the scores of a low rank with rank=."
         )
     require_finite(rows)

@@ -16,6 +16,7 @@ from scipy.linalg import rq
 from rowsift._typing import EPSILON, ColumnLike, Floats, MatrixLike
 from rowsift.errors import ConvergenceWarning
 from rowsift.linalg import Basis, whiten
+from rowsift.linalg._wide import narrowed
 from rowsift.rows import (
     Block,
     DenseBlock,
@@ -36,8 +37,11 @@ class Lewis:
     Attributes
     ----------
     metric : Metric
-        Gives q. Its factor W is upper triangular, and ``W @ W.T`` is the inverse of M.
+        Gives q up to a constant. Its factor W is upper triangular, and ``W @ W.T`` is a multiple
+        of the inverse of M. For small p, M itself is beyond the range of floating point.
     p : float
+    mass : float
+        What that constant leaves to be applied to the weights.
     spectrum : tuple of float
         The least and the greatest eigenvalue of T. Both are 1 at the fixed point, and bounds
         that hold there hold for this iterate after scaling by them.
@@ -45,6 +49,7 @@ class Lewis:
 
     metric: Metric
     p: float
+    mass: float
     spectrum: tuple[float, float]
 
     @property
@@ -55,12 +60,12 @@ class Lewis:
     def weights(self, block: Block) -> Floats:
         """Return the block's Lewis weights. Over all rows they sum to the rank."""
         norms = np.where(block.weights > 0, block.row_norms(self.metric), 0.0)
-        return block.weights * norms ** (self.p / 2)
+        return block.weights * self.mass * norms ** (self.p / 2)
 
 
 @dataclass(frozen=True)
 class _Iterate:
-    """A whitener, scaled so that the weights sum to the rank, and what its pass showed."""
+    """A whitener, scaled so that the longest row has length 1, and what its pass showed."""
 
     whitener: Floats
     lewis: Lewis
@@ -95,13 +100,12 @@ def _evaluate(rows: RowSource, whitener: Floats, p: float, whiten_rows: bool) ->
     inflation = np.inf if whiten_rows else gram.diagonal() @ (whitener**2).sum(axis=1) / mean
     values, vectors = np.linalg.eigh(whitened / mean)
     values = np.maximum(values, 1e-14)
-    log_scale = -np.log(peak) / 2 - np.log(mean) / p
-    scale = np.exp(log_scale)
+    scale, spectrum = peak**-0.5, (float(values[0]), float(values[-1]))
     return _Iterate(
         whitener=whitener * scale,
-        lewis=Lewis(Metric(metric.factor * scale), p, (float(values[0]), float(values[-1]))),
+        lewis=Lewis(Metric(metric.factor * scale), p, float(1 / mean), spectrum),
         log_error=(vectors * np.log(values)) @ vectors.T,
-        potential=-np.log(np.abs(metric.factor.diagonal())).sum() - rank * log_scale,
+        potential=rank * np.log(mean) / p - np.log(np.abs(scale * metric.factor.diagonal())).sum(),
         inflation=float(inflation),
     )
 
@@ -122,13 +126,25 @@ def _anderson_step(errors: list[Floats], steps: list[Floats], damping: float) ->
     return damping * errors[-1] - np.tensordot(mix, np.array(steps) + damping * changes, 1)
 
 
+def whiten_reweighted(rows: RowSource) -> tuple[Basis, float]:
+    """Whiten rows after dividing extreme weights by a constant, which is returned too.
+
+    No row's share of a loss depends on it, and the powers of lengths then stay in range.
+    """
+    basis = whiten(rows)
+    unit = basis.total_weight / rows.n_rows
+    if 1e-20 < unit < 1e20 or not basis.rank:
+        return basis, 1.0
+    return whiten(rows.transformed(lambda block: block.replace(weights=block.weights / unit))), unit
+
+
 def solve_lewis(basis: Basis, p: float, tol: float, max_passes: int = 1000) -> Lewis:
     """Iterate until `Lewis.error` is at most ``tol``; the caller checks that it got there.
 
     A ``tol`` of 0.2 is enough for sampling, and takes a few passes.
     """
     if p == 2 or basis.rank == 0:
-        return Lewis(basis.metric, p, (1.0, 1.0))
+        return Lewis(basis.metric, p, 1.0, (1.0, 1.0))
     # The error's Jacobian has eigenvalues between 1 and p/2, for which this damping is best.
     damping = 4 / (p + 2)
     current = best = _evaluate(basis.rows, basis.whitener, p, whiten_rows=False)
@@ -203,7 +219,7 @@ def lewis_weights(
     """
     p, tol = check_number("p", p, above=0), check_number("tol", tol, above=0)
     with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
-        basis = whiten(rows)
+        basis, _ = whiten_reweighted(narrowed(rows))
         lewis = solve_lewis(basis, p, tol / 2)
         if lewis.error > tol:
             warnings.warn(

@@ -6,9 +6,9 @@ import numpy as np
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
 from rowsift.errors import ConvergenceWarning, InputError
-from rowsift.linalg import whiten
 from rowsift.losses._response import with_signed_labels
 from rowsift.rows import ProgressLike, RowSource, open_rows
+from rowsift.scores._lewis import whiten_reweighted
 from rowsift.scores._sensitivity_exact import Scorer
 from rowsift.solvers._batched import dual_norms
 
@@ -85,7 +85,7 @@ def mu_complexity(
 
 def mu_bounds(rows: RowSource, rtol: float = _RTOL) -> tuple[float, float]:
     """Bound μ for rows whose responses are -1 and +1."""
-    basis = whiten(rows)
+    basis, _ = whiten_reweighted(rows)
     if basis.rank == 0:
         return 2.0, 2.0
     signed_sum = basis.rows.reduce(lambda block: block.rmatvec(block.weights * block.y))

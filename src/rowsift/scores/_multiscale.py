@@ -307,7 +307,8 @@ def multiscale_weights(
     Warns
     -----
     ConvergenceWarning
-        If ``alpha`` is above 4.
+        If ``alpha`` is above 4. A bounded loss causes that at scales which the few rows of a rare
+        category cannot reach.
 
     Notes
     -----
@@ -341,7 +342,8 @@ def multiscale_weights(
     if not scheme.alpha <= 4:
         warnings.warn(
             f"The multiscale weights only reached alpha={scheme.alpha:.3g}. Check that the loss "
-            "can take the values in scales, and that its growth is stated correctly.",
+            "can take the values in scales, in rare categories too, and that its growth is stated "
+            "correctly.",
             ConvergenceWarning,
             stacklevel=2,
         )

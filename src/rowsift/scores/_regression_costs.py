@@ -3,17 +3,17 @@
 import numpy as np
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike
-from rowsift.linalg import whiten
 from rowsift.losses import Lp
 from rowsift.losses._response import with_response_for
 from rowsift.rows import ProgressLike, RowSource, open_rows
+from rowsift.scores._lewis import whiten_reweighted
 from rowsift.scores._sensitivity_exact import (
     Scorer,
     check_power,
     check_rtol,
-    exact_queries,
     warn_if_open,
 )
+from rowsift.scores._sensitivity_queries import Queries
 from rowsift.scores._sensitivity_results import RegressionCost
 
 
@@ -121,8 +121,9 @@ def leave_one_out_costs(
 
 def _costs(rows: RowSource, units: Floats, p: float, rtol: float) -> Floats:
     """Return the estimates, lower bounds and upper bounds, each as a row."""
-    basis = whiten(rows)
+    basis, unit = whiten_reweighted(rows)
+    brackets = Queries.of(rows, basis, units).solve(basis.rows, Scorer.of(basis, p), rtol)
     with np.errstate(divide="ignore", over="ignore"):
-        estimate, upper, lower = 1 / exact_queries(basis, Scorer.of(basis, p), units, rtol).T
+        estimate, upper, lower = unit / brackets.T
     warn_if_open(lower, upper, rtol, stacklevel=4)
     return np.array([estimate, lower, upper])

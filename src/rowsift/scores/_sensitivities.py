@@ -1,15 +1,16 @@
 """The ℓp sensitivity of each row."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike, RngLike
 from rowsift.errors import ConvergenceWarning, InputError
-from rowsift.linalg import Basis, whiten
+from rowsift.linalg import Basis
+from rowsift.linalg._wide import narrowed
 from rowsift.rows import (
-    DenseBlock,
     ProgressLike,
     RowSource,
     check_choice,
@@ -19,7 +20,8 @@ from rowsift.rows import (
     require_finite,
 )
 from rowsift.rows._checks import as_array
-from rowsift.scores._sensitivity_embedding import fit_estimator
+from rowsift.scores._lewis import whiten_reweighted
+from rowsift.scores._sensitivity_embedding import Estimator, fit_estimator, spot_checked
 from rowsift.scores._sensitivity_exact import (
     LOWER,
     UPPER,
@@ -27,16 +29,17 @@ from rowsift.scores._sensitivity_exact import (
     check_power,
     check_rtol,
     exact_cost,
-    exact_queries,
     exact_rows,
     warn_if_open,
 )
-from rowsift.scores._sensitivity_hashed import hash_rows
+from rowsift.scores._sensitivity_hashed import Hashed, hash_rows
+from rowsift.scores._sensitivity_queries import Queries
 from rowsift.scores._sensitivity_results import Sensitivities
 
 _DEFAULT_RTOL = 1e-3
 _EXACT_SECONDS = 8.0
 _FEW = 256  # This many rows are always solved: the cost is then linear in n.
+_ROUGH = 1.5  # The factor beyond which an estimate that nobody asked for is pointed out.
 
 
 def sensitivities(
@@ -98,7 +101,8 @@ def sensitivities(
     -----
     ConvergenceWarning
         If an exact bracket did not close, or ``"auto"`` chose the embedding although ``rtol`` is
-        below its default.
+        below its default. Also if it chose the embedding above p = 3, and one of about 40 random
+        rows that are solved as a check was estimated wrongly by a factor of 1.5.
 
     See Also
     --------
@@ -109,8 +113,9 @@ def sensitivities(
     The definition and the approximate methods are from Padmanabhan, Woodruff and Zhang (2023).
     The embedding method departs from their Fact 2.4 in solving only up to 192 landmark rows. Every
     row then takes the best of the landmarks' maximisers and of its own direction in the Lewis
-    geometry. The hashed method is their Algorithms 1 and 6, with the 100 sign vectors made a
-    parameter and the result kept between the Lewis lower bound and 1.
+    geometry, which is improved by conjugate gradients, at up to 15 times the cost, if a spot check
+    above p = 3 calls for it. The hashed method is their Algorithms 1 and 6, with the 100 sign
+    vectors made a parameter and the result kept between the Lewis lower bound and 1.
 
     Examples
     --------
@@ -134,11 +139,12 @@ def sensitivities(
         picked = None if rows is None else _row_numbers(rows, source.n_rows)
         vectors = None if queries is None else _query_vectors(queries, source)
         indices = None if picked is None else np.unique(picked)
-        basis = whiten(source)
+        basis, unit = whiten_reweighted(narrowed(source) if vectors is None else source)
         scorer = Scorer.of(basis, p)
+        asked = None if vectors is None else Queries.of(source, basis, vectors)
         chosen = vectors if indices is None else indices
         count = source.n_rows if chosen is None else len(chosen)
-        if method == "auto":
+        if is_automatic := method == "auto":
             method = _cheapest(basis, p, count, rtol)
 
         closed_form = basis.rank == 0 or (p == 2 and method != "hashed")
@@ -149,30 +155,28 @@ def sensitivities(
             ]
             return Sensitivities(parts[0], parts[1], parts[2], True, method, p)
         if method == "exact" or closed_form or not count:
-            if vectors is None:
+            if asked is None:
                 brackets = exact_rows(basis, scorer, indices, rtol)
             else:
-                brackets = exact_queries(basis, scorer, vectors, rtol)
+                brackets = asked.solve(basis.rows, scorer, rtol)
             warn_if_open(brackets[:, LOWER], brackets[:, UPPER], rtol)
-        elif vectors is not None:
-            estimator, inside = fit_estimator(basis, scorer, size, generator), basis.spans(vectors)
-            brackets = np.full((count, 3), np.inf)
-            block = DenseBlock(vectors[inside] @ basis.to_original)
-            brackets[inside] = estimator.bracket(block, in_table=False)
         else:
-            model = (
-                hash_rows(basis, scorer, indices, alpha, n_signs, size, generator)
-                if method == "hashed"
-                else fit_estimator(basis, scorer, size, generator)
-            )
-            if indices is None:
+            model: Estimator | Hashed
+            if method == "hashed":
+                model = hash_rows(basis, scorer, indices, alpha, n_signs, size, generator)
+            else:
+                model = estimator = _estimator(basis, scorer, asked, size, generator, is_automatic)
+            if asked is not None:
+                brackets = asked.brackets(scorer, partial(estimator.bracket, in_table=False))
+            elif indices is not None:
+                brackets = model.bracket(basis.rows.take(indices))
+            else:
                 parts = [basis.rows.per_row(f) for f in (model.estimate, model.lower, model.upper)]
                 return Sensitivities(parts[0], parts[1], parts[2], True, method, p)
-            brackets = model.bracket(basis.rows.take(indices))
 
     if picked is not None and indices is not None:
         brackets = brackets[np.searchsorted(indices, picked)]
-    estimate, lower, upper = brackets.T.copy()
+    estimate, lower, upper = brackets.T.copy() / (1.0 if vectors is None else unit)
     return Sensitivities(estimate, lower, upper, True, method, p)
 
 
@@ -187,6 +191,27 @@ def _cheapest(basis: Basis, p: float, count: int, rtol: float) -> str:
             stacklevel=3,
         )
     return "embedding"
+
+
+def _estimator(
+    basis: Basis,
+    scorer: Scorer,
+    queries: Queries | None,
+    size: int | None,
+    rng: np.random.Generator,
+    is_automatic: bool,
+) -> Estimator:
+    vectors = None if queries is None else queries.vectors
+    estimator, error = spot_checked(basis, fit_estimator(basis, scorer, size, rng), vectors, rng)
+    if is_automatic and error > _ROUGH:
+        warnings.warn(
+            f"Solving every row would take long, so method='auto' estimated them, and at "
+            f"p={scorer.frame.p:g} a spot check found an estimate off by a factor of {error:.2g}. "
+            "The bounds still hold. Raise embedding_size, or pass method='exact' with rows=.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return estimator
 
 
 def _row_numbers(rows: Any, n_rows: int) -> Integers:
@@ -227,6 +252,8 @@ def _query_vectors(queries: MatrixLike, source: RowSource) -> Floats:
         queries = np.atleast_2d(as_array("queries", queries))
         if queries.shape == (0, source.n_columns):
             return np.zeros(queries.shape)
+    elif len(getattr(queries, "shape", ())) == 1:
+        raise InputError("queries is 1-D; pass one query as a list, or as a table with one row.")
     named = source.schema.encoding is not None and not isinstance(queries, np.ndarray)
     with open_rows(queries, like=source.schema if named else None, argument="queries") as vectors:
         if vectors.n_columns != source.n_columns:

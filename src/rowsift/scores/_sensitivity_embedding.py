@@ -11,7 +11,9 @@ import numpy as np
 from rowsift._typing import Floats, Integers
 from rowsift.linalg import Basis, Cholesky
 from rowsift.rows import Block, DenseBlock, Metric, RowSource, new_seed
+from rowsift.rows._tiles import tiles
 from rowsift.sampling import draw
+from rowsift.scores._sensitivity_descent import absolute_power, descend
 from rowsift.scores._sensitivity_exact import (
     ESTIMATE,
     LOWER,
@@ -20,12 +22,14 @@ from rowsift.scores._sensitivity_exact import (
     norm_bounds,
 )
 from rowsift.solvers._batched import DualNorms, Frame, dual_norms
-from rowsift.solvers._batched_sums import tiles
 
 _TILE_ENTRIES = 1 << 17
 _BALANCING_STEPS = 8
 _LANDMARK_ROUND = 32
 _MAX_LANDMARKS = 192
+_OWN_DIRECTION_SUITS = 3  # Up to this p.
+_SPOT_CHECKS = 32
+_NEAR = 1.3  # An error that is not worth the time of a descent.
 
 
 @dataclass(frozen=True)
@@ -109,24 +113,6 @@ def _tiles(block: Block, width: int) -> Iterator[tuple[slice, Block]]:
     return tiles(block, max(_TILE_ENTRIES // max(width, 1), 64))
 
 
-def _absolute_power(values: Floats, p: float) -> Floats:
-    """Return ``|values|^p``, overwriting them."""
-    np.abs(values, out=values)
-    if p == 1.5:
-        values *= np.sqrt(values)
-    elif p == 3:
-        values *= values * values
-    elif p != 1:
-        with np.errstate(divide="ignore", over="ignore"):
-            if values.dtype == np.float64:
-                return np.power(values, p, out=values)
-            # In single precision NumPy vectorises these two, but not the power.
-            np.log(values, out=values)
-            values *= p
-            np.exp(values, out=values)
-    return values
-
-
 def column_norms(rows: RowSource, directions: Floats, p: float) -> Floats:
     """Make one pass for ``|A x|_p`` of each column x, which should be of the order of 1."""
 
@@ -136,7 +122,7 @@ def column_norms(rows: RowSource, directions: Floats, p: float) -> Floats:
             images = part.matmul(directions)
             if (part.weights != 1).any():
                 images *= part.weights[:, None] ** (1 / p)
-            total += _absolute_power(images, p).sum(axis=0)
+            total += absolute_power(images, p).sum(axis=0)
         return total
 
     sums = rows.reduce(power_sums)
@@ -152,8 +138,39 @@ def _best_direction(block: Block, directions: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
+class _Probes:
+    """A sample in single precision: its rows as unit columns in the frame, and their numbers."""
+
+    units: Floats
+    masses: Floats  # Lewis weights.
+    members: Integers
+
+    @classmethod
+    def of(cls, sample: Block, scorer: Scorer) -> _Probes:
+        units = sample.matmul(scorer.frame.metric.factor) / scorer.frame.lengths(sample)[:, None]
+        return cls(units.T.astype("f", order="C"), scorer.lewis(sample).astype("f"), sample.index)
+
+    def pieces(self, points: Floats) -> list[Floats]:
+        height = max(_TILE_ENTRIES // len(self.masses), 64)
+        return np.split(points, range(height, len(points), height))
+
+    def sums(self, points: Floats, p: float) -> Floats:
+        """Return ``|S x|_p^p`` for each point x."""
+        parts = self.pieces(points)
+        return np.concatenate([absolute_power(x @ self.units, p) @ self.masses for x in parts])
+
+    def descend(self, points: Floats, p: float) -> Floats:
+        return np.vstack([descend(x, self.units, self.masses, p) for x in self.pieces(points)])
+
+    def mass_of(self, index: Integers) -> Floats:
+        """Return the masses of rows by their numbers, and 0 for those that were not drawn."""
+        at = np.searchsorted(self.members, index).clip(max=len(self.members) - 1)
+        return np.where(self.members[at] == index, self.masses[at], 0.0)
+
+
+@dataclass(frozen=True)
 class Estimator:
-    """Estimates dual norms as functions of the row, at the cost of two matrix products.
+    """Estimates dual norms as functions of the row, at the cost of a few matrix products.
 
     A row's maximiser is usually near its own direction in the Lewis frame, whose norm is taken on
     a sample. Where it is not, as with dummy columns at p near 1, many rows share few maximisers,
@@ -162,22 +179,25 @@ class Estimator:
     Attributes
     ----------
     scorer : Scorer
-    probes, masses : ndarray
-        The sample's rows as unit columns in the frame, and their Lewis weights; single precision.
-    members : ndarray
-        The sample's row numbers.
+    probes : _Probes
+        The sample on which norms are taken.
+    larger : _Probes
+        Another, drawn independently.
     directions : ndarray
         Columns x with ``|A x|_p = 1``.
     correction : float
         The typical ratio of a solved dual norm to its estimate.
+    descends : bool
+        Whether each row's direction is improved on ``probes``. It then exploits their chance
+        errors, so its norm is taken on ``larger``.
     """
 
     scorer: Scorer
-    probes: Floats
-    masses: Floats
-    members: Integers
+    probes: _Probes
+    larger: _Probes
     directions: Floats
     correction: float = 1.0
+    descends: bool = False
 
     def attained(self, block: Block) -> Floats:
         """Return lower bounds on the dual norms, which hold for the table itself."""
@@ -185,20 +205,17 @@ class Estimator:
         return np.where(floor > 0, np.maximum(floor, _best_direction(block, self.directions)), 0.0)
 
     def own_direction(self, block: Block, in_table: bool) -> Floats:
-        """Return the dual norm that each row's own direction attains on the sample."""
+        """Return the dual norm that each row attains on the sample, from its own direction."""
         frame, lengths = self.scorer.frame, self.scorer.frame.lengths(block)
         scales = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
-        sums, height = np.empty(block.n_rows), max(_TILE_ENTRIES // len(self.masses), 64)
+        sums, judge = np.empty(block.n_rows), self.larger if self.descends else self.probes
         for tile, part in _tiles(block, block.n_columns):
-            units = (part.matmul(frame.metric.factor) * scales[tile, None]).astype("f")
-            pieces = np.split(units, range(height, len(units), height))
-            sums[tile] = np.concatenate(
-                [_absolute_power(piece @ self.probes, frame.p) @ self.masses for piece in pieces]
-            )
+            points = (part.matmul(frame.metric.factor) * scales[tile, None]).astype("f")
+            if self.descends:
+                points = self.probes.descend(points, frame.p)
+            sums[tile] = judge.sums(points, frame.p)
         if in_table:  # A row's own term is known, whether or not it was drawn.
-            at = np.searchsorted(self.members, block.index).clip(max=len(self.members) - 1)
-            drawn = np.where(self.members[at] == block.index, self.masses[at], 0.0)
-            sums = np.maximum(sums - drawn, 0.0) + self.scorer.lewis(block)
+            sums = np.maximum(sums - judge.mass_of(block.index), 0.0) + self.scorer.lewis(block)
         return lengths * np.maximum(sums, 1e-300) ** (-1 / frame.p)
 
     def bracket(self, block: Block, in_table: bool = True, estimate: bool = True) -> Floats:
@@ -229,15 +246,13 @@ def fit_estimator(
     size = size or default_size(basis.rank, p, 16)
     probes = embed(basis, scorer, size, rng)
     embedding = probes if probes.complete else embed(basis, scorer, 6 * size, rng)
-    sample = probes.sample.take(scorer.lewis(probes.sample) > 0)
-    units = sample.matmul(factor) / scorer.frame.lengths(sample)[:, None]
+    sample, larger = (one.sample.take(scorer.lewis(one.sample) > 0) for one in (probes, embedding))
     # The columns themselves are the maximisers for rows in rare categories.
     columns = np.diag(1 / np.linalg.norm(np.linalg.inv(factor), axis=0))
     estimator = Estimator(
         scorer,
-        units.T.astype("f", order="C"),
-        scorer.lewis(sample).astype("f"),
-        sample.index,
+        _Probes.of(sample, scorer),
+        _Probes.of(larger, scorer),
         columns / column_norms(basis.rows, columns, p),
     )
 
@@ -259,3 +274,36 @@ def fit_estimator(
         if np.quantile(gain**p, 0.9) < 1.1:
             break
     return estimator
+
+
+def spot_checked(
+    basis: Basis, estimator: Estimator, queries: Floats | None, rng: np.random.Generator
+) -> tuple[Estimator, float]:
+    """Solve a few random rows, or queries in the basis, and let the estimator descend if need be.
+
+    Also returns the largest factor by which an estimate was off; 1 where p needs no check.
+    """
+    scorer, n_rows, rank = estimator.scorer, basis.rows.n_rows, basis.rank
+    if scorer.frame.p <= _OWN_DIRECTION_SUITS:
+        return estimator, 1.0
+
+    def rate(block: Block) -> Floats:
+        return _SPOT_CHECKS * (1 / n_rows + scorer.lewis(block) / (4 * rank))
+
+    if queries is None:
+        drawn = basis.rows.take(draw(basis.rows, rate, new_seed(rng)).index)
+    else:
+        drawn = DenseBlock(queries[rng.permutation(len(queries))[:_SPOT_CHECKS]])
+    _, lower, upper = scorer.solve(basis.rows, drawn.to_dense(), 0.05, drawn.weights).T
+
+    def judged(candidate: Estimator) -> tuple[Estimator, float]:
+        estimate = candidate.bracket(drawn, in_table=queries is None)[:, ESTIMATE]
+        with np.errstate(all="ignore"):
+            factors = np.fmax(estimate / lower, upper / estimate)
+        return candidate, float(np.fmax.reduce(factors, initial=1.0))
+
+    plain = judged(estimator)
+    if plain[1] <= _NEAR:
+        return plain
+    descending = judged(replace(estimator, descends=True, correction=1.0))
+    return descending if descending[1] < plain[1] else plain

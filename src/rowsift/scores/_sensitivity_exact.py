@@ -13,7 +13,7 @@ import numpy as np
 from rowsift._typing import EPSILON, Floats, Integers
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import Basis
-from rowsift.rows import Block, RowFunction, RowSource, check_number
+from rowsift.rows import Block, Metric, RowFunction, RowSource, check_number
 from rowsift.scores._leverage import exact_leverage
 from rowsift.scores._lewis import solve_lewis
 from rowsift.solvers._batched import Frame, dual_norms, is_small
@@ -69,12 +69,13 @@ class Scorer:
     def of(cls, basis: Basis, p: float, tol: float = 0.1) -> "Scorer":
         """Find the Lewis weights to ``tol``; the bounds hold however rough they are."""
         lewis, rank = solve_lewis(basis, p, tol), max(basis.rank, 1)
-        factor = lewis.metric.factor
+        metric = Metric(lewis.metric.factor * lewis.mass ** (1 / p))
+        factor = metric.factor
         inflation = float((np.linalg.inv(factor) ** 2).sum(axis=0) @ (factor**2).sum(axis=1)) / rank
         # The spectrum comes from a Gram matrix, whose rows were whitened if it was too inexact.
         doubt = 1 + min(8 * EPSILON * inflation * rank, tol)
         spectrum = lewis.spectrum[0] / doubt, lewis.spectrum[1] * doubt
-        frame = Frame(lewis.metric, p, *norm_bounds(spectrum, rank, p), inflation)
+        frame = Frame(metric, p, *norm_bounds(spectrum, rank, p), inflation)
         # Leverage goes through a Gram matrix; the solver's residuals lose half as many digits.
         noise = basis.resolution
         if p != 2:
@@ -158,14 +159,6 @@ def exact_rows(basis: Basis, scorer: Scorer, indices: Integers | None, rtol: flo
         brackets[start:stop] = scorer.solve_rows(rows, rows.take(wanted), rtol)
         if isinstance(rows, Block):  # No pass is being made, so report the rows solved.
             counter.advance(stop - start, count)
-    return brackets
-
-
-def exact_queries(basis: Basis, scorer: Scorer, queries: Floats, rtol: float) -> Floats:
-    """Solve vectors in the columns of the table; one outside its row space is infinite."""
-    brackets = np.full((len(queries), 3), np.inf)
-    inside = basis.spans(queries)
-    brackets[inside] = scorer.solve(basis.rows, queries[inside] @ basis.to_original, rtol)
     return brackets
 
 

@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike, RngLike
-from rowsift.linalg import Basis, whiten
+from rowsift.linalg import Basis
+from rowsift.linalg._wide import narrowed
 from rowsift.rows import Block, ProgressLike, RowSource, check_choice, check_rng, open_rows
 from rowsift.scores._infinity_embedding import embed_infinity
+from rowsift.scores._lewis import whiten_reweighted
 from rowsift.scores._sensitivity_embedding import default_size, embed
 from rowsift.scores._sensitivity_exact import (
     LOWER,
@@ -87,7 +89,7 @@ def max_sensitivity(
     p, rtol, generator = check_power(p), check_rtol(rtol), check_rng(rng)
     method = check_choice("method", method, ("exact", "embedding"))
     with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
-        basis = whiten(rows)
+        basis, _ = whiten_reweighted(narrowed(rows))
         if basis.rank == 0:
             return MaxSensitivity(0.0, 0.0, 0.0, 0, True, method, p, 0)
         # Accurate Lewis weights rule out the rows that tie with the best one.

@@ -11,8 +11,8 @@ import numpy as np
 
 from rowsift._typing import Floats
 from rowsift.rows import Block, RowSource
+from rowsift.rows._tiles import tiles
 from rowsift.solvers._batched import Frame
-from rowsift.solvers._batched_sums import tiles
 
 _WIDEST = 64  # The matrix of fourth moments has d⁴ / 4 entries.
 

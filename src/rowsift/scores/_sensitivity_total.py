@@ -2,8 +2,9 @@
 
 from rowsift._typing import ColumnLike, MatrixLike, RngLike
 from rowsift.errors import InputError
-from rowsift.linalg import whiten
+from rowsift.linalg._wide import narrowed
 from rowsift.rows import ProgressLike, check_choice, check_rng, open_rows
+from rowsift.scores._lewis import whiten_reweighted
 from rowsift.scores._sensitivity_exact import (
     Scorer,
     check_power,
@@ -88,7 +89,7 @@ def total_sensitivity(
     if method == "recursive" and p != 1:
         raise InputError(f"method='recursive' needs p = 1, not {p:g}; use method='lewis'.")
     with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
-        basis = whiten(rows)
+        basis, _ = whiten_reweighted(narrowed(rows))
         closed_form = p == 2 or basis.rank == 0
         if method == "auto":
             cheap = exact_cost(basis, rows.n_rows) <= _EXACT_SECONDS or rows.n_rows * rtol <= 6

@@ -7,6 +7,7 @@ import numpy as np
 from rowsift._typing import Floats
 from rowsift.linalg import whiten
 from rowsift.rows import Block, Metric, RowFunction, RowSource, open_rows, require_finite
+from rowsift.rows._tiles import tiles
 from rowsift.scores._sketch_plan import Plan, least_size
 
 _SAFE_SIZES = 1e-70, 1e70  # Beyond these, the products that make a score may overflow.
@@ -55,13 +56,12 @@ def bilinear_leverage(rows: RowSource, kind: str, rng: np.random.Generator) -> R
 
     def truncated(block: Block) -> Floats:
         scores = np.zeros(block.n_rows)
-        for first in range(0, block.n_rows, height):
-            part = block.take(np.arange(first, min(first + height, block.n_rows)))
-            origin, values = block.start + first, part.to_dense()
+        for place, part in tiles(block, height):
+            origin, values = block.start + place.start, part.to_dense()
             duals = embedding.transposed_times(origin, origin + part.n_rows, inverse)
             estimates = np.einsum("ij,ij->i", values, duals) * np.sqrt(part.weights)
             present = values.any(axis=1) & (part.weights > 0)
-            scores[first : first + height] = np.maximum(estimates, floor) * present
+            scores[place] = np.maximum(estimates, floor) * present
         return scores
 
     remembered = rows.remember(truncated)

@@ -4,7 +4,6 @@ Rows are scaled to unit length in the frame and carry their Lewis weights, so th
 radius suits all of them. Below p = 2, ``|r|`` is smoothed to ``sqrt(r² + radius²)``.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from rowsift._typing import Floats
 from rowsift.rows import Block, DenseBlock, RowFunction, add
 from rowsift.rows._batch import Batch, batch_height
 from rowsift.rows._compile import FLOAT, MATRIX, OUT_MATRIX, VECTOR, kernel
+from rowsift.rows._tiles import tiles
 
 #: The current point and the two before it.
 DEPTH = 3
@@ -121,13 +121,6 @@ class _Tile:
         _row_terms(now, last, first, *rows, squared_radii, self.p, slopes, curvatures, totals)
         hessians = self.batch.grams(curvatures) if curved else totals[:, :0]
         return totals, self.batch.rmatvecs(slopes), hessians
-
-
-def tiles(block: Block, height: int) -> Iterator[tuple[slice, Block]]:
-    """Cut a block into pieces that store any intercept, each with its place in the block."""
-    for start in range(0, block.n_rows, height):
-        stop = min(start + height, block.n_rows)
-        yield slice(start, stop), block.take(np.arange(start, stop))
 
 
 def packed_sums(
