@@ -1,4 +1,5 @@
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -138,3 +139,20 @@ def test_bad_input_is_named_and_changes_nothing(call, message):
     with pytest.raises(rs.InputError, match=message):
         call(sketch)
     assert sketch.entropy() == before
+
+
+def test_updates_and_queries_stay_under_a_tenth_of_the_matrix():
+    n, d = 1_000_000, 10
+    block = np.random.default_rng(0).standard_normal((20_000, d))
+    rows, cols = np.divmod(np.arange(block.size), d)
+    sketch_of(block).heavy_rows()  # Loads the kernels.
+    tracemalloc.start()
+    try:
+        sketch = rs.LeverageSketch(n, d, rng=0)
+        sketch.update(rows, cols, block.ravel())
+        sketch.add_rows(block[:1000], start=n - 1000)
+        sketch.heavy_rows(), sketch.entropy(), sketch.sample(50)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 * n * d / 10

@@ -15,6 +15,7 @@ from rowsift.linalg._sketches import SparseSigns
 from rowsift.rows import (
     Block,
     ProgressLike,
+    RowSource,
     as_real_array,
     check_count,
     check_number,
@@ -24,8 +25,9 @@ from rowsift.rows import (
     require_finite,
     row_uniforms,
 )
+from rowsift.rows._tiles import tiles
 from rowsift.scores._turnstile_entropy import Levels
-from rowsift.scores._turnstile_recovery import CHUNK, HeavyRows, recover, squared_norms
+from rowsift.scores._turnstile_recovery import CHUNK, HeavyRows, pieces, recover, squared_norms
 
 _LARGEST = 1e140  # Squares of changes are summed, and must not overflow.
 _RESIDUE = 1e-12  # What deletions leave behind, at most, as a share of all that was ever added.
@@ -149,14 +151,15 @@ class LeverageSketch:
         start, hashes = check_count("start", start, at_least=0), self._hashes
 
         def add_to(block: Block, out: Floats) -> None:
-            roots = np.sqrt(block.weights)
-            for first in range(0, block.n_rows, CHUNK):
-                part = np.arange(first, min(first + CHUNK, block.n_rows))
-                targets, values = hashes.entries(start + block.start + part)
-                values *= roots[part, None]
-                block.scatter(
-                    np.repeat(part, values.shape[1]), targets.ravel(), values.ravel(), out
-                )
+            for _, part in tiles(block, CHUNK):
+                targets, values = hashes.entries(start + part.index)
+                values *= np.sqrt(part.weights)[:, None]
+                sources = np.repeat(np.arange(part.n_rows), values.shape[1])
+                part.scatter(sources, targets.ravel(), values.ravel(), out)
+
+        def add_with_squares(block: Block, out: Floats) -> None:
+            add_to(block, out)
+            out[-1] += _column_squares(block)
 
         with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
             if rows.n_columns != self.shape[1] or start + rows.n_rows > self.shape[0]:
@@ -164,12 +167,14 @@ class LeverageSketch:
                     f"A has shape ({rows.n_rows}, {rows.n_columns}), which from row {start} does "
                     f"not fit the sketch's {self.shape}. Check start, or make a larger sketch."
                 )
-            change = rows.accumulate(add_to, self._table.shape)
-            if not -_LARGEST < change.min() <= change.max() < _LARGEST:
-                require_finite(rows)
-                raise InputError(f"A has values near {_LARGEST:g} or above. Rescale its columns.")
-        self._table += change
-        self._churn += squared_norms(hashes.split(change)[0].T)
+            if rows.n_rows <= hashes.size:  # Cheaper to hold than a second table.
+                block = rows.whole()
+                self._churn += _checked(_column_squares(block), rows)
+                add_to(block, self._table)
+            else:
+                change = rows.accumulate(add_with_squares, (hashes.size + 1, rows.n_columns))
+                self._churn += _checked(change[-1], rows)
+                self._table += change[:-1]
         self._solved = None
 
     def update(self, rows: ArrayLike, cols: ArrayLike, changes: ArrayLike) -> None:
@@ -198,13 +203,16 @@ class LeverageSketch:
             )
         for first in range(0, len(values), CHUNK):
             part = slice(first, first + CHUNK)
-            targets, scales = self._hashes.entries(index[part])
-            targets *= self.shape[1]
-            targets += columns[part, None]
-            scales *= values[part, None]
-            np.add.at(self._table.reshape(-1), targets.ravel(), scales.ravel())
-            np.add.at(self._churn, columns[part], values[part] ** 2)
+            self._add_entries(index[part], columns[part], values[part])
         self._solved = None
+
+    def _add_entries(self, index: Integers, columns: Integers, values: Floats) -> None:
+        targets, scales = self._hashes.entries(index)
+        targets *= self.shape[1]
+        targets += columns[:, None]
+        scales *= values[:, None]
+        np.add.at(self._table.reshape(-1), targets.ravel(), scales.ravel())
+        np.add.at(self._churn, columns, values**2)
 
     def merge(self, other: LeverageSketch) -> Self:
         """Add the matrix of another sketch to this one's, and return this sketch."""
@@ -271,7 +279,7 @@ class LeverageSketch:
         if not factor.shape[1]:
             return self.heavy_rows()
         hashes = self._hashes
-        found = recover(hashes.scaled, hashes.split(self._table)[1] @ factor, self.shape[0])
+        found = recover(hashes.scaled, hashes.split(self._table)[1], factor, self.shape[0])
         if size > len(found.indices) and not found.is_complete:
             raise InputError(
                 f"size is {size:,}, but this sketch can draw only {len(found.indices):,} rows. "
@@ -286,9 +294,12 @@ class LeverageSketch:
     def _orthogonaliser(self) -> Floats:
         """Return the matrix that maps the plain sketch to an orthonormal basis of its columns."""
         plain = self._hashes.split(self._table)[0]
-        sizes = np.maximum(np.sqrt(self._churn), np.abs(plain).max(axis=0))
+        sizes = np.max([np.sqrt(self._churn), plain.max(axis=0), -plain.min(axis=0)], axis=0)
         scale = 1 / np.where(sizes > 1e-290, sizes, np.inf)
-        _, values, right = np.linalg.svd(np.linalg.qr(plain * scale, mode="r"))
+        upper = plain[:0]
+        for part in pieces(plain):
+            upper = np.asarray(np.linalg.qr(np.vstack([upper, plain[part] * scale]), mode="r"))
+        _, values, right = np.linalg.svd(upper)
         real = values > _RESIDUE
         return scale[:, None] * right[real].T / values[real]
 
@@ -331,6 +342,23 @@ class _Hashes:
     def split(self, table: Floats) -> list[Floats]:
         """Return views of the plain sketch, the scaled one, and the levels."""
         return np.split(table, [self.plain.size, 2 * self.plain.size])
+
+
+def _column_squares(block: Block) -> Floats:
+    total = np.zeros(block.n_columns)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _, part in tiles(block, CHUNK):
+            values = part.stored() * np.sqrt(part.weights)[:, None]
+            total += (values * values).sum(axis=0)
+    return total
+
+
+def _checked(squares: Floats, rows: RowSource) -> Floats:
+    """Return the columns' sums of squares, unless they show values that cannot be sketched."""
+    if not squares.max() < _LARGEST**2:
+        require_finite(rows)
+        raise InputError(f"A has values near {_LARGEST:g} or above. Rescale its columns.")
+    return squares
 
 
 def _positions(name: str, values: ArrayLike, limit: int) -> Any:

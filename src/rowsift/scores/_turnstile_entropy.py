@@ -15,7 +15,7 @@ from scipy.special import entr
 
 from rowsift._typing import Floats, Integers
 from rowsift.rows import new_seed, row_uniforms
-from rowsift.scores._turnstile_recovery import squared_norms
+from rowsift.scores._turnstile_recovery import pieces, squared_norms
 
 _PAIRINGS = 8
 
@@ -43,7 +43,8 @@ class Levels:
     def entropy(self, tables: Floats, levels: Floats, factor: Floats) -> float:
         """Return the entropy in bits; ``tables @ factor`` must have a squared norm of 1."""
         depth = len(tables) // self._buckets
-        nats = entr(depth * squared_norms(tables @ factor)).sum() / depth
+        masses = (squared_norms(tables[part] @ factor) for part in pieces(tables))
+        nats = sum(entr(depth * part).sum() for part in masses) / depth
         # The factor was fitted to the tables, and inflates other rows by the inverse of this.
         share, increase = 1 - factor.shape[1] / len(tables), 0.0
         for level, buckets in enumerate(np.split(levels, self._count)):
@@ -57,7 +58,8 @@ def _mean_gain(buckets: Floats) -> float:
     """Return the mean entropy that is lost by adding two buckets, with either sign."""
     masses, gain = squared_norms(buckets), 0.0
     for shift in range(1, _PAIRINGS + 1):
-        other = np.roll(buckets, shift, axis=0)
-        merged = entr(squared_norms(buckets + other)) + entr(squared_norms(buckets - other))
+        both = masses + np.roll(masses, shift)
+        cross = 2 * np.einsum("ij,ij->i", buckets, np.roll(buckets, shift, axis=0))
+        merged = entr(np.abs(both + cross)) + entr(np.abs(both - cross))
         gain += np.mean(2 * entr(masses) - merged / 2)
     return float(gain) / _PAIRINGS

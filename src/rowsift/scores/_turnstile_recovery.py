@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +15,7 @@ from rowsift._typing import Floats, Integers
 from rowsift.linalg import Cholesky
 from rowsift.linalg._sketches import SparseSigns
 
-CHUNK = 1 << 13
+CHUNK = 1 << 11  # Rows that are hashed at a time.
 _MAX_ROUNDS = 10
 _MARGIN = 1.6  # Over the Gaussian bound on a false row, which fitting many at once exceeds.
 _ROUNDING = 1e-14  # Of a squared norm, where the matrix has orthonormal columns.
@@ -47,27 +49,58 @@ class Recovery:
         return self.resolution <= _ROUNDING
 
 
-def recover(signs: SparseSigns, sketch: Floats, n_rows: int) -> Recovery:
-    """Find the large rows of ``U`` from ``signs @ U`` by subspace pursuit.
+class _Residual:
+    """``sketch @ factor`` less the best fit of some rows. Stored, it would rival the sketch."""
+
+    def __init__(
+        self, signs: SparseSigns, sketch: Floats, factor: Floats, indices: Integers
+    ) -> None:
+        self.sketch, self.factor, self.indices = sketch, factor, indices
+        columns = signs.columns(indices)
+        # Rows seldom share a bucket, so this is nearly the identity. The shift covers exact twins.
+        normal = columns.T @ columns + 1e-12 * sparse.eye_array(len(indices))
+        self.vectors = splu(normal.tocsc()).solve(columns.T @ sketch @ factor)
+        self._columns = columns
+
+    def at(self, positions: Integers | slice) -> Floats:
+        values = self.sketch[positions] @ self.factor
+        values -= self._columns[positions] @ self.vectors
+        return values
+
+    def sizes(self) -> Floats:
+        return np.concatenate([squared_norms(self.at(part)) for part in pieces(self.sketch)])
+
+    def gram(self) -> Floats:
+        total = np.zeros((self.factor.shape[1],) * 2)
+        for values in map(self.at, pieces(self.sketch)):
+            total += values.T @ values
+        return total
+
+
+def pieces(table: Floats) -> Iterator[slice]:
+    """Cut a table into a few parts, so that no copy of it is more than a small share."""
+    height = len(table) // 16 + 1
+    return (slice(first, first + height) for first in range(0, len(table), height))
+
+
+def recover(signs: SparseSigns, sketch: Floats, factor: Floats, n_rows: int) -> Recovery:
+    """Find the large rows of ``A @ factor`` from the sketch ``signs @ A`` by subspace pursuit.
 
     Each round adds the rows whose buckets are all full, fits them jointly, and keeps the largest
     (Dai and Milenkovic 2009). Subtracting those uncovers smaller rows that share their buckets.
     """
-    capacity = signs.buckets // 8
-    indices: Integers = np.empty(0, np.int64)
-    residual, energy = sketch, np.inf
+    capacity, without = signs.buckets // 8, partial(_Residual, signs, sketch, factor)
+    residual, energy = without(np.empty(0, np.int64)), np.inf
     for _ in range(_MAX_ROUNDS):
-        indices = np.union1d(indices, _suspects(signs, residual, n_rows, capacity))
-        vectors = _fitted(signs, sketch, indices)
-        indices = indices[_largest(squared_norms(vectors), capacity)]
-        vectors = _fitted(signs, sketch, indices)
-        residual = sketch - signs.columns(indices) @ vectors
-        previous, energy = energy, float(np.vdot(residual, residual))
+        indices = np.union1d(residual.indices, _suspects(signs, residual, n_rows, capacity))
+        residual = without(indices[_largest(squared_norms(without(indices).vectors), capacity)])
+        previous, energy = energy, float(residual.sizes().sum())
         if energy > 0.98 * previous or energy < _ROUNDING:
             break
 
+    indices, vectors = residual.indices, residual.vectors
     # Fitting the largest of many empty rows takes more than their share out of the residual.
-    covariance = residual.T @ residual / (signs.size - 2 * len(indices))
+    covariance = residual.gram() / (signs.size - 2 * len(indices))
     # Laurent and Massart (2000) bound the largest of n_rows Gaussian errors with this covariance.
     spectrum, surprise = np.linalg.eigvalsh(covariance), math.log(100 * n_rows)
     noise = float(spectrum.sum())
@@ -76,9 +109,8 @@ def recover(signs: SparseSigns, sketch: Floats, n_rows: int) -> Recovery:
     crowded_out = 2 * squares.min() if len(indices) == capacity else 0.0
     resolution = float(max(_MARGIN * ghost, crowded_out, _ROUNDING))
     clear = _largest(squares, int(np.sum(squares >= resolution)))
-    indices, vectors = indices[clear], vectors[clear]
-    residual = sketch - signs.columns(indices) @ vectors
-    return Recovery(indices, vectors, residual.T @ residual, noise, resolution)
+    rest = without(indices[clear]).gram()
+    return Recovery(indices[clear], vectors[clear], rest, noise, resolution)
 
 
 @dataclass(frozen=True)
@@ -94,7 +126,7 @@ class HeavyRows:
     def of(cls, signs: SparseSigns, sketch: Floats, factor: Floats, n_rows: int) -> HeavyRows:
         if not factor.shape[1]:
             return cls(factor, np.empty(0, np.int64), np.empty(0), 0.0)
-        found = recover(signs, sketch @ factor, n_rows)
+        found = recover(signs, sketch, factor, n_rows)
         # Collisions between heavy rows are the largest error in the sketch, and can now be undone.
         # The other rows are only sketched, so their part is enlarged against the inversion bias.
         rest = found.rest / (1 - found.rest.trace() / signs.size)
@@ -113,9 +145,9 @@ def _largest(values: Floats, count: int) -> Integers:
     return np.argsort(-values, kind="stable")[:count]
 
 
-def _suspects(signs: SparseSigns, residual: Floats, n_rows: int, count: int) -> Integers:
+def _suspects(signs: SparseSigns, residual: _Residual, n_rows: int, count: int) -> Integers:
     """Return the rows that best explain the residual: by bucket sizes, then by agreement."""
-    sizes = squared_norms(residual)
+    sizes = residual.sizes()
     indices: Integers = np.empty(0, np.int64)
     levels, bar = np.empty(0), 0.0
     for first in range(0, n_rows, CHUNK):
@@ -129,17 +161,9 @@ def _suspects(signs: SparseSigns, residual: Floats, n_rows: int, count: int) -> 
             indices, levels, bar = indices[best], levels[best], levels[best[-1]]
     indices = indices[_largest(levels, 8 * count)]
     agreement, pairs = np.empty(len(indices)), np.triu_indices(signs.depth, 1)
-    for first in range(0, len(indices), count):
-        targets, values = signs.entries(indices[first : first + count])
-        copies = residual[targets] / values[:, :, None]
+    for part in pieces(agreement):
+        targets, values = signs.entries(indices[part])
+        copies = residual.at(targets.ravel()).reshape(*targets.shape, -1) / values[:, :, None]
         products = copies @ copies.transpose(0, 2, 1)
-        agreement[first : first + count] = np.median(products[:, *pairs], axis=1)
+        agreement[part] = np.median(products[:, *pairs], axis=1)
     return indices[_largest(agreement, count)]
-
-
-def _fitted(signs: SparseSigns, sketch: Floats, indices: Integers) -> Floats:
-    """Return the values of these rows that explain the sketch best."""
-    columns = signs.columns(indices)
-    # Rows seldom share a bucket, so this is nearly the identity. The shift covers exact twins.
-    normal = columns.T @ columns + 1e-12 * sparse.eye_array(len(indices))
-    return splu(normal.tocsc()).solve(columns.T @ sketch)
