@@ -45,7 +45,7 @@ def _measure_here(function, value_of, budget):
             start = time.perf_counter()
             function()
             times.append(time.perf_counter() - start)
-        if first < budget:  # The first call's memory included imports and kernels.
+        if times[-1] < budget:  # The first call's memory included imports and kernels.
             del result
             result, megabytes = _with_peak_memory(function)
     return Measurement(statistics.median(times), megabytes, float(value_of(result)))

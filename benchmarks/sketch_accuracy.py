@@ -78,7 +78,7 @@ def stream(n=1_000_000, d=10, seeds=range(5)):
             f"{hits} found, {len(heavy) - hits} others, scores within "
             f"{np.abs(heavy.scores / exact[heavy.indices] - 1).max():.0%}, entropy off by "
             f"{entropy - stats.entropy(exact, base=2):+.3f} bits, {sketch.nbytes / A.nbytes:.1%} "
-            f"of the memory ({peak / A.nbytes:.0%} during queries), updates {seconds:.1f} s",
+            f"of the memory ({peak / A.nbytes:.1%} during queries), updates {seconds:.1f} s",
             flush=True,
         )
 

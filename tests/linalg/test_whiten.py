@@ -6,7 +6,7 @@ from scipy import sparse
 from support import dummy_table, heavy_table, nist, qr_leverage, with_ones
 
 import rowsift as rs
-from rowsift.linalg import whiten
+from rowsift.linalg import in_row_space, whiten
 from rowsift.rows import open_rows
 
 STORAGES = [np.asarray, sparse.csr_array]
@@ -44,8 +44,25 @@ def test_aliased_columns_are_the_later_ones(storage):
     assert basis.aliased.tolist() == list(range(32, 37))
     assert_allclose(A @ basis.null, 0, atol=1e-10)
     assert_allclose(rs.leverage_scores(storage(A)), qr_leverage(with_ones(X)), atol=1e-11)
-    assert basis.spans(A[:50]).all()
-    assert not basis.spans(A[:1] + 1e-3 * np.eye(37)[32:]).any()
+    with open_rows(storage(A)) as rows:
+        assert in_row_space(rows, basis, A[:50]).all()
+        assert not in_row_space(rows, basis, A[:1] + 1e-3 * np.eye(37)[32:]).any()
+
+
+def test_a_huge_offset_does_not_hide_what_lies_outside_the_row_space():
+    time = 1.7e12 + np.arange(5000.0) % 50
+    A = with_ones(np.column_stack([time, time - time[0]]))
+    assert rs.min_norm(A, [1, time[0] + 20, 20]).converged
+    with pytest.raises(rs.InputError, match="has no solution"):
+        rs.min_norm(A, [1, time[0], 20])
+    core = rs.coreset(time[:, None], time - time[0], loss="l1", size=100, rng=0)
+    assert rs.fit(core.X, core.y, loss="l1").coef == pytest.approx([1])
+
+
+def test_a_weighted_norm_that_overflows_is_refused():
+    A = np.random.default_rng(0).random((50, 2))[:, [0, 1, 1]] * 1e300
+    with pytest.raises(rs.InputError, match="weighted norm overflows"):
+        rs.leverage_scores(A, sample_weight=np.full(50, 1e18))
 
 
 @pytest.mark.parametrize("storage", STORAGES)

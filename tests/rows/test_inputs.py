@@ -1,5 +1,6 @@
 import multiprocessing
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -190,7 +191,9 @@ def test_labels_keep_their_type(pair):
     X, y = heavy_table(200, 2, 0)
     labels = np.where(y > 1, pair[1], pair[0])
     frame = pl.DataFrame(X).with_columns(label=labels)
-    for fit in rs.fit(X, labels, loss="logistic"), rs.fit(frame, "label", loss="logistic"):
+    lazy = dd.from_pandas(frame.to_pandas(), npartitions=2)
+    for data in (X, labels), (X, labels.tolist()), (lazy, "label"), (frame, "label"):
+        fit = rs.fit(*data, loss="logistic")
         assert repr(fit.classes) == repr(pair)
     assert fit.predict(frame, kind="label").dtype == labels.dtype
 
@@ -222,3 +225,13 @@ def test_coefficients_of_one_name_do_not_hide_each_other():
     assert_allclose([fit.intercept, *fit.coef], [1, 2])
     with pytest.raises(rs.InputError, match="Two coefficients are named"):
         dict(fit.coefficients)
+
+
+def test_an_arrow_dictionary_column_is_categorical(tmp_path):
+    kinds = pd.Categorical(list("abcaabbca"), categories=list("cab"))
+    frame, y = pd.DataFrame({"x": np.arange(9.0) ** 2, "kind": kinds}), np.arange(9.0)
+    frame.to_parquet(tmp_path / "frame.parquet")
+    arrow = pd.read_parquet(tmp_path / "frame.parquet", dtype_backend="pyarrow")
+    fit, expected = rs.fit(arrow, y, loss="l2"), rs.fit(frame, y, loss="l2")
+    assert fit.coefficients == expected.coefficients
+    assert_allclose(fit.predict(arrow[3:]), expected.predict(frame[3:]))

@@ -92,3 +92,13 @@ def test_storage_aliased_columns_and_zero_rows_change_nothing(set_block_rows):
 def test_bad_arguments_are_refused(options, message):
     with pytest.raises(rs.InputError, match=message):
         rs.multiscale_weights(A, **options)
+
+
+def test_a_leap_to_a_high_scale_of_a_bounded_loss_recovers_from_overshooting():
+    rng = np.random.default_rng(0)
+    X = rng.standard_t(3, (4000, 3))
+    y = X @ [1, 2, 3] + rng.standard_t(2, 4000)
+    A = np.column_stack([np.ones(4000), np.where(np.eye(4000, 3, -4) > 0, 1e4, X), y])
+    scheme = rs.multiscale_weights(A, "tukey:4", scales=(1024, 2048))
+    assert scheme.scales.tolist() == [1024, 2048]
+    assert scheme.alpha < 2

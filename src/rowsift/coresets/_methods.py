@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -180,13 +179,7 @@ def _multiscale(problem: Problem, options: Options) -> Plan:
             loss = pilot.loss
             least = float(pool.weights @ pilot.values(pool)) / (4 * problem.basis.rank)
         basis = whiten(as_source(pool))
-        solve = partial(solve_multiscale, basis, loss, greatest=greatest, alpha=2.0, stride=2)
-        try:
-            levels = solve(least or None)
-        except InputError:  # On a bounded loss, one leap to the pilot's scale can overshoot.
-            if options.scales is not None or not least:
-                raise
-            levels = solve(None)
+        levels = solve_multiscale(basis, loss, least or None, greatest, alpha=2.0, stride=2)
         scores = basis.rows.per_row(lambda b: np.max([x.scores(b) for x in levels], axis=0))
         return (1 - part) * scores / scores.sum() + part * flat(pool)
 

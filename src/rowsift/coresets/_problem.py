@@ -11,7 +11,7 @@ import numpy as np
 
 from rowsift._typing import Floats
 from rowsift.errors import ConvergenceWarning, InputError
-from rowsift.linalg import Basis, whiten
+from rowsift.linalg import Basis, in_row_space, whiten
 from rowsift.losses import Huber, Loss
 from rowsift.losses._base import SmoothLoss
 from rowsift.losses._response import with_response_for
@@ -72,13 +72,13 @@ class Problem:
         if rows.schema.has_response or loss.classifies:
             rows, labels = with_response_for(loss, rows)
         joined = rows.schema.has_response and not loss.classifies
-        basis = whiten(
-            rows.transformed(Block.with_response_column, rows.n_columns + 1) if joined else rows
-        )
+        width = rows.n_columns + joined
+        table = rows.transformed(Block.with_response_column, width) if joined else rows
+        basis = whiten(table)
         if joined:
             _require_moderate(basis.column_norms[-1] / np.sqrt(basis.total_weight), loss)
         origin, free = np.zeros(basis.rank), basis.whitener
-        if joined and basis.spans(np.eye(1, rows.n_columns + 1, rows.n_columns))[0]:
+        if joined and in_row_space(table, basis, np.eye(1, width, width - 1))[0]:
             response = basis.to_original[-1] @ basis.whitener
             turned = basis.whitener @ np.linalg.qr(response[:, None], mode="complete")[0]
             origin, free = turned[:, 0] / (basis.to_original[-1] @ turned[:, 0]), turned[:, 1:]

@@ -181,8 +181,7 @@ class Search:
 
         def with_sample(block: Block) -> Floats:
             shares = share(block)
-            first, stop = np.searchsorted(inside, [block.start, block.start + block.n_rows])
-            shares[inside[first:stop] - block.start] = 1.0
+            shares[block.locate(inside)[1]] = 1.0
             return shares
 
         return draw_pool(rows, with_sample, expected, 0, new_seed(self._rng))

@@ -1,4 +1,5 @@
 """Whitening, sketches and small factorisations (internal)."""
 
 from rowsift.linalg._cholesky import Cholesky
+from rowsift.linalg._row_space import in_row_space
 from rowsift.linalg._whiten import Basis, whiten

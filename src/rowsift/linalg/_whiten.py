@@ -84,16 +84,6 @@ class Basis:
         solved = np.linalg.solve(np.hstack([self.to_original, self.null]), coef)
         return solved[: self.rank].astype(np.float64)
 
-    def spans(self, vectors: Floats) -> Flags:
-        """Tell which rows of ``vectors``, in the columns of ``A``, lie in its row space."""
-        empty = self.column_norms == 0
-        norms = np.where(empty, 1.0, self.column_norms)
-        sizes = np.outer(
-            np.linalg.norm(vectors / norms * ~empty, axis=1),
-            np.linalg.norm(self.null * self.column_norms[:, None], axis=0),
-        )
-        return np.asarray(np.all(np.abs(vectors @ self.null) <= 1e-10 * sizes, axis=1))
-
 
 def whiten(rows: RowSource) -> Basis:
     """Find the rank and a well-conditioned basis, and refuse NaN and infinity.
@@ -115,9 +105,14 @@ def whiten(rows: RowSource) -> Basis:
         rows, to_original, gram = _standardised(rows, gram)
         spreads = np.sqrt(gram.diagonal())
         scale = to_original.diagonal()
-        offsets = np.abs(to_original - np.diag(scale)).T @ (spreads / scale)
-        sizes = spreads + offsets
-        norms = sizes / scale
+        with np.errstate(over="ignore", invalid="ignore"):
+            sizes = spreads + np.abs(to_original - np.diag(scale)).T @ (spreads / scale)
+            norms = sizes / scale
+        if not np.isfinite(norms).all():
+            raise InputError(
+                f"{rows.schema.argument} is so large that a column's weighted norm overflows; "
+                "divide it, or sample_weight, by a constant."
+            )
         trusted = _Trusted.of(gram)
     noise = _STORED_NOISE * sizes + _COMPUTED_NOISE * spreads
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
 from rowsift.errors import ConvergenceWarning, InputError
-from rowsift.linalg import Basis, whiten
+from rowsift.linalg import Basis, in_row_space, whiten
 from rowsift.losses import Lp
 from rowsift.regression._problem import Problem
 from rowsift.regression._refinement import solve_smooth
@@ -125,7 +125,7 @@ def min_norm(
         target = finite_vector("c", target)
         rows = rows.transformed(lambda block: block.replace(y=np.zeros(block.n_rows)))
         basis = sample_basis(rows, eps, generator) if sampled else whiten(rows)
-        if not basis.spans(target[None])[0]:
+        if not in_row_space(rows, basis, target[None])[0]:
             raise InputError(
                 "A.T @ y = c has no solution: some columns of A are combinations of others "
                 f"(such as column {rows.schema.describe(basis.aliased[0])}), and c does not "

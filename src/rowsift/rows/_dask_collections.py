@@ -115,7 +115,9 @@ def collection_source(X: Any, request: Request, client: Any) -> RowSource:
             values = _open.sample_weights(given[role], n_rows, argument)
         vectors[role] = _cut(values, matrix)
 
-    schema = Schema(width, request.intercept, encoding, "y" in given, labels, argument)
+    response = X._meta[request.y] if isinstance(request.y, str) else request.y
+    kind = _open.label_type(response)
+    schema = Schema(width, request.intercept, encoding, "y" in given, labels, argument, kind)
     unheld = _shards(matrix, vectors, schema, coded)
     n_bytes = 8 * n_rows * (encoding.entries_per_row if encoding else width)
     if encoding is None and not isinstance(X._meta, np.ndarray):

@@ -138,13 +138,20 @@ def require_column(name: Any, available: Sequence[Any], argument: str) -> None:
 
 
 def _column(frame: Any, name: Any) -> Any:
-    """Return a column of a Narwhals frame, which does not know pandas' sparse types."""
+    """Return a column of a Narwhals frame, with pandas' rarer types made ordinary."""
     import narwhals as nw
 
     series = frame.get_column(name)
-    if series.dtype == nw.Unknown and hasattr(native := series.to_native(), "sparse"):
-        return nw.from_native(native.sparse.to_dense(), series_only=True)
-    return series
+    if not series.implementation.is_pandas():
+        return series
+    native = series.to_native()
+    if hasattr(native, "sparse"):
+        native = native.sparse.to_dense()
+    elif series.dtype == nw.Categorical and not hasattr(native, "cat"):  # An Arrow dictionary.
+        native = native.array.__arrow_array__().to_pandas().rename(name)
+    else:
+        return series
+    return nw.from_native(native, series_only=True)
 
 
 def _is_numeric(series: Any) -> bool:

@@ -214,10 +214,9 @@ def _in_memory(
     argument = request.argument
     require_cells(n_rows, width, request)
     vectors: dict[str, Floats] = {}
-    labels, kind = None, float
+    labels = None
     if request.y is not None:
         vectors["y"], labels = response_vector(request.y, n_rows, argument, request.first_row)
-        kind = label_type(np.asarray(request.y).dtype)
     if request.sample_weight is not None:
         vectors["weights"] = sample_weights(request.sample_weight, n_rows, argument)
 
@@ -225,6 +224,7 @@ def _in_memory(
         slices = {name: vector[first:stop] for name, vector in vectors.items()}
         return load(first, stop).replace(start=first, intercept=request.intercept, **slices)
 
+    kind = label_type(request.y)
     schema = Schema(width, request.intercept, encoding, "y" in vectors, labels, argument, kind)
     return MemorySource(load_with_vectors, n_rows, schema, height)
 
@@ -248,9 +248,12 @@ def sample_weights(values: ColumnLike, n_rows: int, matrix: str) -> Floats:
     return weights
 
 
-def label_type(dtype: Any) -> Any:
-    """Return the Python type of the labels in a response of this NumPy or pandas type."""
-    return {"b": bool, "i": int, "u": int}.get(dtype.kind, float)
+def label_type(response: ColumnLike) -> type:
+    """Return the Python type that a response's numeric labels have."""
+    kind = getattr(getattr(response, "dtype", None), "kind", None)
+    if kind is None:  # A list, or a series of a library with types of its own.
+        kind = "f" if is_dask(response) else np.asarray(response).dtype.kind
+    return {"b": bool, "i": int, "u": int}.get(kind, float)
 
 
 def response_vector(

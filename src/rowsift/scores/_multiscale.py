@@ -77,6 +77,8 @@ class Level:
         The matrix ``Σ w_i a_i a_iᵀ`` that the weights really have.
     error : float
         The largest factor between that matrix and the guess.
+    total : float
+        The sum of the scores, which is the rank once the guess is right.
     """
 
     loss: Loss
@@ -84,6 +86,7 @@ class Level:
     metric: Metric
     gram: Floats
     error: float
+    total: float
 
     def weights(self, block: Block) -> Floats:
         """Return w. It is 0 for a row of zeros."""
@@ -137,7 +140,7 @@ def _step(
     rank, power = len(gram), float(np.log(nudged / total) / np.log(_NUDGE))
     values, vectors = np.linalg.eigh(metric.factor.T @ gram @ metric.factor)
     values = np.maximum(values, 1e-14 * values[-1])
-    level = Level(loss, scale, metric, gram, float(max(values[-1], 1 / values[0])))
+    level = Level(loss, scale, metric, gram, float(max(values[-1], 1 / values[0])), total)
     # The paper's step, but damped where it would not contract, and with the overall size of M
     # corrected by Newton's method: on a nearly flat loss that alone would take hundreds of steps.
     shape = (values * rank / total) ** (-min(1.0, 4 / (power + 2)) / 2)
@@ -181,7 +184,8 @@ def solve_multiscale(
         scale = float(2 ** min(exponent, last))
         for _ in range(_MAX_STEPS):
             level, whitener, power, beyond = _step(basis.rows, loss, scale, whitener, tail)
-            if level.error <= alpha or power < _FLAT / 100:
+            # A flat loss whose scores sum to more than the rank has only overshot.
+            if level.error <= alpha or (power < _FLAT / 100 and level.total < basis.rank):
                 break
         if level.error > alpha and power < _FLAT:
             if levels:

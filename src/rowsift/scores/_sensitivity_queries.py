@@ -7,11 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rowsift._typing import EPSILON, Flags, Floats
-from rowsift.linalg import Basis
-from rowsift.rows import Block, DenseBlock, RowFunction, RowSource
+from rowsift.linalg import Basis, in_row_space
+from rowsift.rows import DenseBlock, RowFunction, RowSource
 from rowsift.scores._sensitivity_exact import Scorer
-
-_NOISE = 4e-13  # What computing a value from others may leave in it, relative to them.
 
 
 @dataclass(frozen=True)
@@ -36,10 +34,7 @@ class Queries:
         """Convert queries in the columns of ``rows``, which the basis was made from."""
         vectors = queries @ basis.to_original
         cancelled = np.abs(queries) @ np.abs(basis.to_original) - np.abs(vectors)
-        # A combination of rows misses a dependence by at most its length times what they miss.
-        inherited = np.outer(_lengths(vectors @ basis.whitener), _misses(rows, basis))
-        allowed = inherited + _NOISE * np.abs(queries) @ np.abs(basis.null)
-        inside = np.asarray(np.all(np.abs(queries @ basis.null) <= allowed, axis=1))
+        inside = in_row_space(rows, basis, queries)
         return cls(inside, vectors[inside], 2 * EPSILON * np.abs(cancelled[inside]))
 
     def brackets(self, scorer: Scorer, bracket: RowFunction) -> Floats:
@@ -60,18 +55,3 @@ class Queries:
 
 def _lengths(vectors: Floats) -> Floats:
     return np.hypot.reduce(vectors, axis=1, initial=0.0)
-
-
-def _misses(rows: RowSource, basis: Basis) -> Floats:
-    """Bound the weighted norm of each column of ``A @ basis.null``, in a pass if there is one."""
-    sizes = basis.column_norms @ np.abs(basis.null)
-    if not sizes.any():
-        return sizes
-    null = np.divide(basis.null, sizes, out=np.zeros(basis.null.shape), where=sizes > 0)
-
-    def squares(block: Block) -> tuple[Floats, float]:
-        present = block.take(block.weights > 0)
-        return present.weights @ present.matmul(null) ** 2, float(present.weights.sum())
-
-    total, weight = rows.reduce(squares)
-    return sizes * (_NOISE + 2 * np.sqrt(total / weight * basis.total_weight))

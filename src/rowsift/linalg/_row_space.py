@@ -1,0 +1,37 @@
+"""Telling whether vectors are combinations of a table's rows."""
+
+import numpy as np
+
+from rowsift._typing import Flags, Floats
+from rowsift.linalg._whiten import Basis
+from rowsift.rows import Block, RowSource
+
+_NOISE = 4e-13  # What computing a value from others may leave in it, relative to them.
+
+
+def in_row_space(rows: RowSource, basis: Basis, vectors: Floats) -> Flags:
+    """Tell which ``vectors`` lie in the span of the rows that the basis was made from.
+
+    It takes a pass if some columns are aliased.
+    """
+    lengths = np.hypot.reduce(vectors @ basis.to_original @ basis.whitener, axis=1, initial=0.0)
+    # A combination of rows misses a dependence by at most its length times what they miss.
+    allowed = np.outer(lengths, _misses(rows, basis)) + _NOISE * np.abs(vectors) @ np.abs(
+        basis.null
+    )
+    return np.asarray(np.all(np.abs(vectors @ basis.null) <= allowed, axis=1))
+
+
+def _misses(rows: RowSource, basis: Basis) -> Floats:
+    """Bound the weighted norm of each column of ``A @ basis.null``."""
+    sizes = basis.column_norms @ np.abs(basis.null)
+    if not sizes.any():
+        return sizes
+    null = np.divide(basis.null, sizes, out=np.zeros(basis.null.shape), where=sizes > 0)
+
+    def squares(block: Block) -> tuple[Floats, float]:
+        present = block.take(block.weights > 0)
+        return present.weights @ present.matmul(null) ** 2, float(present.weights.sum())
+
+    total, weight = rows.reduce(squares)
+    return sizes * (_NOISE + 2 * np.sqrt(total / weight * basis.total_weight))
