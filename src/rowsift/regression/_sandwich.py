@@ -46,11 +46,11 @@ def sandwich(setting: Setting) -> tuple[Floats, Floats, str]:
     quantile = loss.q if isinstance(loss, Quantile) else 0.5
     # A quantile's force has a known variance, whatever the noise.
     known = quantile * (1 - quantile) * (1 if isinstance(loss, Quantile) else 4)
-    is_quantile = setting.is_quantile
+    is_quantile, frequencies = setting.is_quantile, setting.frequencies
 
     def totals(block: Block) -> tuple[Floats, Floats, Floats, float]:
         own, t = loss._on(block), loss._argument(block, coef)
-        repeats = 1.0 if setting.frequencies else block.weights
+        repeats = 1.0 if frequencies else block.weights
         leverage = np.minimum(block.row_norms(metric) * repeats, 1.0)
         # A row of high leverage has few peers, so its window is that of a smaller table.
         reach = window * np.cbrt(np.maximum(leverage / average_leverage, 1.0))
