@@ -262,7 +262,7 @@ def test_public_tables_need_no_options(name, options, design):
 def test_public_matrices_need_no_options(name, design):
     path, rhs = shared_file(f"mtx/{name}.mtx.gz"), shared_file(f"mtx/{name}_rhs1.mtx.gz")
     found = design(rs.scan(path, target=rhs))
-    np.testing.assert_array_equal(found.X, scipy_io.mmread(path).toarray())
+    np.testing.assert_array_equal(found.X, scipy_io.mmread(path, spmatrix=False).toarray())
     np.testing.assert_array_equal(found.y, design(rs.scan(rhs)).X[:, 0])
 
 

@@ -202,7 +202,7 @@ def read_matrix_market(name: str, chunks: Iterator[Chunk]) -> Reader:
     if n_entries > len(data) or n_rows > max(10_000_000, 100 * len(data)):
         raise damaged(name, ValueError("its header promises more than the file holds"))
     try:
-        matrix = mmread(io.BytesIO(data.rstrip() + b"\n"))
+        matrix = mmread(io.BytesIO(data.rstrip() + b"\n"), spmatrix=False)
     except (ValueError, OverflowError) as error:
         raise damaged(name, error) from None
     matrix = csr_array(matrix) if issparse(matrix) else np.ascontiguousarray(matrix)

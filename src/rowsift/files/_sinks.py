@@ -53,7 +53,7 @@ class CsvWriter:
         flat = [_flat(cells).alias(f"c{position}") for position, cells in enumerate(frame)]
         columns = pl.DataFrame([self._prepared(cells) for cells in flat])
         columns.write_csv(text, include_header=False, separator=self.separator)
-        file.write(text.getbuffer())
+        file.write(text.getvalue())
 
     def _prepared(self, cells: pl.Series) -> pl.Series:
         if cells.dtype.is_float() and self.decimal == ",":
@@ -135,7 +135,7 @@ def write_xlsx(frames: Iterable[pl.DataFrame], file: IO[bytes]) -> None:
             book.close()
         except xlsxwriter.exceptions.FileCreateError as error:
             raise error.args[0] from None
-    file.write(packed.getbuffer())
+    file.write(packed.getvalue())
 
 
 def _for_sheet(cells: pl.Series) -> pl.Series:

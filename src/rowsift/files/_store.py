@@ -69,7 +69,7 @@ class Store:
         # The offsets of short cells take more room than the text, and they compress. Digits do not.
         compression: Any = "lz4" if size < 8 * n_strings else "uncompressed"
         frame.write_ipc(packed, compression=compression, compat_level=pl.CompatLevel.oldest())
-        return _SpilledCells(self._write(packed.getbuffer()))
+        return _SpilledCells(self._write(memoryview(packed.getvalue())))
 
     def keep_array(self, array: np.ndarray) -> Callable[[], np.ndarray]:
         if self._fits(array.nbytes):
