@@ -7,6 +7,7 @@ from scipy.linalg.blas import dnrm2
 
 from rowsift._typing import Floats
 from rowsift.linalg import Cholesky
+from rowsift.losses import Loss
 from rowsift.regression._problem import Problem
 from rowsift.rows import Block
 
@@ -26,6 +27,7 @@ class Balance:
 
 def balance(
     problem: Problem,
+    loss: Loss,
     block: Block,
     *,
     outside: Floats,
@@ -42,16 +44,12 @@ def balance(
     table, and t holds its arguments of the loss near the optimum.
     """
     penalty = problem.penalty
-    # An imbalance e hides e @ (the way to the optimum). That way moves the predictions by less
-    # than the size of t, and costs less penalty than the whole objective.
-    size, whitener = dnrm2(np.sqrt(block.weights) * t), problem.basis.whitener
-    if penalty and 0 < (ratio := size * size / (4 * objective + 1e-300)) < 1e200:
-        whitener = Cholesky(problem.basis.gram + ratio * penalty.matrix).whitener()
     best = Balance(forces, coef, np.inf)
     for _ in range(8):
         bounded = np.minimum(np.maximum(forces, bounds[0]), bounds[1])
         imbalance = outside + block.rmatvec(bounded) - penalty.gradient(coef)
-        hidden = float(dnrm2(imbalance @ whitener) * size)
+        label_forces = bounded if loss.classifies else None
+        hidden = _hidden(problem, block, imbalance, t, objective, label_forces)
         if hidden < best.hidden:
             best = Balance(bounded, coef, hidden)
         if not hidden > 0.01 * problem.tol * abs(objective) or hidden > 1e3 * best.hidden:
@@ -63,3 +61,31 @@ def balance(
         forces, coef = bounded - stiffness * block.matvec(step), coef + step
     near = best.hidden <= max(problem.tol, 1e-6) * abs(objective)
     return best if near else Balance(best.forces, best.coef, np.inf)
+
+
+def _hidden(
+    problem: Problem,
+    block: Block,
+    imbalance: Floats,
+    t: Floats,
+    objective: float,
+    label_forces: Floats | None,
+) -> float:
+    """Bound ``imbalance @ (the way to the optimum)``, which is what a gap leaves out.
+
+    That way is presumed to move the predictions by less than the size of t, and it costs less
+    penalty than the whole objective. A classifier's rows count by their forces, since a row on
+    its right side can move any distance for nothing.
+    """
+    gram, whitener = problem.basis.gram, problem.basis.whitener
+    if label_forces is None:
+        size = dnrm2(np.sqrt(block.weights) * t)
+    else:
+        weights = np.abs(label_forces)
+        size = dnrm2(np.sqrt(weights) * (1 + np.abs(t)))
+        gram = block.gram(weights * (weights > 1e-9 * weights.mean()))
+    if problem.penalty and 0 < (ratio := size * size / (4 * objective + 1e-300)) < 1e200:
+        gram = gram + ratio * problem.penalty.matrix
+    if gram is not problem.basis.gram:
+        whitener = Cholesky(gram).whitener()
+    return float(dnrm2(imbalance @ whitener) * size)

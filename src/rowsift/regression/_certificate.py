@@ -81,9 +81,13 @@ def certify(problem: Problem, loss: SmoothLoss, survey: Survey, minimum: Minimum
     penalty, own, t = problem.penalty, loss._on(sample), survey.t
     values, before = own._value_and_derivative(t)
     held = own._oriented(sample, sample.weights * before)
+    if loss.classifies and (np.abs(minimum.forces) < 0.5 * np.abs(held) / chances).any():
+        # A huge row is still sliding down the tail, and its force may drown all the others.
+        return problem.solution(loss, survey.coef, survey.objective, np.inf, survey.rounding)
     ends = [own._oriented(sample, sample.weights * end) for end in own._slope_range]
     dual = balance(
         problem,
+        loss,
         weighted,
         outside=survey.pull - sample.rmatvec(held),
         forces=held + (minimum.forces - held / chances),

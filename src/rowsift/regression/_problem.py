@@ -160,11 +160,11 @@ class Problem:
         """Tell whether float64 coefficients for the given columns, centred, can carry a fit."""
         terms = float(np.abs(self.basis.terms @ found.coef).sum())
         error = 8 * EPSILON * terms / np.sqrt(self.basis.total_weight)
+        if error <= self._benign_error(found.coef):
+            return True
         if found.loss.classifies:
             return error <= 1e-3
-        return error <= self._benign_error(found.coef) or bool(
-            self._loss_of_noise(found.loss, error) <= 1e-3 * found.objective
-        )
+        return bool(self._loss_of_noise(found.loss, error) <= 1e-3 * found.objective)
 
     def _benign_error(self, coef: Floats) -> float:
         return 1e-9 * self.length(coef) * np.sqrt(self.rank / self.basis.total_weight)

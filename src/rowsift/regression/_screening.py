@@ -247,6 +247,7 @@ def _lower_bound(problem: Problem, loss: Loss, screen: _Screen, minimum: Minimum
         return -np.inf
     dual = balance(
         problem,
+        loss,
         screen.sample.weighted,
         outside=screen.pull - block.rmatvec(held),
         forces=wanted,

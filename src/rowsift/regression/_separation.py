@@ -8,7 +8,7 @@ from rowsift.linalg import Cholesky
 from rowsift.losses import Logistic
 from rowsift.regression._problem import Problem
 from rowsift.rows import Block, as_block, stack
-from rowsift.solvers._model import Model
+from rowsift.solvers._model import Model, middle_size
 from rowsift.solvers._newton import newton
 
 _ON_THE_PLANE = 1e-9  # A margin this small, relative to the size of its terms, counts as zero.
@@ -48,17 +48,23 @@ def _separating_direction(problem: Problem, working: Block) -> Floats | None:
     from scipy import sparse
     from scipy.optimize import linprog
 
-    sizes = np.sqrt(problem.basis.gram.diagonal() / problem.basis.total_weight)
-    mean_row = problem.rows.reduce(lambda block: block.rmatvec(block.weights * block.y)) / sizes
+    limit = max(20 * problem.rank, 1000)
+    sizes = _typical_entries(problem, working.take(np.arange(min(working.n_rows, limit))))
+
+    def signs(block: Block, longest: float) -> Floats:
+        # A row's length has no bearing on its side, so one that would drown the others is cut.
+        lengths = as_block(abs(block.take(np.arange(block.n_rows)).stored())).matvec(1 / sizes)
+        return block.y * (block.weights > 0) / np.maximum(lengths / longest, 1.0)
+
+    mean_row = problem.rows.reduce(lambda block: block.rmatvec(signs(block, len(sizes)))) / sizes
     if not mean_row.any():
         return None
     mean_row /= np.abs(mean_row).max()
     cost = np.ones(problem.rank)
     cost[0] = 1e-3 if problem.rows.schema.intercept else 1.0
-    limit = max(20 * problem.rank, 1000)
     working = working.take(np.argsort(-problem.norms(working) * working.weights)[:limit])
     while True:
-        signed = sparse.csr_array(working.stored()) * working.y[:, None] / sizes
+        signed = sparse.csr_array(working.stored()) * signs(working, 1e6)[:, None] / sizes
         result = linprog(
             np.tile(cost, 2),
             A_ub=sparse.hstack([-signed, signed]),
@@ -78,6 +84,16 @@ def _separating_direction(problem: Problem, working: Block) -> Floats | None:
         if np.isin(wrong.index, working.index).all():
             return None
         working = stack([working, wrong])
+
+
+def _typical_entries(problem: Problem, sample: Block) -> Floats:
+    """Return the size of each column's nonzero entries, which a sentinel does not inflate."""
+    from scipy import sparse
+
+    columns = sparse.csc_array(sample.stored())
+    middles = np.array([middle_size(part) for part in np.split(columns.data, columns.indptr[1:-1])])
+    means = np.sqrt(problem.basis.gram.diagonal() / problem.basis.total_weight)
+    return np.where((middles > 0) & (middles < 1e-3 * means), middles, means)
 
 
 def _most_wrong(problem: Problem, direction: Floats, leeway: Floats, limit: int) -> Block:

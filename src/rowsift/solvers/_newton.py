@@ -12,7 +12,7 @@ import numpy as np
 
 from rowsift._typing import EPSILON, Floats
 from rowsift.linalg import Cholesky
-from rowsift.losses._base import SmoothLoss
+from rowsift.losses._base import Loss, SmoothLoss
 from rowsift.solvers._model import Minimum, Model, middle_size
 
 
@@ -166,7 +166,10 @@ def newton(
         if last_level and decrement <= target:
             # Near a sharp bend even a small step can predict slopes that the loss barely has.
             predicted = point.slopes - point.curvatures * lowered
-            if objective.shortfall(point.t, predicted) <= 10 * (target + shortfall):
+            # A huge row far down the logistic's tail keeps steps short until its slope has gone.
+            held_back = loss.classifies and (predicted < 0.5 * point.slopes).any()
+            left = objective.shortfall(point.t, predicted)
+            if not held_back and left <= 10 * (target + shortfall):
                 break
         if not last_level and (decrement <= 0.1 * shortfall or stalled):
             # Follow the tangent of the path: the slopes, extrapolated to the smaller blur.
@@ -197,7 +200,7 @@ def newton(
     return Minimum(coef, forces, block.weights * point.curvatures)
 
 
-def robust_total(loss: SmoothLoss, weights: Floats, t: Floats) -> float:
+def robust_total(loss: Loss, weights: Floats, t: Floats) -> float:
     """Return the total loss, but with wild rows cut down if the loss is meant to resist them."""
     if not loss.classifies and loss.growth[0] < 2:
         cap = 100 * middle_size(t)
