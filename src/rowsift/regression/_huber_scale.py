@@ -70,15 +70,18 @@ def table_threshold(problem: Problem, coef: Floats, guess: float, margin: float)
 def _refine(
     problem: Problem, refiner: Refiner, p: float, coef: Floats, delta: float, floor: float
 ) -> Solution:
-    """Alternate one round of refinement with one exact median."""
-    margin = 0.1
+    """Alternate one round of refinement, or a whole fit if that is too rough, with one median."""
+    margin, last_change, trusted = 0.1, np.inf, True
 
     def implied_by_table(delta: float) -> float:
-        nonlocal coef, margin
+        nonlocal coef, margin, last_change, trusted
         loss = Huber(delta, p)
-        coef = refiner.advance(loss, coef)
+        coef = refiner.advance(loss, coef) if trusted else refiner.run(loss, coef).coef
         implied = table_threshold(problem, coef, delta, margin)
-        margin = min(max(abs(implied / delta - 1), 2e-3), 0.5)
+        change = abs(implied / delta - 1)
+        # Steps taken on trust can overshoot for ever, as when most responses are zero.
+        trusted &= change < max(0.7 * last_change, 0.02)
+        margin, last_change = min(max(change, 2e-3), 0.5), change
         return implied
 
     # The first rounds move the coefficients so far that they say little about the threshold.

@@ -9,15 +9,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rowsift._typing import Floats
+from rowsift._typing import EPSILON, Floats
 from rowsift.linalg import Cholesky
 from rowsift.losses import Huber, Lp, Tukey
 from rowsift.regression._huber_scale import table_threshold, threshold_of
-from rowsift.regression._problem import Problem, Solution, rounding_error
+from rowsift.regression._problem import Problem, Solution
 from rowsift.regression._rings import Rings
 from rowsift.regression._screening import solve_kinked
 from rowsift.rows import Block, new_seed
 from rowsift.sampling import Sample
+from rowsift.solvers._newton import robust_total
 
 _STEPS_PER_PASS = 100
 
@@ -28,7 +29,6 @@ class _Majoriser:
 
     coef: Floats
     objective: float
-    rounding: float
     descent: Floats
     hessian: Floats
     sample: Sample
@@ -49,17 +49,26 @@ def solve_local(problem: Problem, loss: Huber | Tukey) -> Solution:
     while True:
         system = Cholesky(here.hessian)
         safe_step = system.solve(here.descent)
-        negligible = 1e-3 * problem.tol * here.objective + here.rounding
+        negligible = _negligible_gain(problem, loss, here)
         converged = bool(safe_step @ here.descent <= 2 * negligible)
         converged |= problem.solution(loss, here.coef, here.objective, np.inf, 0.0).converged
         if converged or problem.out_of_passes:
             return Solution(here.coef, here.objective, np.inf, converged, loss)
         step = _sampled_descent(loss, here, system, negligible / 10)
         following = _majorise(problem, loss, here.coef + step, here.sample, size)
-        if not following.objective <= here.objective:
+        if not following.objective <= here.objective * (1 + 4 * EPSILON):
             size *= 1.5
             following = _majorise(problem, loss, here.coef + safe_step, here.sample, size)
         here = following
+
+
+def _negligible_gain(problem: Problem, loss: Huber | Tukey, here: _Majoriser) -> float:
+    """Return a gain that is far below the tolerance, wild rows aside, or is rounding error."""
+    block = here.sample.weighted
+    own, t = loss._on(block), loss._argument(block, here.coef)
+    scale = min(here.objective, 10 * robust_total(own, block.weights, t))
+    stiffness = float(block.weights @ _reweights(own, t))
+    return 1e-3 * problem.tol * scale + stiffness * (problem.resolution(here.coef) / 8) ** 2
 
 
 def _reweights(loss: Huber | Tukey, t: Floats) -> Floats:
@@ -79,26 +88,18 @@ def _majorise(
     gaps = _gaps(loss, known.block, loss._argument(known.block, coef))
     rings = Rings.estimate(known, gaps, norms(known.block), size, 0)
 
-    def totals(block: Block) -> tuple[float, float, Floats, Floats, list[Sample]]:
+    def totals(block: Block) -> tuple[float, Floats, Floats, list[Sample]]:
         own, t = loss._on(block), loss._argument(block, coef)
         weights = block.weights * _reweights(own, t)
         sample = rings.draw(block, _gaps(loss, block, t), norms(block), seed)
-        total, forces = float(block.weights @ own._value(t)), weights * t
-        gram = block.gram(weights)
-        return (
-            total,
-            rounding_error(float(np.abs(forces) @ np.abs(block.y))),
-            block.rmatvec(forces),
-            gram,
-            [sample],
-        )
+        total = float(block.weights @ own._value(t))
+        return total, block.rmatvec(weights * t), block.gram(weights), [sample]
 
-    total, rounding, pull, gram, samples = problem.rows.reduce(totals)
+    total, pull, gram, samples = problem.rows.reduce(totals)
     penalty = problem.penalty
     return _Majoriser(
         coef=coef,
         objective=total + penalty.value(coef),
-        rounding=rounding,
         descent=pull - penalty.gradient(coef),
         hessian=gram + penalty.matrix,
         sample=Sample.joined(samples),

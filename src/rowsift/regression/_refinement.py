@@ -127,7 +127,8 @@ class Refiner:
             last_gain = self._last_gain
             minimum, gain = self.step(loss, survey)
             stop = problem.out_of_passes or idle_rounds >= 4
-            if stop or gain <= problem.tol * self._scale(loss, survey) + survey.rounding:
+            scale, noise = self._yardsticks(loss, survey)
+            if stop or gain <= problem.tol * scale + noise:
                 found = certify(problem, loss, survey, minimum)
                 if found.gap <= share * problem.tol or stop:
                     return found
@@ -139,7 +140,7 @@ class Refiner:
                 self._resample, self.size = True, 1.5 * self.size
                 coef = best_on_segment(problem, loss, survey.coef, minimum.coef, pull)
                 following = self.survey(loss, coef, pull)
-            tiny = gain <= 1e-15 * abs(survey.objective) + survey.rounding
+            tiny = gain <= 1e-15 * scale + noise
             idle_rounds += bool(tiny and not 0 < gain < last_gain / 3)
             survey = following
 
@@ -233,10 +234,18 @@ class Refiner:
         typical_norm = np.sqrt(middle_size(self._steering.norms(sample)))
         return self._steering, middle_size(reach) / (typical_norm or 1.0)
 
-    def _scale(self, loss: SmoothLoss, survey: Survey) -> float:
-        """Return the objective's size, without the wild rows that would hide a poor fit."""
-        if loss.classifies or loss.growth[0] >= 2:
-            return abs(survey.objective)
-        sample = survey.sample.weighted
-        robust = robust_total(loss._on(sample), sample.weights, survey.t)
-        return min(abs(survey.objective), 10 * robust)
+    def _yardsticks(self, loss: SmoothLoss, survey: Survey) -> tuple[float, float]:
+        """Return the objective's size, and the gain that rounding error alone can promise.
+
+        Neither grows with a wild response, which would hide a poor fit. Gains come from slopes,
+        so they stay accurate far below the rounding error of the objective.
+        """
+        scale, sample = abs(survey.objective), survey.sample.weighted
+        if loss.classifies:
+            return scale, survey.rounding
+        own, error = loss._on(sample), self.problem.resolution(survey.coef) / 8
+        if loss.growth[0] < 2:
+            scale = min(scale, 10 * robust_total(own, sample.weights, survey.t))
+        with np.errstate(over="ignore", invalid="ignore"):
+            noise = float(sample.weights @ own._secant(survey.t, error)) * error * error
+        return scale, noise if noise < survey.rounding else survey.rounding
