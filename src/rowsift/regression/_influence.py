@@ -1,18 +1,20 @@
 """Deletion diagnostics of a least-squares fit, in closed form."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rowsift._typing import ColumnLike, Floats, MatrixLike
-from rowsift.linalg import Basis, whiten
+from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
+from rowsift.linalg import Basis, in_row_space, whiten
 from rowsift.losses import Lp
 from rowsift.losses._response import with_response_for
 from rowsift.regression._problem import Problem
 from rowsift.regression._solve import solve
-from rowsift.rows import Block, ProgressLike, open_rows
+from rowsift.rows import Block, ProgressLike, RowSource, open_rows
 from rowsift.scores._leverage import exact_leverage
+
+_MAX_REFITS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,8 +34,8 @@ class Influence:
     dfbetas : ndarray of shape (n, len(names)), or None
         How many standard errors the row moves each coefficient; NaN for an aliased column.
     undefined : ndarray of bool, shape (n,)
-        Marks rows whose figures are NaN: those of leverage 1, without which the model cannot be
-        fitted, and all rows if no noise is left to measure by.
+        Marks rows whose figures are NaN: those without which the model cannot be fitted, such as
+        a category's only row, and all rows if no noise is left to measure by.
     names : tuple of str
         The coefficients, starting with any ``(Intercept)``.
     """
@@ -63,7 +65,7 @@ def influence(
     dfbetas: bool = True,
     progress: ProgressLike = False,
 ) -> Influence:
-    """Compute what deleting each row would do to the least-squares fit, without refitting.
+    """Compute what deleting each row would do to the least-squares fit.
 
     Parameters
     ----------
@@ -84,8 +86,9 @@ def influence(
 
     Notes
     -----
-    Six passes, two of them of cost n d². Rows that are unusual in the same way can hide each
-    other from every one of these figures; the residuals of a robust `fit` show such groups.
+    Six passes, three of them of cost n d², and a refit for each of up to 20 rows that are too
+    extreme for the closed forms. Rows that are unusual in the same way can hide each other from
+    every one of these figures; the residuals of a robust `fit` show such groups.
 
     Examples
     --------
@@ -106,30 +109,31 @@ def influence(
         coef, total, rank, df = found.coef, found.objective, basis.rank, n_used - basis.rank
         has_noise = df > 1 and total > 1e-29 * response_size
         leverage_of = exact_leverage(basis)
-        wild_row, total_without_it = (
-            _without_dominant_row(basis, coef, total) if has_noise else (-1, 0)
-        )
+        refits = _refits(basis, coef, total) if has_noise else []
         spread = basis.to_original @ basis.whitener
         sizes = np.linalg.norm(spread, axis=1)
-        to_dfbetas = basis.whitener @ spread.T / np.where(sizes > 0, sizes, np.nan)
+        to_errors = basis.to_original.T / np.where(sizes > 0, sizes, np.nan)
+        to_dfbetas = basis.whitener @ (basis.whitener.T @ to_errors)
 
         def figures(block: Block) -> Floats:
             leverage, root = leverage_of(block), np.sqrt(block.weights)
             residual = root * (block.y - block.matvec(coef))
             kept = np.where((leverage < 1) & has_noise, 1 - leverage, np.nan)
+            rest = np.maximum(total - residual**2 / kept, 0.0)
+            moves = block.matmul(to_dfbetas) if dfbetas else np.empty((block.n_rows, 0))
+            for refit in refits:
+                if 0 <= (i := refit.row - block.start) < block.n_rows:
+                    residual[i], kept[i], rest[i] = refit.residual, refit.kept, refit.total
+                    moves[i] = refit.move @ to_errors if dfbetas else 0
             with np.errstate(divide="ignore", invalid="ignore"):
                 standardized = residual / np.sqrt(kept * total / df)
-                rest = np.maximum(total - residual**2 / kept, 0.0)
-                rest[block.index == wild_row] = total_without_it
-                noise_without = np.sqrt(rest / (df - 1))
-                studentized = residual / np.sqrt(kept) / noise_without
+                studentized = residual / np.sqrt(kept * rest / (df - 1))
                 odds = leverage / kept
-                columns = [leverage, standardized, studentized, standardized**2 * odds / rank]
-                columns.append(studentized * np.sqrt(odds))
-                if dfbetas:
-                    push = root * studentized / np.sqrt(kept)
-                    columns.append(block.matmul(to_dfbetas) * push[:, None])
-            return np.column_stack(columns)
+                moves *= (root * studentized / np.sqrt(kept))[:, None]
+                cooks_distance, dffits = standardized**2 * odds / rank, studentized * np.sqrt(odds)
+            return np.column_stack(
+                [leverage, standardized, studentized, cooks_distance, dffits, moves]
+            )
 
         table = basis.rows.per_row(figures)
     leverage, standardized, studentized, cooks_distance, dffits = (table[:, k] for k in range(5))
@@ -145,18 +149,46 @@ def influence(
     )
 
 
-def _without_dominant_row(basis: Basis, coef: Floats, total: float) -> tuple[int, float]:
-    """Refit without a row that holds much of the sum of squares; return it and the new sum.
+class _Refit(NamedTuple):
+    """A row's figures, from the fit without it."""
 
-    Subtracting a sentinel such as 999999999 from that sum would leave only rounding error.
+    row: int
+    residual: float  # In the fit with it, times the root of its weight.
+    kept: float  # 1 - leverage.
+    total: float  # The sum of squares without it.
+    move: Floats  # The inverse of the Gram matrix, times the row.
+
+
+def _refits(basis: Basis, coef: Floats, total: float) -> list[_Refit]:
+    """Refit without each row that holds nearly all of the sum of squares, or of some direction.
+
+    For a sentinel such as 999999999, in y or in X, the closed forms leave only rounding error.
     """
+    leverage_of = exact_leverage(basis)
 
-    def largest(block: Block) -> tuple[float, int]:
-        squares = block.weights * (block.y - block.matvec(coef)) ** 2
-        return float(squares.max()), block.start + int(squares.argmax())
+    def extreme(block: Block) -> Block:
+        kept, squares = 1 - leverage_of(block), block.weights * (block.y - block.matvec(coef)) ** 2
+        return block.take((kept < 1e-6) | (squares > 0.99 * kept * total))
 
-    square, row = basis.rows.reduce(largest, max)
-    if not square > 0.1 * total:
-        return -1, np.nan
-    rest = basis.rows.transformed(lambda b: b.replace(weights=b.weights * (b.index != row)))
-    return row, solve(Problem(whiten(rest), 0), Lp(2)).objective
+    suspects = basis.rows.collect(extreme)
+    if suspects.n_rows > 1:  # Categories of one row can be many, and cannot be deleted.
+        others, vectors = _without(basis, suspects.index), suspects.matmul(np.eye(basis.rank))
+        lone = leverage_of(suspects) == 1
+        suspects = suspects.take(~lone | in_row_space(others, whiten(others), vectors))
+    refits = []
+    for i in range(min(suspects.n_rows, _MAX_REFITS)):
+        row = suspects.take(np.array([i]))
+        rest = whiten(_without(basis, row.index))
+        if rest.rank == basis.rank:
+            found, root = solve(Problem(rest, 0), Lp(2)), np.sqrt(row.weights[0])
+            factor = rest.to_original @ rest.whitener
+            white = row.matmul(factor)[0]
+            kept = 1 / (1 + row.weights[0] * (white @ white))
+            missed = root * (row.y - row.matvec(rest.to_original @ found.coef))[0]
+            move = kept * (factor @ white)
+            refits.append(_Refit(int(row.index[0]), kept * missed, kept, found.objective, move))
+    return refits
+
+
+def _without(basis: Basis, index: Integers) -> RowSource:
+    return basis.rows.transformed(lambda b: b.replace(weights=b.weights * ~np.isin(b.index, index)))
