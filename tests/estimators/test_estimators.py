@@ -191,3 +191,14 @@ def test_many_classes_keep_their_weights_and_the_rarest_is_kept_whole():
 def test_bad_parameters_are_refused_by_fit(estimator, message):
     with pytest.raises(rs.InputError, match=message):
         estimator.fit(X, LABELS)
+
+
+def test_a_frame_names_the_summary_and_the_separating_column():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.standard_normal((200, 2)), columns=["a", "b"])
+    y = frame["a"] + rng.standard_normal(200)
+    summary = QuantileRegressor().fit(frame, y).result_.summary(frame[["b", "a"]], y)
+    assert summary.names == ("(Intercept)", "a", "b")
+    assert_allclose(summary.std_error, rs.fit(frame, y, loss="l1").summary().std_error)
+    with pytest.warns(SeparationWarning, match="'rare'"):
+        LogisticRegression().fit(frame.assign(rare=y > 3), y > 0)

@@ -154,11 +154,34 @@ def test_an_exact_line_with_one_wild_point(loss, n, wild):
 
 
 @pytest.mark.parametrize("n", SIZES)
-@pytest.mark.parametrize("loss", ["l1", "huber:1", "huber"])
+@pytest.mark.parametrize("loss", ["l1", "huber:1", "huber", "huber:1,0.5"])
 def test_a_wild_response_does_not_blur_the_coefficients(loss, n):
     X, y = table(loss, n)
-    fits = [rs.fit(X, y + size * (np.arange(n) == 0), loss=loss) for size in (1e3, 1e13)]
-    assert_allclose(fits[1].coef, fits[0].coef, atol=1e-4)
+    fits = [rs.fit(X, y + size * (np.arange(n) == 0), loss=loss) for size in (1e8, 1e13, 1e37)]
+    for fit in fits[1:]:
+        assert_allclose(fit.coef, fits[0].coef, atol=1e-4)
+
+
+@pytest.mark.parametrize("loss", ["huber:1", "lp:1.5", "tukey:3"])
+def test_a_huge_offset_in_the_response_does_not_blur_the_coefficients(loss):
+    X, y = table(loss, 20_000)
+    y += 1e11
+    assert_allclose(rs.fit(X, y, loss=loss).coef, rs.fit(X, y - 1e11, loss=loss).coef, atol=5e-5)
+
+
+@pytest.mark.parametrize("n", SIZES)
+@pytest.mark.parametrize("alpha", [0, 1])
+@pytest.mark.parametrize(
+    ("loss", "wild"), [("logistic", 1e11), ("logistic", 1e14), ("logistic", 1e30), ("hinge", 1e12)]
+)
+def test_a_wild_feature_on_its_right_side_costs_nothing(loss, wild, alpha, n):
+    rng = np.random.default_rng(1)
+    X = rng.standard_normal((n, 3))
+    y = X.sum(axis=1) + rng.logistic(size=n) > 0
+    X[0, 1], y[0] = wild, True
+    fit, without = (rs.fit(X[first:], y[first:], loss=loss, alpha=alpha) for first in (0, 1))
+    assert fit.converged
+    assert fit.objective == pytest.approx(without.objective, rel=2e-9)
 
 
 @pytest.mark.parametrize("n", SIZES)
@@ -268,6 +291,7 @@ def test_frames_names_labels_and_predictions():
         ({"y": np.ones((4, 2))}, "one value for each row"),
         ({"y": [1j, 2, 3, 4]}, "complex"),
         ({"y": [1e200, -1e200, 0, 0], "loss": "l2"}, "overflows"),
+        ({"y": [1e-8, -1e-8, 0, 0], "loss": "lp:50"}, "underflows"),
         ({"X": [[1], [2], [np.nan], [4]]}, "X has NaN in row 2, column 0"),
         ({"alpha": -1}, "alpha"),
         ({"tol": 0}, "tol"),
@@ -288,3 +312,15 @@ def test_separation_by_one_of_many_nearly_dependent_columns(seed):
     labels = (rng.random(400) < 0.5) | (x > 0.95)  # The last spline is positive only in one class.
     with pytest.raises(rs.SeparationError):
         rs.fit(splines, labels, loss="logistic")
+
+
+def test_hubers_own_scale_settles_when_most_responses_are_zero():
+    rng = np.random.default_rng(45)
+    X = rng.lognormal(0, 2.5, (30_000, 3))
+    signal = (X - np.median(X, axis=0)) / X.std(axis=0) @ rng.standard_normal(3)
+    y = np.maximum(signal + rng.normal(-1, 1, len(X)), 0)
+    fit = rs.fit(X, y, loss="huber")
+    assert fit.converged
+    assert fit.loss.delta == pytest.approx(
+        1.345 / 0.67449 * np.median(abs(y - fit.predict(X))), 1e-5
+    )

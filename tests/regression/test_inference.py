@@ -72,6 +72,8 @@ def test_summary_refuses_other_data_and_takes_the_right_ones():
     with pytest.raises(rs.InputError, match=r"summary\(X, y\)"):
         detached.summary()
     assert_allclose(detached.summary(X, y).std_error, expected.std_error)
+    with pytest.raises(rs.InputError, match="only beside X"):
+        fit.summary(sample_weight=np.arange(100))
     y[0] += 1
     with pytest.raises(rs.InputError, match="changed"):
         fit.summary()
@@ -127,14 +129,23 @@ def test_influence_matches_r():
         assert_allclose(ours, expected[theirs], rtol=1e-7, atol=1e-12)
 
 
-@pytest.mark.parametrize("sentinel", [1e3, 999_999_999, 1e13])
-def test_a_sentinel_response_has_the_studentized_residual_of_a_refit(sentinel):
+@pytest.mark.parametrize(
+    ("feature", "response"),
+    [(1, 1e3), (1, 999_999_999), (1, 1e13), (500, 999_999_999), (999_999_999, 1)],
+)
+def test_a_row_with_a_sentinel_has_the_figures_of_a_refit(feature, response):
     X, y = heavy_table(200, 3, 0)
-    A, y[7] = with_ones(X), sentinel
-    others = sm.OLS(np.delete(y, 7), np.delete(A, 7, axis=0)).fit()
-    error = np.sqrt(others.scale + A[7] @ others.cov_params() @ A[7])
-    expected = (sentinel - A[7] @ others.params) / error
-    assert rs.influence(X, y).studentized[7] == pytest.approx(expected, rel=1e-9)
+    X, weights = np.column_stack([X, np.arange(200) == 0]), 1 + np.arange(200) % 3
+    X[7, 1], y[7] = feature, response
+    A, kept = with_ones(X), np.arange(200) != 7
+    others = sm.WLS(y[kept], A[kept], weights[kept]).fit()
+    whole = sm.WLS(y, A, weights).fit(method="qr")
+    error = np.sqrt(others.scale / weights[7] + A[7] @ others.cov_params() @ A[7])
+    errors = np.sqrt(others.scale * whole.normalized_cov_params.diagonal())
+    found = rs.influence(X, y, sample_weight=weights)
+    assert_allclose(found.studentized[7], (response - A[7] @ others.params) / error, rtol=1e-9)
+    assert_allclose(found.dfbetas[7], (whole.params - others.params) / errors, rtol=1e-6)
+    assert np.flatnonzero(found.undefined).tolist() == [0]
 
 
 @pytest.mark.parametrize("loss", ["l1", "huber:1"])

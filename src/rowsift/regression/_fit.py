@@ -3,11 +3,11 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, overload
+from typing import Any, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
 
-from rowsift._typing import ColumnLike, MatrixLike, RngLike
+from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import whiten
 from rowsift.losses import Loss
@@ -16,7 +16,16 @@ from rowsift.losses._response import with_response_for
 from rowsift.regression._problem import Problem, Solution
 from rowsift.regression._result import Fit, TrainingData
 from rowsift.regression._solve import require_fittable, solve
-from rowsift.rows import ProgressLike, check_count, check_number, check_rng, open_rows
+from rowsift.rows import (
+    Block,
+    Column,
+    Encoding,
+    ProgressLike,
+    check_count,
+    check_number,
+    check_rng,
+    open_rows,
+)
 
 _CANCELLING = (
     "The columns are so nearly dependent that the coefficients cancel, and rounding them changes "
@@ -24,15 +33,32 @@ _CANCELLING = (
 )
 
 
+class Named(NamedTuple):
+    """A numeric matrix with its columns' names, as the estimators have them after validation."""
+
+    matrix: MatrixLike
+    names: Sequence[str]
+
+
+class _Options(TypedDict, total=False):
+    alpha: float
+    tol: float
+    fit_intercept: bool
+    sample_weight: ColumnLike
+    max_passes: int
+    rng: RngLike
+    progress: ProgressLike
+
+
 @overload
 def fit(  # type: ignore[overload-overlap]
-    X: MatrixLike, y: ColumnLike = None, *, loss: Loss | str, **options: object
+    X: MatrixLike, y: ColumnLike = None, *, loss: Loss | str, **options: Unpack[_Options]
 ) -> Fit: ...
 @overload
 def fit(
-    X: MatrixLike, y: ColumnLike = None, *, loss: Sequence[Loss | str], **options: object
+    X: MatrixLike, y: ColumnLike = None, *, loss: Sequence[Loss | str], **options: Unpack[_Options]
 ) -> list[Fit]: ...
-def fit(  # type: ignore[misc]
+def fit(
     X: MatrixLike,
     y: ColumnLike = None,
     *,
@@ -118,11 +144,15 @@ def fit(  # type: ignore[misc]
     max_passes = check_count("max_passes", max_passes)
     rng = rng if isinstance(rng, int) and rng >= 0 else check_rng(rng)
 
+    X, names = X if isinstance(X, Named) else (X, None)
     fits: list[Fit] = []
     complaints: list[str] = []
     with open_rows(
         X, y, sample_weight=sample_weight, intercept=fit_intercept, progress=progress
     ) as rows:
+        if names is not None:
+            encoding = Encoding(tuple(map(Column, names)), rows.schema.intercept)
+            rows.schema = replace(rows.schema, encoding=encoding)
         for one in losses[1:]:
             one._check_length(rows.n_rows)
         rows, classes = with_response_for(losses[0], rows)
@@ -131,8 +161,7 @@ def fit(  # type: ignore[misc]
         for one in losses:
             problem.max_passes = passes_before + max_passes
             solution = solve(problem, one, start)
-            if not np.isfinite(solution.objective):
-                raise InputError(f"The {one} loss of y overflows; divide y by a constant.")
+            _require_in_range(problem, solution)
             n_passes = rows.counter.n_passes - passes_before
             if not problem.survives_rounding(solution):
                 solution = replace(solution, converged=False)
@@ -144,6 +173,23 @@ def fit(  # type: ignore[misc]
     for complaint in complaints:
         warnings.warn(complaint, ConvergenceWarning, stacklevel=2)
     return fits if several else fits[0]
+
+
+def _require_in_range(problem: Problem, solution: Solution) -> None:
+    """Refuse a loss that float64 cannot hold. One that underflows would pass for an exact fit."""
+    loss, coef = solution.loss, solution.coef
+    if not np.isfinite(solution.objective):
+        raise InputError(f"The {loss} loss of y overflows; divide y by a constant.")
+
+    def peaks(block: Block) -> Floats:
+        return np.abs([loss._argument(block, coef), block.y]).max(
+            1, initial=0, where=block.weights > 0
+        )
+
+    if solution.objective < 1e-280 * problem.basis.total_weight and loss.growth[0] >= 1:
+        residual, response = problem.rows.reduce(peaks, np.maximum)
+        if residual > 1e-11 * response + 100 * problem.resolution(coef):
+            raise InputError(f"The {loss} loss of y underflows; multiply y by a constant.")
 
 
 def _shortfall(solution: Solution, tol: float, n_passes: int, max_passes: int) -> str:

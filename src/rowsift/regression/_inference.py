@@ -12,7 +12,8 @@ from rowsift.regression._problem import Problem
 from rowsift.regression._result import Fit, TrainingData
 from rowsift.regression._sandwich import Setting, degrees_of_freedom, sandwich
 from rowsift.regression._summary import Summary
-from rowsift.rows import Block, ProgressLike, check_choice, check_number, open_rows
+from rowsift.rows import Block, ProgressLike, Tabular, check_choice, check_number, open_rows
+from rowsift.rows._open import is_dask
 
 
 def summarise(
@@ -21,11 +22,14 @@ def summarise(
     """Build a fit's table; see `Fit.summary`."""
     level = check_number("level", level, above=0, below=1)
     check_choice("weight_kind", weight_kind, ["auto", "frequency", "precision"])
+    # Columns in memory are matched as for a prediction. Lazy data would then lose their response.
+    is_lazy = isinstance(data.X, Tabular) or is_dask(data.X)
     with open_rows(
         data.X,
         data.y,
         sample_weight=data.sample_weight,
         intercept=fit._schema.intercept,
+        like=None if is_lazy else fit._schema,
         progress=progress,
     ) as rows:
         rows, _ = with_response_for(fit.loss, rows)
@@ -47,6 +51,8 @@ def summarise(
     if setting.n_observations != problem.basis.total_weight or setting.n_observations != fit.n_rows:
         meaning = "counts of repeated rows" if setting.frequencies else "precisions"
         notes.append(f"Sample weights are taken as {meaning}.")
+        if not setting.frequencies and str(fit.loss) in ("l2", "logistic"):
+            notes.append("These errors do not hold for the weights of a survey or a coreset.")
     if fit.aliased:
         fate = "share their coefficients" if fit.alpha else "have coefficient 0"
         notes.append(f"Aliased columns, which {fate}: {', '.join(fit.aliased)}.")
@@ -62,10 +68,11 @@ def summarise(
 def _setting(fit: Fit, problem: Problem, weight_kind: str) -> Setting:
     """Map the coefficients into the basis, and make sure that these are the fit's data."""
     changed = InputError(
-        "These are not the data that the model was fitted on, or they have changed. Fit it again."
+        "These are not the data that the model was fitted on, or they have changed. Pass the same "
+        "X, y and sample_weight, or fit it again."
     )
     rows, loss = problem.rows, fit.loss
-    if rows.schema.names != fit._schema.names or problem.rank != fit.rank:
+    if rows.schema.n_columns != fit._schema.n_columns or problem.rank != fit.rank:
         raise changed
     coef = problem.basis.from_original(fit._all_coef)
 

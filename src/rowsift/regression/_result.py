@@ -202,6 +202,11 @@ class Fit:
         """
         from rowsift.regression._inference import summarise
 
+        if X is None and not (y is None and sample_weight is None):
+            raise InputError(
+                "summary takes y and sample_weight only beside X, as the data that were fitted. "
+                "For other weights or another response, fit again."
+            )
         data = self._data if X is None else TrainingData(X, y, sample_weight)
         if data is None:
             raise InputError(

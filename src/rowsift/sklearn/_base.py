@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
 from rowsift.losses import Loss
-from rowsift.regression._fit import fit
+from rowsift.regression._fit import Named, fit
 from rowsift.regression._result import Fit
 
 
@@ -41,8 +41,9 @@ class LinearModel(BaseEstimator, ABC):
         return tags
 
     def _fitted(self, X: MatrixLike, y: ColumnLike, weights: ColumnLike, alpha: float) -> Fit:
+        names = getattr(self, "feature_names_in_", None)
         result = fit(
-            X,
+            X if names is None else Named(X, names),
             y,
             loss=self._loss(),
             alpha=alpha,
