@@ -324,3 +324,14 @@ def test_hubers_own_scale_settles_when_most_responses_are_zero():
     assert fit.loss.delta == pytest.approx(
         1.345 / 0.67449 * np.median(abs(y - fit.predict(X))), 1e-5
     )
+
+
+@pytest.mark.parametrize("seed", [5, 8])
+def test_a_faint_penalty_on_separable_classes_gives_the_widest_margin(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.lognormal(0, 2, (400, 10))
+    signal = X @ rng.standard_normal(10)
+    y = signal > np.median(signal)
+    faint, fainter = (rs.fit(X, y, loss="hinge", alpha=a, tol=1e-5) for a in (1e-6, 1e-9))
+    assert (fainter.predict(X) * (2 * y - 1)).min() == pytest.approx(1)
+    assert_allclose(fainter.coef, faint.coef, rtol=1e-3)

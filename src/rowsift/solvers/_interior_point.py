@@ -76,6 +76,7 @@ def interior_point(
     imbalance, wild = 1.0, mean_size > 10 * typical_response
     refresh_below = 1e-4 * total_share * spread if wild else 0.0
     first_objective, gain, descent = 0.0, 0.0, np.zeros(len(coef))
+    least_gap, bold = np.inf, True
 
     for number in range(_MAX_STEPS):
         gap, loss = kernels.linearise(state)
@@ -104,7 +105,13 @@ def interior_point(
         moved = block.solve_normal(factor, right_side, descent)[1]
         left = kernels.correct(state, moved, gap, total_share)
         step, moved = block.solve_normal(factor, right_side, descent)
-        coef_length, force_length, clipped = kernels.advance(state, moved, left, bool(penalty))
+        # Where the penalty outweighs the loss, as for separable classes, bold steps can undo all
+        # progress again and again.
+        least_gap = min(least_gap, gap) if loss < objective / 2 else least_gap
+        bold = bold and gap < 100 * least_gap
+        coef_length, force_length, clipped = kernels.advance(
+            state, moved, left, bool(penalty), bold
+        )
         coef = daxpy(step, coef, a=coef_length)
         imbalance = imbalance * (1 - force_length) + clipped / total_share
     room = np.minimum(state[kernels.OVER_LOW], state[kernels.UNDER_HIGH])

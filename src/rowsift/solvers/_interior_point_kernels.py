@@ -99,14 +99,14 @@ def correct(state: Floats, moved: Floats, gap: float, total_share: float) -> flo
     return left
 
 
-@kernel(OUT_MATRIX, VECTOR, FLOAT, FLAG)
+@kernel(OUT_MATRIX, VECTOR, FLOAT, FLAG, FLAG)
 def advance(
-    state: Floats, moved: Floats, left: float, together: bool
+    state: Floats, moved: Floats, left: float, together: bool, bold: bool
 ) -> tuple[float, float, float]:
     """Take the corrected step.
 
     Return its lengths for the coefficients and for the forces, and how much force was held back.
-    A few rows often block a step that would suit all the others. A short step is therefore
+    A few rows often block a step that would suit all the others. A ``bold`` step is therefore
     stretched, and those rows are held back one by one; the next step restores their balance.
     """
     force_rate = part_rate = _bits(0.0)
@@ -124,13 +124,14 @@ def advance(
     closest = 1 - min(max(left, 1e-7), 5e-4)
     force_length = closest / max(_number(force_rate), closest)
     part_length = closest / max(_number(part_rate), closest)
-    force_length = max(force_length, min(10 * force_length, _STRETCHED))
-    part_length = max(part_length, min(10 * part_length, _STRETCHED))
+    stretched = _STRETCHED if bold else 0.0
+    force_length = max(force_length, min(10 * force_length, stretched))
+    part_length = max(part_length, min(10 * part_length, stretched))
     if together:
         force_length = part_length = min(force_length, part_length)
     # How much of its way to the boundary any one row may go.
-    part_limit = 0.8 if part_length <= _STRETCHED else 1 - 1e-8
-    force_limit = 0.8 if force_length <= _STRETCHED else 1 - 1e-8
+    part_limit = 0.8 if part_length <= stretched else 1 - 1e-8
+    force_limit = 0.8 if force_length <= stretched else 1 - 1e-8
     clipped = 0.0
     for i in range(state.shape[1]):
         state[RESIDUAL, i] -= part_length * moved[i]
