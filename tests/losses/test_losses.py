@@ -95,3 +95,10 @@ def test_a_custom_loss_can_restate_hubers(derivative, threshold):
     own = Custom(lambda z: gamma(z, 1), (1, 2), derivative=derivative, threshold=threshold)
     assert_allclose(own(T), Huber(threshold)(T))
     assert_allclose(own.derivative(T), Huber(threshold).derivative(T), rtol=1e-8)
+
+
+@pytest.mark.parametrize("family", [Huber, Tukey])
+def test_losses_with_a_threshold_for_each_row_compare_by_value(family):
+    thresholds = np.array([1.0, 2.0])
+    assert len({family(thresholds), family([1, 2]), family(2 * thresholds), family(1)}) == 3
+    assert family(1) == family(1.0) != Huber(1, p=2)

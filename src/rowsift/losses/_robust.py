@@ -34,8 +34,21 @@ def _spell_threshold(value: Any) -> str:
     return "per-row" if np.ndim(value) else spell(value)
 
 
-@dataclass(frozen=True)
-class Huber(SmoothLoss):
+class _EqualByValue:
+    """Compares and hashes parameters that may be arrays, which a dataclass cannot."""
+
+    def _key(self) -> tuple[Any, ...]:
+        return type(self), *(v.tobytes() if np.ndim(v) else v for v in vars(self).values())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _EqualByValue) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+
+@dataclass(frozen=True, eq=False)
+class Huber(_EqualByValue, SmoothLoss):
     """The loss ``δ² γ_p(r / δ)``. Its strings are ``"huber"``, ``"huber:2"`` and ``"huber:2,0.5"``.
 
     ``γ_p(z)`` is ``p z² / 2`` for ``|z| ≤ 1`` and ``|z|^p - 1 + p / 2`` beyond, so p = 1 is
@@ -155,8 +168,8 @@ class RoundedLp(SmoothLoss):
         return self.radius
 
 
-@dataclass(frozen=True)
-class Tukey(Loss):
+@dataclass(frozen=True, eq=False)
+class Tukey(_EqualByValue, Loss):
     """The truncated square ``min(r², c²)``, which is not convex. Its string is ``"tukey:4.7"``.
 
     Parameters
