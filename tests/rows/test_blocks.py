@@ -68,6 +68,20 @@ def test_a_fused_sweep_agrees_with_its_separate_steps(loss, storage):
             assert sweep.force_size == pytest.approx(np.abs(forces * y).sum())
 
 
+@pytest.mark.parametrize("p", [1.001, 1.3, 3, 8.5, 60])
+def test_the_compiled_powers_are_accurate_everywhere(p):
+    rng, loss = np.random.default_rng(0), as_loss(f"lp:{p}")
+    sizes = np.concatenate([[0, 5e-324, 1], np.logspace(-320, 308, 999), rng.random(999)])
+    for size in sizes:
+        row = DenseBlock([[1.0]]).replace(y=np.array([size]))
+        with np.errstate(over="ignore"):
+            slope = p * size ** (p - 1)
+        assert_allclose(loss._sweep(row, np.zeros(1)).pull, slope, rtol=2e-13, atol=1e-321)
+    t, reach = rng.normal(size=1000), rng.lognormal(-2, 2, 1000)
+    expected = (loss.derivative(t + reach) - loss.derivative(t - reach)) / (2 * reach)
+    assert_allclose(loss._secant(t, reach), expected, rtol=1e-8)
+
+
 def test_the_logistic_series_are_accurate_everywhere():
     t = np.append(np.linspace(-700, 700, 20_001), np.random.default_rng(0).normal(0, 3, 20_000))
     assert_allclose(as_loss("logistic")(t), np.logaddexp(0, t), rtol=1e-15)

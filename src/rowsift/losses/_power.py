@@ -9,6 +9,13 @@ from rowsift.losses._base import SmoothLoss, links, spell
 from rowsift.rows import Block, Link, check_number
 
 
+def _raised(values: Floats, power: float) -> Floats:
+    """Return ``|values| ** power`` faster than NumPy does; zeros need a positive power."""
+    sizes = np.array(np.abs(values), order="C", copy=None)
+    links.raise_in_place(sizes.reshape(-1), power)
+    return sizes
+
+
 @dataclass(frozen=True)
 class Lp(SmoothLoss):
     """The loss ``|r|^p``. Its strings are ``"l1"``, ``"l2"`` and ``"lp:1.5"``.
@@ -48,15 +55,22 @@ class Lp(SmoothLoss):
     def _expansion(self, t: Floats, blur: float) -> tuple[Floats, Floats, Floats]:
         p = self.p
         if p >= 2:
-            ratio = np.abs(t) ** (p - 2)
+            ratio = _raised(t, p - 2) if p > 2 else np.ones_like(t)
             return ratio * t * t, p * ratio * t, p * (p - 1) * ratio
         square = t * t + max(blur * blur, 1e-290)
-        ratio = square ** (p / 2 - 1)
+        ratio = _raised(square, p / 2 - 1)
         return ratio * square, p * ratio * t, p * ratio * (1 + (p - 2) * t * t / square)
+
+    def _secant(self, t: Floats, reach: Floats | float) -> Floats:
+        if self.p <= 1 or t.ndim != 1 or np.shape(reach) != t.shape:
+            return super()._secant(t, reach)
+        out = np.empty(len(t))
+        links.power_secant(np.ascontiguousarray(t), np.ascontiguousarray(reach), self.p, out)
+        return out
 
     def _conjugate(self, slope: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            return (self.p - 1) * np.abs(slope / self.p) ** (self.p / (self.p - 1))
+            return (self.p - 1) * _raised(slope / self.p, self.p / (self.p - 1))
 
     @property
     def _bend(self) -> float:

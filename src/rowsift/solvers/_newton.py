@@ -153,7 +153,7 @@ def newton(
         decrement = float(step @ descent) / 2
 
         target = of_progress * (progress + decrement)
-        if decrement <= rtol * abs(point.value) or objective.blur:
+        if rtol and (decrement <= rtol * abs(point.value) or objective.blur):
             target += rtol * robust_total(loss, block.weights, point.t)
         stalled = steps_here < 0
         shortfall = (
