@@ -81,8 +81,8 @@ def beside_dask_glm(client):
     ours()
     contenders = {
         "rowsift": (ours, 5),
-        "dask-glm newton": (lambda: algorithms.newton(design, labels), 1),
-        "dask-glm lbfgs": (lambda: algorithms.lbfgs(design, labels), 1),
+        "dask-glm newton": (lambda: algorithms.newton(design, labels), 3),
+        "dask-glm lbfgs": (lambda: algorithms.lbfgs(design, labels), 3),
     }
     print(
         f"rare_events, logistic, two workers, {PARTITIONS} partitions in their memory (target 5x)"
