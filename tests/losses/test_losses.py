@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 import rowsift as rs
 from rowsift.losses import Custom, Hinge, Huber, Logistic, Lp, Quantile, Relu, Tukey
 from rowsift.losses._parse import as_loss
+from rowsift.losses._response import class_weights, with_signed_labels
+from rowsift.rows import open_rows
 
 T = np.array([-30.0, -2.5, -0.7, -0.01, 0.02, 0.4, 1.3, 6.0, 45.0])
 
@@ -102,3 +104,13 @@ def test_losses_with_a_threshold_for_each_row_compare_by_value(family):
     thresholds = np.array([1.0, 2.0])
     assert len({family(thresholds), family([1, 2]), family(2 * thresholds), family(1)}) == 3
     assert family(1) == family(1.0) != Huber(1, p=2)
+
+
+def test_the_pass_that_finds_the_labels_also_weighs_them(set_block_rows):
+    set_block_rows(7)
+    labels, weights = np.repeat([5, 2, 9, 2], 10), np.repeat([1.0, 2.0, 0.0, 0.5], 10)
+    with open_rows(np.ones((40, 1)), labels, sample_weight=weights) as rows:
+        signed, classes = with_signed_labels(rows)
+        assert classes == (2, 5)
+        assert_allclose(class_weights(signed), [25, 10])
+        assert rows.counter.n_passes == 1

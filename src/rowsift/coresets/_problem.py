@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -93,11 +92,6 @@ class Problem:
     def has_optimum(self) -> bool:
         """Whether some coefficients matter more than others, which a pilot fit could find."""
         return self.rank > 0 and (self.loss.classifies or bool(self.origin.any()))
-
-    @cached_property
-    def class_weights(self) -> Floats:
-        """The total weights of the labels -1 and +1. It takes a pass."""
-        return self.rows.reduce(lambda block: block.weights @ (block.y[:, None] == (-1, 1)))
 
     def require_room(self, size: int) -> None:
         """Refuse a size of sample that could not keep the rank."""

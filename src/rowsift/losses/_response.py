@@ -1,5 +1,7 @@
 """Checking that a table's response suits a loss."""
 
+from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,14 +30,17 @@ def with_response_for(loss: Loss, rows: RowSource) -> tuple[RowSource, tuple[Any
 def with_signed_labels(rows: RowSource) -> tuple[RowSource, tuple[Any, ...]]:
     """Make one pass to find the two labels; ``y`` becomes -1 for the lesser and +1 otherwise."""
 
-    def some_labels(block: Block) -> Floats:
+    def some_labels(block: Block) -> Counter[float]:
+        """Weigh the least and the greatest label, and name a third if there is one."""
         values = block.y if block.weights.all() else block.y[block.weights > 0]
         if not len(values):
-            return values
-        least, greatest = values.min(), values.max()
-        return np.append([least, greatest], values[(values != least) & (values != greatest)][:1])
+            return Counter()
+        ends = {values.min(), values.max()}
+        third = values[(values != min(ends)) & (values != max(ends))][:1]
+        return Counter({y: block.weights @ (block.y == y) for y in [*ends, *third]})
 
-    found = np.unique(rows.reduce(some_labels, lambda left, right: np.union1d(left, right)[:3]))
+    weighed = rows.reduce(some_labels, lambda a, b: Counter(dict(sorted((a + b).items())[:3])))
+    found = sorted(weighed)
     text = rows.schema.labels
     labels = (
         tuple(text[int(code)] for code in found)
@@ -50,4 +55,13 @@ def with_signed_labels(rows: RowSource) -> tuple[RowSource, tuple[Any, ...]]:
         )
     positive = found[1]
     signs = rows.remember(lambda block: 2.0 * (block.y == positive) - 1.0)
-    return rows.transformed(lambda block: block.replace(y=signs(block))), labels
+    signed = rows.transformed(lambda block: block.replace(y=signs(block)))
+    signed.schema = replace(rows.schema, class_weights=(weighed[found[0]], weighed[positive]))
+    return signed, labels
+
+
+def class_weights(rows: RowSource) -> Floats:
+    """Return the total weights of the labels -1 and +1. For a sample's rows it takes a pass."""
+    if rows.schema.class_weights is not None:
+        return np.array(rows.schema.class_weights)
+    return rows.reduce(lambda block: block.weights @ (block.y[:, None] == (-1, 1)))

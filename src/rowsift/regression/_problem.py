@@ -10,6 +10,7 @@ import numpy as np
 from rowsift._typing import EPSILON, Floats, RngLike
 from rowsift.linalg import Basis, Cholesky
 from rowsift.losses import Loss
+from rowsift.losses._response import class_weights
 from rowsift.rows import Block, Metric, RowFunction, RowSource, check_rng, new_seed, stack
 from rowsift.sampling import Sample
 from rowsift.solvers._model import Penalty
@@ -113,24 +114,19 @@ class Problem:
         directions = np.linalg.qr(self.rng.standard_normal((self.rank, _SKETCH_WIDTH)))[0]
         return Metric(whitener @ directions * np.sqrt(self.rank / _SKETCH_WIDTH))
 
-    @cached_property
-    def class_weights(self) -> Floats:
-        """The total weights of the labels -1 and +1."""
-        return self.rows.reduce(lambda b: np.array([1 - b.y, 1 + b.y]) @ b.weights) / 2
-
     def pilot(self, size: float, loss: Loss) -> Sample:
         """Draw about that many rows, half by leverage and half by weight, in one pass.
 
         Two classes share the second half equally, however rare one of them is.
         """
-        class_weights = self.class_weights if loss.classifies else None
+        totals = class_weights(self.rows) if loss.classifies else None
         norms, per_norm = self.norms, size / 2 / self.rank
         flat = size / 2 / self.basis.total_weight
 
         def rate(block: Block) -> Floats:
-            if class_weights is None:
+            if totals is None:
                 return block.weights * (per_norm * norms(block) + flat)
-            by_class = size / 4 / np.where(block.y > 0, class_weights[1], class_weights[0])
+            by_class = size / 4 / np.where(block.y > 0, totals[1], totals[0])
             return block.weights * (per_norm * norms(block) + by_class)
 
         seed = new_seed(self.rng)

@@ -190,7 +190,9 @@ class Refiner:
             with np.errstate(over="ignore", invalid="ignore"):
                 rates = loss._on(block)._secant(t, move * np.sqrt(squares))
                 rates *= per_leverage * squares
-                rates += _ROWS_PER_COLUMN * plain_norms(block)
+                rates += _ROWS_PER_COLUMN * (
+                    squares if norms is plain_norms else plain_norms(block)
+                )
                 rates *= block.weights
             sample = Sample.of(block, rates, seed)
             return tuple(totals), [sample], [t[sample.block.index - block.start]]

@@ -31,6 +31,8 @@ class Schema:
         What error messages call the matrix.
     label_type : type
         What turns a number in ``y`` back into the user's label: ``bool``, ``int`` or ``float``.
+    class_weights : tuple or None
+        The total weights of the labels -1 and +1, once a pass has found them.
     """
 
     n_features: int
@@ -40,6 +42,7 @@ class Schema:
     labels: tuple[Any, ...] | None = None
     argument: str = "X"
     label_type: type = float
+    class_weights: tuple[float, float] | None = None
 
     @property
     def n_columns(self) -> int:
