@@ -7,18 +7,13 @@ from scipy import sparse
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
 from rowsift.coresets._problem import Problem
-from rowsift.rows import Encoding, Tabular
+from rowsift.rows import Encoding, is_lazy
 from rowsift.rows._open import as_frame, is_dask
 
 #: A column's name, its levels or None, and its numbers or its positions among the levels.
 _Decoded: TypeAlias = tuple[Any, Any, Any]
 
 _LARGEST_EXACT = 2.0**53  # Beyond this, a float64 may not be the integer that it was made from.
-
-
-def is_lazy(X: MatrixLike) -> bool:
-    """Tell whether the rows are read anew in each pass, and so cannot be indexed."""
-    return isinstance(X, Tabular) or is_dask(X)
 
 
 def collected(X: MatrixLike) -> MatrixLike:

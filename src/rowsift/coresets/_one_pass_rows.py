@@ -13,11 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
-from rowsift.coresets._excerpt import is_lazy
 from rowsift.errors import InputError
 from rowsift.losses import Loss
 from rowsift.losses._response import with_response_for
-from rowsift.rows import Request, Schema, as_real_array, require_column, require_finite
+from rowsift.rows import Request, Schema, as_real_array, is_lazy, require_column, require_finite
 from rowsift.rows._checks import as_array, as_column, weight_vector
 from rowsift.rows._open import as_frame, memory_source, refuse_name
 

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypedDict, Unpack, overload
+from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
@@ -16,28 +16,12 @@ from rowsift.losses._response import with_response_for
 from rowsift.regression._problem import Problem, Solution
 from rowsift.regression._result import Fit, TrainingData
 from rowsift.regression._solve import require_fittable, solve
-from rowsift.rows import (
-    Block,
-    Column,
-    Encoding,
-    ProgressLike,
-    check_count,
-    check_number,
-    check_rng,
-    open_rows,
-)
+from rowsift.rows import Block, ProgressLike, check_count, check_number, check_rng, open_rows
 
 _CANCELLING = (
     "The columns are so nearly dependent that the coefficients cancel, and rounding them changes "
     "the predictions. Centre the columns before forming powers or products, or drop some."
 )
-
-
-class Named(NamedTuple):
-    """A numeric matrix with its columns' names, as the estimators have them after validation."""
-
-    matrix: MatrixLike
-    names: Sequence[str]
 
 
 class _Options(TypedDict, total=False):
@@ -144,15 +128,11 @@ def fit(
     max_passes = check_count("max_passes", max_passes)
     rng = rng if isinstance(rng, int) and rng >= 0 else check_rng(rng)
 
-    X, names = X if isinstance(X, Named) else (X, None)
     fits: list[Fit] = []
     complaints: list[str] = []
     with open_rows(
         X, y, sample_weight=sample_weight, intercept=fit_intercept, progress=progress
     ) as rows:
-        if names is not None:
-            encoding = Encoding(tuple(map(Column, names)), rows.schema.intercept)
-            rows.schema = replace(rows.schema, encoding=encoding)
         for one in losses[1:]:
             one._check_length(rows.n_rows)
         rows, classes = with_response_for(losses[0], rows)

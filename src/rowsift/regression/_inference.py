@@ -12,8 +12,14 @@ from rowsift.regression._problem import Problem
 from rowsift.regression._result import Fit, TrainingData
 from rowsift.regression._sandwich import Setting, degrees_of_freedom, sandwich
 from rowsift.regression._summary import Summary
-from rowsift.rows import Block, ProgressLike, Tabular, check_choice, check_number, open_rows
-from rowsift.rows._open import is_dask
+from rowsift.rows import (
+    Block,
+    ProgressLike,
+    check_choice,
+    check_number,
+    is_lazy,
+    open_rows,
+)
 
 
 def summarise(
@@ -23,13 +29,12 @@ def summarise(
     level = check_number("level", level, above=0, below=1)
     check_choice("weight_kind", weight_kind, ["auto", "frequency", "precision"])
     # Columns in memory are matched as for a prediction. Lazy data would then lose their response.
-    is_lazy = isinstance(data.X, Tabular) or is_dask(data.X)
     with open_rows(
         data.X,
         data.y,
         sample_weight=data.sample_weight,
         intercept=fit._schema.intercept,
-        like=None if is_lazy else fit._schema,
+        like=None if is_lazy(data.X) else fit._schema,
         progress=progress,
     ) as rows:
         rows, _ = with_response_for(fit.loss, rows)

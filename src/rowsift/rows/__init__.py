@@ -26,9 +26,11 @@ from rowsift.rows._encoding import MAX_ENCODED_COLUMNS, Column, Encoding, requir
 from rowsift.rows._link import Link, Sweep
 from rowsift.rows._metric import Metric
 from rowsift.rows._open import (
+    Named,
     Request,
     Tabular,
     WithIntercept,
+    is_lazy,
     open_rows,
     response_vector,
     sample_weights,

@@ -2,7 +2,7 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +13,7 @@ from rowsift._typing import ColumnLike, Floats, MatrixLike
 from rowsift.errors import InputError
 from rowsift.rows import _checks as checks
 from rowsift.rows._block import Block
-from rowsift.rows._encoding import Encoding, require_column
+from rowsift.rows._encoding import Column, Encoding, require_column
 from rowsift.rows._progress import ProgressLike, progress_callback
 from rowsift.rows._scheduler import chosen_client
 from rowsift.rows._schema import Schema
@@ -63,6 +63,14 @@ class WithIntercept:
     matrix: MatrixLike
 
 
+@dataclass(frozen=True)
+class Named:
+    """A numeric matrix with its columns' names, as the estimators have them after validation."""
+
+    matrix: MatrixLike
+    names: Sequence[str]
+
+
 @contextmanager
 def open_rows(
     X: MatrixLike,
@@ -93,6 +101,11 @@ def open_rows(
 def _source(X: MatrixLike, request: Request) -> RowSource:
     if isinstance(X, WithIntercept):
         return _source(X.matrix, replace(request, intercept=True))
+    if isinstance(X, Named):
+        rows = _source(X.matrix, request)
+        encoding = Encoding(tuple(map(Column, X.names)), request.intercept)
+        rows.schema = replace(rows.schema, encoding=encoding)
+        return rows
     client = chosen_client.get()
     if isinstance(X, Tabular):
         if client is None:
@@ -110,6 +123,11 @@ def _source(X: MatrixLike, request: Request) -> RowSource:
 def is_dask(values: Any) -> bool:
     """Tell whether this is a Dask collection, without importing Dask."""
     return type(values).__module__.partition(".")[0] == "dask"
+
+
+def is_lazy(X: MatrixLike) -> bool:
+    """Tell whether the rows are read anew in each pass, and so cannot be indexed."""
+    return isinstance(X, Tabular) or is_dask(X)
 
 
 def memory_source(X: MatrixLike, request: Request) -> MemorySource:

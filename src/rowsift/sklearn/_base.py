@@ -10,8 +10,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
 from rowsift.losses import Loss
-from rowsift.regression._fit import Named, fit
+from rowsift.regression._fit import fit
 from rowsift.regression._result import Fit
+from rowsift.rows import Named
 
 
 def as_rng(random_state: Any) -> RngLike:

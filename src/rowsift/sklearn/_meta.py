@@ -16,12 +16,11 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted, v
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
 from rowsift.coresets._coreset import coreset
-from rowsift.coresets._excerpt import is_lazy
 from rowsift.coresets._methods import METHODS
 from rowsift.errors import InputError
 from rowsift.losses import Loss
 from rowsift.losses._parse import as_loss
-from rowsift.rows import check_choice, check_count, check_rng, open_rows, sample_weights
+from rowsift.rows import check_choice, check_count, check_rng, is_lazy, open_rows, sample_weights
 from rowsift.sampling import inclusion_probabilities
 from rowsift.sklearn._base import LinearModel, as_rng
 
