@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import rowsift as rs
 from rowsift.losses import Custom, Hinge, Huber, Logistic, Lp, Quantile, Relu, Tukey
 from rowsift.losses._parse import as_loss
-from rowsift.losses._response import class_weights, with_signed_labels
+from rowsift.losses._response import with_signed_labels
 from rowsift.rows import open_rows
 
 T = np.array([-30.0, -2.5, -0.7, -0.01, 0.02, 0.4, 1.3, 6.0, 45.0])
@@ -112,5 +112,5 @@ def test_the_pass_that_finds_the_labels_also_weighs_them(set_block_rows):
     with open_rows(np.ones((40, 1)), labels, sample_weight=weights) as rows:
         signed, classes = with_signed_labels(rows)
         assert classes == (2, 5)
-        assert_allclose(class_weights(signed), [25, 10])
+        assert_allclose(signed.schema.class_weights, [25, 10])
         assert rows.counter.n_passes == 1

@@ -22,7 +22,7 @@ def test_the_bound_holds_where_rounding_picks_the_side_of_a_residual(seed):
         through = np.argsort(np.abs(y - with_ones(X) @ near))[:10]
         corner = np.linalg.solve(with_ones(X)[through], y[through])
         rounds = _Screening(problem, loss, band_size=400)
-        screen = rounds._screen(corner, problem.pilot(800, loss))
+        screen = rounds._screen(corner, problem.pilot(800))
         minimum, _ = rounds._solve_model(screen, screen.jitter, screen.band_width, rough=False)
         bound = _lower_bound(problem, loss, screen, minimum)
     assert bound == pytest.approx(highs_quantile(X, y, 0.5), rel=1e-9)

@@ -14,7 +14,6 @@ from rowsift.coresets._sensitivity import pool_mu, pool_sensitivities
 from rowsift.errors import InputError
 from rowsift.linalg import whiten
 from rowsift.losses import Hinge, Logistic, Loss, Lp, Quantile, Tukey
-from rowsift.losses._response import class_weights
 from rowsift.rows import Block, RowFunction, new_seed
 from rowsift.scores._lewis import Lewis
 from rowsift.scores._multiscale import solve_multiscale, with_unit_threshold
@@ -75,9 +74,9 @@ def _uniform_share(problem: Problem) -> RowFunction:
 
 def _flat_share(problem: Problem) -> tuple[float, RowFunction]:
     """Return the size of the flat part and its shares: uniform, or half to each class."""
-    if not problem.loss.classifies:
+    if (class_weights := problem.rows.schema.class_weights) is None:
         return _FLAT_IN_REGRESSION, _uniform_share(problem)
-    totals = 2 * class_weights(problem.rows)
+    totals = 2 * np.array(class_weights)
     return _FLAT_IN_CLASSIFICATION, lambda b: b.weights / np.where(b.y > 0, totals[1], totals[0])
 
 

@@ -4,9 +4,6 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from rowsift._typing import Floats
 from rowsift.errors import InputError
 from rowsift.losses._base import Loss
 from rowsift.rows import Block, RowSource
@@ -58,10 +55,3 @@ def with_signed_labels(rows: RowSource) -> tuple[RowSource, tuple[Any, ...]]:
     signed = rows.transformed(lambda block: block.replace(y=signs(block)))
     signed.schema = replace(rows.schema, class_weights=(weighed[found[0]], weighed[positive]))
     return signed, labels
-
-
-def class_weights(rows: RowSource) -> Floats:
-    """Return the total weights of the labels -1 and +1. For a sample's rows it takes a pass."""
-    if rows.schema.class_weights is not None:
-        return np.array(rows.schema.class_weights)
-    return rows.reduce(lambda block: block.weights @ (block.y[:, None] == (-1, 1)))

@@ -23,7 +23,7 @@ _SETTLED = 1e-7  # The relative change below which the threshold is final.
 def solve_with_own_scale(problem: Problem, p: float) -> Solution:
     """Find coefficients and a threshold that each imply the other, for a convex power p."""
     size = sample_size(problem)
-    pilot = None if size is None else problem.pilot(size / 2, Huber())
+    pilot = None if size is None else problem.pilot(size / 2)
     block = problem.whole if pilot is None else pilot.weighted
     coef = problem.least_squares(block)
     # Below this the residuals are rounding error: more than half of the rows fit exactly.

@@ -41,7 +41,7 @@ def solve_local(problem: Problem, loss: Huber | Tukey) -> Solution:
     """
     coef = solve_kinked(problem, Lp(1)).coef
     size = max(3 * np.sqrt(problem.rows.n_rows * problem.rank), 50 * problem.rank, 2000)
-    pilot = problem.pilot(size, loss)
+    pilot = problem.pilot(size)
     if isinstance(loss, Huber) and loss.delta is None:
         guess = threshold_of(pilot.weighted, coef)
         loss = replace(loss, delta=max(table_threshold(problem, coef, guess, 0.1), 1e-150))

@@ -10,7 +10,6 @@ import numpy as np
 from rowsift._typing import EPSILON, Floats, RngLike
 from rowsift.linalg import Basis, Cholesky
 from rowsift.losses import Loss
-from rowsift.losses._response import class_weights
 from rowsift.rows import Block, Metric, RowFunction, RowSource, check_rng, new_seed, stack
 from rowsift.sampling import Sample
 from rowsift.solvers._model import Penalty
@@ -114,12 +113,12 @@ class Problem:
         directions = np.linalg.qr(self.rng.standard_normal((self.rank, _SKETCH_WIDTH)))[0]
         return Metric(whitener @ directions * np.sqrt(self.rank / _SKETCH_WIDTH))
 
-    def pilot(self, size: float, loss: Loss) -> Sample:
+    def pilot(self, size: float) -> Sample:
         """Draw about that many rows, half by leverage and half by weight, in one pass.
 
         Two classes share the second half equally, however rare one of them is.
         """
-        totals = class_weights(self.rows) if loss.classifies else None
+        totals = self.rows.schema.class_weights
         norms, per_norm = self.norms, size / 2 / self.rank
         flat = size / 2 / self.basis.total_weight
 

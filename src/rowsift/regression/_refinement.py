@@ -53,7 +53,7 @@ def solve_smooth(
     size = sample_size(problem)
     if size is None:
         return solve_block(problem, loss, problem.whole, start, pull)
-    pilot = problem.pilot(size / 2, loss)
+    pilot = problem.pilot(size / 2)
     if pull is None or start is None:
         start = rough_fit(problem, loss, pilot.weighted, start)
     refiner = Refiner(problem, pilot, size)

@@ -109,7 +109,7 @@ def _window(setting: Setting) -> float | None:
     if isinstance(loss, Lp) and loss.p > 2:
         return 0.0
     if problem.rows.n_rows > 50_000:
-        pilot = problem.pilot(20_000, loss)
+        pilot = problem.pilot(20_000)
         sample, counts = pilot.block, 1 / pilot.chances
     else:
         sample, counts = problem.whole, np.ones(problem.whole.n_rows)

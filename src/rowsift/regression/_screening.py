@@ -146,7 +146,7 @@ class _Screening:
 
     def _pilot_fit(self, start: Floats | None) -> tuple[Floats, Sample]:
         problem = self.problem
-        pilot = problem.pilot(2 * self.band_size, self.loss)
+        pilot = problem.pilot(2 * self.band_size)
         block = pilot.weighted
         start = problem.least_squares(block) if start is None else start
         resolved = self._resolves_the_band(pilot)

@@ -68,7 +68,7 @@ def _solve_classifier(problem: Problem, loss: Loss) -> Solution:
     size = sample_size(problem)
     if isinstance(loss, Hinge) and problem.penalty:
         return solve_kinked(problem, loss)
-    pilot = None if size is None else problem.pilot(size / 2, loss)
+    pilot = None if size is None else problem.pilot(size / 2)
     block = problem.whole if pilot is None else pilot.weighted
     start = None if problem.penalty else require_overlap(problem, block)
     if not isinstance(loss, Logistic):
