@@ -8,6 +8,7 @@ import numpy as np
 import rowsift as rs
 from rowsift.cli._input import require_distinct
 from rowsift.files import Table, slices
+from rowsift.report._vectors import rewritten
 from rowsift.rows import ProgressLike, WithIntercept
 
 
@@ -109,8 +110,7 @@ def sensitivity(request: Request, p: float) -> Scores:
         # Both calls give certain bounds, so each can tighten the other's.
         top = slice(largest.row, largest.row + 1)
         for values in brackets:
-            for rows, part in slices(values):
-                values[rows] = np.minimum(part, largest.upper)
+            rewritten(values, lambda part: np.minimum(part, largest.upper))
             values[top] = np.maximum(values[top], largest.lower)
     maxima = [totals(values)["maximum"] for values in brackets]
     return Scores(

@@ -51,9 +51,8 @@ def _read_back(problem: Problem, X: Any, y: Any, indices: Integers) -> tuple[Any
     if sparse.issparse(blank):
         features = sparse.csr_array(features, copy=True)
         features.eliminate_zeros()
-        return type(blank.tocsr())(
-            features, dtype=_restored(features.data, X.dtype).dtype
-        ), responses
+        dtype = _restored(features.data, X.dtype).dtype
+        return type(blank.tocsr())(features, dtype=dtype), responses
     values = features.copy() if isinstance(features, np.ndarray) else features.toarray()
     if schema.encoding is None or not schema.encoding.columns:
         return _restored(values, getattr(blank, "dtype", None)), responses

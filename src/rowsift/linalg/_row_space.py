@@ -16,9 +16,8 @@ def in_row_space(rows: RowSource, basis: Basis, vectors: Floats) -> Flags:
     """
     lengths = np.hypot.reduce(vectors @ basis.to_original @ basis.whitener, axis=1, initial=0.0)
     # A combination of rows misses a dependence by at most its length times what they miss.
-    allowed = np.outer(lengths, _misses(rows, basis)) + _NOISE * np.abs(vectors) @ np.abs(
-        basis.null
-    )
+    inherited = np.outer(lengths, _misses(rows, basis))
+    allowed = inherited + _NOISE * np.abs(vectors) @ np.abs(basis.null)
     return np.asarray(np.all(np.abs(vectors @ basis.null) <= allowed, axis=1))
 
 
