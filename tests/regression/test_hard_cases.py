@@ -157,7 +157,9 @@ def test_an_exact_line_with_one_wild_point(loss, n, wild):
 @pytest.mark.parametrize("loss", ["l1", "huber:1", "huber", "huber:1,0.5"])
 def test_a_wild_response_does_not_blur_the_coefficients(loss, n):
     X, y = table(loss, n)
-    fits = [rs.fit(X, y + size * (np.arange(n) == 0), loss=loss) for size in (1e8, 1e13, 1e37)]
+    # Under p < 1 a row's pull fades with distance, and at 1e3 is still felt.
+    sizes = (1e8, 1e13, 1e37) if loss == "huber:1,0.5" else (1e3, 1e8, 1e13, 1e37)
+    fits = [rs.fit(X, y + size * (np.arange(n) == 0), loss=loss) for size in sizes]
     for fit in fits[1:]:
         assert_allclose(fit.coef, fits[0].coef, atol=1e-4)
 
