@@ -18,7 +18,7 @@ import workloads
 from distributed import Client, LocalCluster, wait
 
 import rowsift as rs
-from rowsift.rows._dask_graph import Runner
+from rowsift.rows.dask._graph import Runner
 
 PARTITIONS = 4
 SEEDS = range(5)

@@ -34,5 +34,5 @@ def worst_on_a_grid(core, X, y):
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
     radii = [1e-4, 0.01, 0.1, 0.3, 0.6, 1, 2, 4, 10, 100, 1e4]
     centres = np.zeros(2), np.polyfit(X[:, 0], y, 1)
-    rings = (centre + radius * circle for centre in centres for radius in radii)
-    return max(relative_errors(core, X, y, ring[:, :1], ring[:, 1:]).max() for ring in rings)
+    strata = (centre + radius * circle for centre in centres for radius in radii)
+    return max(relative_errors(core, X, y, ring[:, :1], ring[:, 1:]).max() for ring in strata)

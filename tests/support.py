@@ -11,10 +11,12 @@ _SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 def shared_file(name):
-    """Return a public data file that lies beside the checkout, or skip the test."""
+    """Return a public data file that lies beside the checkout, or skip if none do."""
+    if not _SHARED.is_dir():
+        pytest.skip("the public data are not beside the checkout")
     path = _SHARED / name
     if not path.exists():
-        pytest.skip(f"{name} is not beside the checkout")
+        pytest.fail(f"{name} is missing from the public data")
     return path
 
 

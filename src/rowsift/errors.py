@@ -11,3 +11,7 @@ class SeparationError(InputError):
 
 class ConvergenceWarning(UserWarning):
     """An iteration stopped before it met its tolerance."""
+
+
+class DataWarning(UserWarning):
+    """The input is accepted, but is probably not what was meant."""

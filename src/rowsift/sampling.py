@@ -15,7 +15,7 @@ class Sample:
     """Some rows with their own weights, and the probabilities with which they were drawn."""
 
     block: Block
-    chances: Floats
+    probabilities: Floats
 
     @classmethod
     def of(cls, block: Block, rates: Floats, seed: int) -> Sample:
@@ -26,13 +26,13 @@ class Sample:
 
     @classmethod
     def joined(cls, samples: list[Sample]) -> Sample:
-        chances = np.concatenate([sample.chances for sample in samples])
-        return cls(stack([sample.block for sample in samples]), chances)
+        probabilities = np.concatenate([sample.probabilities for sample in samples])
+        return cls(stack([sample.block for sample in samples]), probabilities)
 
     @property
     def weighted(self) -> Block:
-        """The rows with their weights divided by their chances, so that sums are unbiased."""
-        return self.block.replace(weights=self.block.weights / self.chances)
+        """The rows with their weights divided by their probabilities, so that sums are unbiased."""
+        return self.block.replace(weights=self.block.weights / self.probabilities)
 
 
 def draw_from(block: Block, rates: Floats, seed: int) -> Block:

@@ -10,10 +10,10 @@ from rowsift.sampling import inclusion_probabilities, on_grid
 def test_probabilities_are_capped_proportional_and_sum_to_the_size(seed):
     rng = np.random.default_rng(seed)
     scores, size = rng.pareto(0.5, 50) + 1e-9, int(rng.integers(1, 50))
-    chances = inclusion_probabilities(scores, size)
-    factor = np.max(chances / scores)
-    assert_allclose(chances, np.minimum(factor * scores, 1))
-    assert_allclose(chances.sum(), size)
+    probabilities = inclusion_probabilities(scores, size)
+    factor = np.max(probabilities / scores)
+    assert_allclose(probabilities, np.minimum(factor * scores, 1))
+    assert_allclose(probabilities.sum(), size)
 
 
 def test_the_grid_hides_last_bits_of_round_scores():
@@ -24,21 +24,25 @@ def test_the_grid_hides_last_bits_of_round_scores():
 
 def test_each_row_is_drawn_with_its_probability():
     rng = np.random.default_rng(0)
-    chances = inclusion_probabilities(rng.exponential(size=15), 6)
+    probabilities = inclusion_probabilities(rng.exponential(size=15), 6)
     features, strata = rng.exponential(size=(15, 2)), np.arange(15.0) % 2
-    draws = np.array([balanced_draw(chances, strata, features, features, rng) for _ in range(3000)])
+    draws = np.array(
+        [balanced_draw(probabilities, strata, features, features, rng) for _ in range(3000)]
+    )
     assert (draws.sum(axis=1) == 6).all()
-    spread = np.sqrt(chances * (1 - chances) / len(draws))
-    assert (np.abs(draws.mean(axis=0) - chances) <= 4 * spread).all()
+    spread = np.sqrt(probabilities * (1 - probabilities) / len(draws))
+    assert (np.abs(draws.mean(axis=0) - probabilities) <= 4 * spread).all()
 
 
 def test_balanced_sums_vary_far_less():
     rng = np.random.default_rng(0)
-    chances, strata = inclusion_probabilities(rng.uniform(1, 3, 4000), 500), np.zeros(4000)
+    probabilities, strata = inclusion_probabilities(rng.uniform(1, 3, 4000), 500), np.zeros(4000)
     linear, quadratic = rng.standard_normal((2, 4000, 4)) / 2
 
     def variances(*features):
-        misses = [balanced_draw(chances, strata, *features, rng) - chances for _ in range(20)]
+        misses = [
+            balanced_draw(probabilities, strata, *features, rng) - probabilities for _ in range(20)
+        ]
         first = np.mean([(miss @ linear) ** 2 for miss in misses])
         second = np.mean([(quadratic.T * miss @ quadratic) ** 2 for miss in misses])
         return np.array([first, second])

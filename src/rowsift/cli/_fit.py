@@ -70,7 +70,7 @@ def fit(
     with _input.opened(output, **reading) as table:
         target = _input.require_target(table, "A fit")
         losses = [_input.parsed_loss(name) for name in loss_names]
-        _input.read(table, "rowsift.regression._fit", "rowsift.regression._inference")
+        _input.read(table, "rowsift.regression._fit", "rowsift.regression.inference._inference")
         losses = losses or [_input.default_loss(table)]
         with stage("Fitting") as progress:
             models = rs.fit(

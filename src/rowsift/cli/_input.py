@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from rowsift.files import Batches, Table
     from rowsift.losses import Loss
 
-_ALWAYS_NEEDED = "scipy.linalg", "numba", "rowsift.rows._dense_kernels"
+_ALWAYS_NEEDED = "scipy.linalg", "numba", "rowsift.rows.blocks._dense_kernels"
 
 
 def check_one_result(output: str | None, as_json: bool) -> None:
@@ -91,14 +91,14 @@ def require_distinct(names: Sequence[str]) -> None:
 
 def parsed_loss(text: str) -> Loss:
     """Return the loss that ``--loss`` names."""
-    from rowsift.losses._parse import as_loss
+    from rowsift.losses import as_loss
 
     return as_loss(text)
 
 
 def default_loss(table: Table) -> Loss:
     """Choose a loss from the target, and say so."""
-    from rowsift.losses._response import with_signed_labels
+    from rowsift.losses import with_signed_labels
     from rowsift.rows import open_rows
 
     if table.target is None:

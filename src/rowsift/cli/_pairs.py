@@ -11,8 +11,7 @@ from rowsift.files import write_columns
 from rowsift.report._rows import largest
 from rowsift.report._words import counted
 from rowsift.rows import open_rows
-from rowsift.scores._cross import CrossLeverage
-from rowsift.scores._leverage import exact_basis, exact_leverage
+from rowsift.scores import CrossLeverage, exact_basis, exact_leverage
 
 _CANDIDATES = 500
 _MAX_PAIRS = 5_000_000

@@ -10,7 +10,7 @@ so each row is drawn with exactly its probability, however greedy the choices ar
 import numpy as np
 
 from rowsift._typing import Flags, Floats, Integers
-from rowsift.rows._compile import MATRIX, OFFSETS, OUT_MATRIX, OUT_VECTOR, VECTOR, kernel
+from rowsift.jit import MATRIX, OFFSETS, OUT_MATRIX, OUT_VECTOR, VECTOR, kernel
 
 _SETTLED = 1e-9
 _NOISE = 0.25  # Decides between choices that are equally good, in place of rounding errors.
@@ -70,22 +70,22 @@ def balanced_draw(
     near their expectations. The rows of both should have norms near 1; either may have no
     columns. Rows are paired within the whole numbers ``strata`` while that is possible.
     """
-    chances = probabilities.copy()
+    probabilities = probabilities.copy()
     width = quadratic.shape[1]
-    undecided = np.arange(len(chances))
+    undecided = np.arange(len(probabilities))
     while True:
-        undecided = undecided[np.abs(chances[undecided] - 0.5) < 0.5 - _SETTLED]
+        undecided = undecided[np.abs(probabilities[undecided] - 0.5) < 0.5 - _SETTLED]
         if len(undecided) < 2:
-            return chances > 0.5
+            return probabilities > 0.5
         # Equal probabilities make the longest steps.
         order = rng.permutation(undecided)
-        order = order[np.argsort(chances[order] + 2 * strata[order], kind="stable")]
+        order = order[np.argsort(probabilities[order] + 2 * strata[order], kind="stable")]
         pairs = order[: len(order) // 2 * 2].reshape(-1, 2)
-        steps = np.minimum(chances[pairs], 1 - chances[pairs]).min(axis=1)
+        steps = np.minimum(probabilities[pairs], 1 - probabilities[pairs]).min(axis=1)
         longest_first = np.argsort(-steps, kind="stable")
         gaining, losing, steps = *pairs[longest_first].T.copy(), steps[longest_first]
         noise = steps * rng.uniform(-_NOISE, _NOISE, len(steps))
         scratch = np.zeros((width + 3, max(width, linear.shape[1])))
         _choose_signs(linear, quadratic, gaining, losing, noise, scratch, steps)
-        chances[gaining] += steps
-        chances[losing] -= steps
+        probabilities[gaining] += steps
+        probabilities[losing] -= steps

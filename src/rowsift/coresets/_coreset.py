@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from rowsift._typing import ColumnLike, MatrixLike, RngLike
+from rowsift.checks import check_choice, check_count, check_number, check_rng
 from rowsift.coresets._calibrate import Optimum
 from rowsift.coresets._excerpt import collected, excerpt
 from rowsift.coresets._methods import (
@@ -19,18 +20,9 @@ from rowsift.coresets._result import Coreset
 from rowsift.coresets._sampler import Sampler, whole_table
 from rowsift.coresets._spanning import spanning_rows
 from rowsift.errors import ConvergenceWarning, InputError
-from rowsift.losses import Loss
-from rowsift.losses._parse import as_loss
-from rowsift.rows import (
-    Block,
-    ProgressLike,
-    check_choice,
-    check_count,
-    check_number,
-    check_rng,
-    open_rows,
-)
-from rowsift.scores._multiscale import check_scales
+from rowsift.losses import Loss, as_loss
+from rowsift.rows import Block, ProgressLike, open_rows
+from rowsift.scores import check_scales
 
 
 def coreset(

@@ -103,10 +103,10 @@ def draw_sample(
         sample = pool.take(certain)
         return sample.replace(weights=sample.weights * (pool.weights.sum() / sample.weights.sum()))
     scores = plan.score(pool)[~certain]
-    chances = np.ones(pool.n_rows)
-    chances[~certain] = inclusion_probabilities(on_grid(np.maximum(scores, 1e-100)), n_left)
-    weighted = pool.replace(weights=pool.weights / chances)
-    chosen, open_ = chances == 1, chances < 1
+    probabilities = np.ones(pool.n_rows)
+    probabilities[~certain] = inclusion_probabilities(on_grid(np.maximum(scores, 1e-100)), n_left)
+    weighted = pool.replace(weights=pool.weights / probabilities)
+    chosen, open_ = probabilities == 1, probabilities < 1
     candidates = weighted.take(open_)
     linear = quadratic = np.empty((candidates.n_rows, 0))
     strata = np.zeros(candidates.n_rows)
@@ -115,7 +115,7 @@ def draw_sample(
             pilot = pilot_fit(problem, pool)
         linear, quadratic = _features(problem, plan, candidates, size, pilot)
         strata = candidates.y if problem.loss.classifies else strata
-    chosen[open_] = balanced_draw(chances[open_], strata, linear, quadratic, rng)
+    chosen[open_] = balanced_draw(probabilities[open_], strata, linear, quadratic, rng)
     sample = weighted.take(chosen)
     if not balance and np.ptp(sample.weights) == 0:
         # A simple random sample, whose weights need not carry the noise in the pool's size.

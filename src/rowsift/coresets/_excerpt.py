@@ -7,8 +7,7 @@ from scipy import sparse
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
 from rowsift.coresets._problem import Problem
-from rowsift.rows import Encoding, is_lazy
-from rowsift.rows._open import as_frame, is_dask
+from rowsift.rows import Encoding, as_frame, is_dask, is_lazy
 
 #: A column's name, its levels or None, and its numbers or its positions among the levels.
 _Decoded: TypeAlias = tuple[Any, Any, Any]

@@ -15,8 +15,7 @@ from rowsift.errors import InputError
 from rowsift.linalg import whiten
 from rowsift.losses import Hinge, Logistic, Loss, Lp, Quantile, Tukey
 from rowsift.rows import Block, RowFunction, new_seed
-from rowsift.scores._lewis import Lewis
-from rowsift.scores._multiscale import solve_multiscale, with_unit_threshold
+from rowsift.scores import Lewis, solve_multiscale, with_unit_threshold
 
 # Of the mass, the part that ignores the rows' values. It gives every row a chance, bounds the
 # largest weight, and keeps a rare class well represented.

@@ -14,11 +14,11 @@ from rowsift._typing import Floats
 from rowsift.coresets._problem import Problem, arguments, lacks_threshold, oriented
 from rowsift.linalg import Cholesky
 from rowsift.losses import Logistic, Loss, Lp, Relu
-from rowsift.regression._huber_scale import THRESHOLD_PER_MEDIAN
+from rowsift.regression import THRESHOLD_PER_MEDIAN
 from rowsift.rows import Block
 
 _MAX_STEPS = 15
-_FLOOR, _EXACT = 1e-3, 1e-13  # Of the mean residual: the least blur, and rounding error.
+_FLOOR, _EXACT = 1e-3, 1e-13  # Of the mean residual: the least smoothing, and rounding error.
 _ORDINARY = 30.0  # A residual of more than this many medians is an outlier's.
 _RIDGE = 1e-5  # On a classifier's squared margins, which keeps separable classes finite.
 
@@ -41,8 +41,8 @@ class Pilot:
         return _slopes(self.loss._on(block), t, self.typical / 10)
 
 
-def _slopes(loss: Loss, t: Floats, blur: float) -> Floats:
-    return (loss._value(t + blur) - loss._value(t - blur)) / (2 * blur)
+def _slopes(loss: Loss, t: Floats, smoothing: float) -> Floats:
+    return (loss._value(t + smoothing) - loss._value(t - smoothing)) / (2 * smoothing)
 
 
 def _sizes(t: Floats, weights: Floats) -> tuple[float, float]:
@@ -78,7 +78,7 @@ def pilot_fit(problem: Problem, sample: Block) -> Pilot:
 
 
 def _past_outliers(problem: Problem, sample: Block, point: Floats) -> tuple[Floats, float] | None:
-    """If gross outliers set the blur, return a fit of the other rows and a finer floor for them.
+    """If outliers set the smoothing, return a fit of the other rows and a finer floor for them.
 
     Most rows fitting exactly looks the same at first. Only there does trimming reach zero.
     """
@@ -96,20 +96,20 @@ def _past_outliers(problem: Problem, sample: Block, point: Floats) -> tuple[Floa
 
 
 def _newton_step(
-    problem: Problem, sample: Block, forces: Floats, bends: Floats, ridge: float = 0, at: Any = 0
+    problem: Problem, sample: Block, duals: Floats, bends: Floats, ridge: float = 0, at: Any = 0
 ) -> Floats:
     """Return a step along ``problem.free``, or zeros if the loss is flat or overflows."""
     hessian = problem.free.T @ sample.gram(bends) @ problem.free
     hessian += (ridge + 1e-9 * hessian.diagonal().mean()) * np.eye(len(hessian))
     if not (np.isfinite(hessian).all() and hessian.any()):
         return np.zeros(len(hessian))
-    return -Cholesky(hessian).solve(sample.rmatvec(forces) @ problem.free + ridge * at)
+    return -Cholesky(hessian).solve(sample.rmatvec(duals) @ problem.free + ridge * at)
 
 
 def descend(
     problem: Problem, sample: Block, target: Loss, start: Floats, floor: float = np.inf
 ) -> Pilot:
-    """Take damped Newton steps from a point, with a blur that follows the median of ``|t|``.
+    """Take damped Newton steps from a point, with a smoothing that follows the median of ``|t|``.
 
     That is taken to be at least ``floor`` or a small share of the mean, whichever is less.
     """
@@ -120,12 +120,14 @@ def descend(
         if not target.classifies:
             median, mean = _sizes(t, weights)
             typical = max(median, min(_FLOOR * mean, floor), 1e-150)
-        loss, blur = _with_threshold(target, typical)._on(sample), 0.3 * typical
-        slopes = _slopes(loss, t, blur)
-        bends = (loss._derivative(t + blur) - loss._derivative(t - blur)) / (2 * blur)
-        bends = np.maximum(bends, 0.1 * np.abs(slopes) / (np.abs(t) + blur))
-        forces = oriented(loss, sample, weights * slopes)
-        step = _newton_step(problem, sample, forces, weights * bends, ridge, position)
+        loss, smoothing = _with_threshold(target, typical)._on(sample), 0.3 * typical
+        slopes = _slopes(loss, t, smoothing)
+        bends = (loss._derivative(t + smoothing) - loss._derivative(t - smoothing)) / (
+            2 * smoothing
+        )
+        bends = np.maximum(bends, 0.1 * np.abs(slopes) / (np.abs(t) + smoothing))
+        duals = oriented(loss, sample, weights * slopes)
+        step = _newton_step(problem, sample, duals, weights * bends, ridge, position)
         change, values = arguments(loss, sample, free @ step), loss._value(t)
         # Gains are judged against the loss of ordinary rows, which the outliers' would drown.
         usual = weights @ loss._value(np.clip(t, -_ORDINARY * typical, _ORDINARY * typical))

@@ -11,14 +11,11 @@ import numpy as np
 from rowsift._typing import Floats
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import Basis, in_row_space, whiten
-from rowsift.losses import Huber, Loss
-from rowsift.losses._base import SmoothLoss
-from rowsift.losses._response import with_response_for
+from rowsift.losses import Huber, Loss, SmoothLoss, with_response_for
 from rowsift.regression import _problem as regression
-from rowsift.regression._solve import require_fittable, solve
+from rowsift.regression import require_fittable, solve
 from rowsift.rows import Block, RowSource
-from rowsift.scores._lewis import Lewis, solve_lewis
-from rowsift.scores._multiscale import with_unit_threshold
+from rowsift.scores import Lewis, solve_lewis, with_unit_threshold
 
 _LEWIS_TOLERANCE = 0.35
 _FIT_PASSES = 100

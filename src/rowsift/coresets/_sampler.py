@@ -6,12 +6,12 @@ import numpy as np
 
 from rowsift._typing import Flags, Floats
 from rowsift.coresets._calibrate import Optimum, calibrated_weights
-from rowsift.coresets._distortion import Gauge
 from rowsift.coresets._draw import draw_sample, essential_rows, pool_for
 from rowsift.coresets._methods import METHODS, Options, with_calibration, with_rank
 from rowsift.coresets._pool import every_row
 from rowsift.coresets._problem import Problem
 from rowsift.coresets._result import Distortion
+from rowsift.coresets.distortion import Gauge
 from rowsift.rows import Block
 
 _MARGIN = 0.85  # Of eps: the search gives a lower estimate, so it has to come out below.

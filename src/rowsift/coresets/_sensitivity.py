@@ -11,8 +11,7 @@ from rowsift.coresets._problem import Problem, loss_totals
 from rowsift.losses import Lp, Relu
 from rowsift.rows import Block
 from rowsift.sampling import on_grid
-from rowsift.scores._mu import mu_bounds
-from rowsift.scores._sensitivities import sensitivities
+from rowsift.scores import mu_bounds, sensitivities
 
 
 def pool_sensitivities(problem: Problem, pool: Block, p: float, rng: np.random.Generator) -> Floats:

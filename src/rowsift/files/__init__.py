@@ -16,7 +16,8 @@ atomically. Each keyword of `scan` and the writers has a flag of the same name (
 A closed pipe raises BrokenPipeError; every other failure is an `InputError` of one line.
 """
 
-from ._atomic import replacing
+from rowsift._atomic import replacing
+
 from ._batches import Batch, Batches, batches
 from ._disk_array import DiskArray, slices
 from ._safety import printable

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from rowsift.rows import check_count
+from rowsift.checks import check_count
 
 from . import _limits
 from ._dataset import Dataset, Source

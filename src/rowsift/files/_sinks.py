@@ -9,9 +9,9 @@ from typing import IO, Any
 
 import polars as pl
 
+from rowsift._atomic import scratch_folder
 from rowsift.errors import InputError
 
-from ._atomic import scratch_folder
 from ._excel import excel_module
 from ._names import quoted
 from ._options import option

@@ -14,9 +14,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from rowsift._atomic import check_writable, replacing
 from rowsift.errors import InputError
 
-from ._atomic import check_writable, replacing
 from ._excel import excel_module
 from ._names import quoted, unused
 from ._reader import Part

@@ -12,8 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from rowsift._typing import Floats, Integers
-from rowsift.rows import Block, DenseBlock, RowSource, new_seed, row_uniforms
-from rowsift.rows._sketch_kernels import walsh_hadamard
+from rowsift.rows import Block, DenseBlock, RowSource, new_seed, row_uniforms, walsh_hadamard
 
 _SCRATCH_ENTRIES = 1 << 22
 

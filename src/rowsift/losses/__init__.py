@@ -1,10 +1,12 @@
 """The losses. Wherever one is wanted, its string will do as well."""
 
-from rowsift.losses._base import Loss
+from rowsift.losses._base import Loss, SmoothLoss
 from rowsift.losses._custom import Custom
 from rowsift.losses._margin import Hinge, Logistic, Relu
+from rowsift.losses._parse import as_loss
 from rowsift.losses._power import Lp
 from rowsift.losses._quantile import Quantile
-from rowsift.losses._robust import Huber, Tukey
+from rowsift.losses._response import with_response_for, with_signed_labels
+from rowsift.losses._robust import Huber, RoundedLp, Tukey
 
 __all__ = ["Custom", "Hinge", "Huber", "Logistic", "Loss", "Lp", "Quantile", "Relu", "Tukey"]

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rowsift._typing import Floats
-from rowsift.rows import Block, Deferred, Link, Sweep
+from rowsift.jit import Deferred
+from rowsift.rows import Block, LossKernel, Sweep
 
-links = Deferred("rowsift.losses._links")
+kernels = Deferred("rowsift.losses._kernels")
 
 
 class Loss(ABC):
@@ -67,27 +68,27 @@ class Loss(ABC):
         return values * block.y if self.classifies else values
 
     @property
-    def _link(self) -> Link | None:
+    def _kernel(self) -> LossKernel | None:
         """The compiled form of the loss, if it has one."""
         return None
 
     def _sweep(self, block: Block, coef: Floats) -> Sweep:
         """Evaluate the loss and its gradient on a block; for the hinge, t is ``y - prediction``."""
-        if (link := self._link) is not None:
+        if (link := self._kernel) is not None:
             return block.sweep(coef, link)
         t = self._argument(block, coef)
         with np.errstate(over="ignore", invalid="ignore"):  # Callers look at the total.
             values, slopes = self._on(block)._value_and_derivative(t)
-            forces = self._oriented(block, block.weights * slopes)
-            size = float(np.abs(forces) @ np.abs(block.y))
-            return Sweep(t, float(block.weights @ values), size, block.rmatvec(forces))
+            duals = self._oriented(block, block.weights * slopes)
+            size = float(np.abs(duals) @ np.abs(block.y))
+            return Sweep(t, float(block.weights @ values), size, block.rmatvec(duals))
 
     def _value_and_derivative(self, t: Floats) -> tuple[Floats, Floats]:
         return self._value(t), self._derivative(t)
 
     def _total(self, block: Block, coef: Floats) -> float:
         """Return the weighted sum of the block's losses."""
-        if (link := self._link) is not None:
+        if (link := self._kernel) is not None:
             return float(block.sweep(coef, link).total)
         return float(block.weights @ self._on(block)._value(self._argument(block, coef)))
 
@@ -111,8 +112,8 @@ class SmoothLoss(Loss):
     def _value_and_derivative(self, t: Floats) -> tuple[Floats, Floats]: ...
 
     @abstractmethod
-    def _expansion(self, t: Floats, blur: float) -> tuple[Floats, Floats, Floats]:
-        """Return the value and two derivatives, with any sharp bend widened to ``blur``."""
+    def _expansion(self, t: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]:
+        """Return the value and two derivatives, with any sharp bend widened to ``smoothing``."""
 
     @abstractmethod
     def _conjugate(self, slope: Floats) -> Floats:
@@ -120,7 +121,7 @@ class SmoothLoss(Loss):
 
     @property
     def _bend(self) -> float:
-        """The width of the sharpest bend: a smaller ``blur`` changes nothing."""
+        """The width of the sharpest bend: a smaller ``smoothing`` changes nothing."""
         return np.inf
 
     @property

@@ -7,10 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from rowsift._typing import Floats
+from rowsift.checks import check_number
 from rowsift.errors import InputError
 from rowsift.losses._base import Loss
 from rowsift.losses._robust import _check_threshold_length, _checked_threshold
-from rowsift.rows import Block, check_number
+from rowsift.rows import Block
 
 _PROBES = 2.0 ** np.arange(-10, 21)
 _GROWTH_SLACK = 16.0  # The constant factor by which a loss may stray from its stated growth.

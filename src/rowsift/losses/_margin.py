@@ -6,8 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.losses._base import Loss, SmoothLoss, links, spell
-from rowsift.rows import Block, Link, check_number
+from rowsift.checks import check_number
+from rowsift.losses._base import Loss, SmoothLoss, kernels, spell
+from rowsift.rows import Block, LossKernel
 
 
 @dataclass(frozen=True)
@@ -33,15 +34,15 @@ class Logistic(SmoothLoss):
     def _value_and_derivative(self, t: Floats) -> tuple[Floats, Floats]:
         return self._expansion(t, 0.0)[:2]
 
-    def _expansion(self, t: Floats, blur: float) -> tuple[Floats, Floats, Floats]:
+    def _expansion(self, t: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]:
         flat = np.ravel(t)
         value, slope, curvature = (np.empty(len(flat)) for _ in range(3))
-        links.logistic_expansion(flat, value, slope, curvature)
+        kernels.logistic_expansion(flat, value, slope, curvature)
         return value.reshape(t.shape), slope.reshape(t.shape), curvature.reshape(t.shape)
 
     @property
-    def _link(self) -> Link:
-        return Link(links.logistic, np.empty(0))
+    def _kernel(self) -> LossKernel:
+        return LossKernel(kernels.logistic, np.empty(0))
 
     def _conjugate(self, slope: Floats) -> Floats:
         inside = np.clip(slope, 1e-300, 1 - 2.0**-53)
@@ -79,8 +80,8 @@ class Hinge(Loss):
         return (t > -1).astype(np.float64)
 
     @property
-    def _link(self) -> Link:
-        return Link(links.kink, np.array([0.0, 1.0, -1.0, 0.0]))
+    def _kernel(self) -> LossKernel:
+        return LossKernel(kernels.kink, np.array([0.0, 1.0, -1.0, 0.0]))
 
     def _kink(self, block: Block) -> tuple[Floats, Floats]:
         signed = block.weights * block.y

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.losses._base import SmoothLoss, links, spell
-from rowsift.rows import Block, Link, check_number
+from rowsift.checks import check_number
+from rowsift.losses._base import SmoothLoss, kernels, spell
+from rowsift.rows import Block, LossKernel
 
 
 def _raised(values: Floats, power: float) -> Floats:
     """Return ``|values| ** power`` faster than NumPy does; zeros need a positive power."""
     sizes = np.array(np.abs(values), order="C", copy=None)
-    links.raise_in_place(sizes.reshape(-1), power)
+    kernels.raise_in_place(sizes.reshape(-1), power)
     return sizes
 
 
@@ -52,12 +53,12 @@ class Lp(SmoothLoss):
         lowered = (size if self.p > 1 else np.where(size > 0, size, 1.0)) ** (self.p - 1)
         return size * lowered, self.p * np.sign(t) * lowered
 
-    def _expansion(self, t: Floats, blur: float) -> tuple[Floats, Floats, Floats]:
+    def _expansion(self, t: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]:
         p = self.p
         if p >= 2:
             ratio = _raised(t, p - 2) if p > 2 else np.ones_like(t)
             return ratio * t * t, p * ratio * t, p * (p - 1) * ratio
-        square = t * t + max(blur * blur, 1e-290)
+        square = t * t + max(smoothing * smoothing, 1e-290)
         ratio = _raised(square, p / 2 - 1)
         return ratio * square, p * ratio * t, p * ratio * (1 + (p - 2) * t * t / square)
 
@@ -65,7 +66,7 @@ class Lp(SmoothLoss):
         if self.p <= 1 or t.ndim != 1 or np.shape(reach) != t.shape:
             return super()._secant(t, reach)
         out = np.empty(len(t))
-        links.power_secant(np.ascontiguousarray(t), np.ascontiguousarray(reach), self.p, out)
+        kernels.power_secant(np.ascontiguousarray(t), np.ascontiguousarray(reach), self.p, out)
         return out
 
     def _conjugate(self, slope: Floats) -> Floats:
@@ -77,12 +78,12 @@ class Lp(SmoothLoss):
         return 0.0 if self.p < 2 else np.inf
 
     @property
-    def _link(self) -> Link | None:
+    def _kernel(self) -> LossKernel | None:
         if self.p == 1:
-            return Link(links.kink, np.array([-1.0, 1.0] * 2))
+            return LossKernel(kernels.kink, np.array([-1.0, 1.0] * 2))
         if self.p == 2:
-            return Link(links.huber, np.array([np.inf, 2.0]))
-        return Link(links.power, np.array([self.p])) if self.p > 1 else None
+            return LossKernel(kernels.huber, np.array([np.inf, 2.0]))
+        return LossKernel(kernels.power, np.array([self.p])) if self.p > 1 else None
 
     def _kink(self, block: Block) -> tuple[Floats, Floats] | None:
         return (-block.weights, block.weights) if self.p == 1 else None

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.losses._base import Loss, links, spell
-from rowsift.rows import Block, Link, check_number
+from rowsift.checks import check_number
+from rowsift.losses._base import Loss, kernels, spell
+from rowsift.rows import Block, LossKernel
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,8 @@ class Quantile(Loss):
         return np.where(t == 0, 0.0, self.q - (t < 0))
 
     @property
-    def _link(self) -> Link:
-        return Link(links.kink, np.array([self.q - 1, self.q] * 2))
+    def _kernel(self) -> LossKernel:
+        return LossKernel(kernels.kink, np.array([self.q - 1, self.q] * 2))
 
     def _kink(self, block: Block) -> tuple[Floats, Floats]:
         return (self.q - 1) * block.weights, self.q * block.weights

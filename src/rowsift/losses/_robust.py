@@ -6,9 +6,10 @@ from typing import Any, Self
 import numpy as np
 
 from rowsift._typing import Floats
+from rowsift.checks import as_real_array, check_number, finite_vector
 from rowsift.errors import InputError
-from rowsift.losses._base import Loss, SmoothLoss, links, spell
-from rowsift.rows import Block, Link, as_real_array, check_number, finite_vector
+from rowsift.losses._base import Loss, SmoothLoss, kernels, spell
+from rowsift.rows import Block, LossKernel
 
 
 def _checked_threshold(name: str, value: Any) -> Any:
@@ -101,9 +102,9 @@ class Huber(_EqualByValue, SmoothLoss):
             return slope * (t - slope / 2), slope
         return self._expansion(t, 0.0)[:2]
 
-    def _expansion(self, t: Floats, blur: float) -> tuple[Floats, Floats, Floats]:
+    def _expansion(self, t: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]:
         # A wider threshold with the same tail: the bend is blurred and nothing else changes.
-        p, width = self.p, np.maximum(self.delta, blur)
+        p, width = self.p, np.maximum(self.delta, smoothing)
         reach = np.maximum(np.abs(t), width)
         ratio = self.delta / reach if p == 1 else (self.delta / reach) ** (2 - p)
         inside = reach == width
@@ -112,9 +113,9 @@ class Huber(_EqualByValue, SmoothLoss):
         return value, p * ratio * t, p * ratio * np.where(inside, 1.0, p - 1)
 
     @property
-    def _link(self) -> Link | None:
+    def _kernel(self) -> LossKernel | None:
         plain = self.p == 1 and isinstance(self.delta, float)
-        return Link(links.huber, np.array([self.delta, 1.0])) if plain else None
+        return LossKernel(kernels.huber, np.array([self.delta, 1.0])) if plain else None
 
     def _conjugate(self, slope: Floats) -> Floats:
         p, excess = self.p, np.abs(slope) / (self.p * self.delta)
@@ -154,9 +155,9 @@ class RoundedLp(SmoothLoss):
     def _value_and_derivative(self, t: Floats) -> tuple[Floats, Floats]:
         return self._expansion(t, 0.0)[:2]
 
-    def _expansion(self, t: Floats, blur: float) -> tuple[Floats, Floats, Floats]:
+    def _expansion(self, t: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]:
         p, radius = self.p, self.radius
-        value, slope, curvature = Huber(1.0, p)._expansion(t / radius, blur / radius)
+        value, slope, curvature = Huber(1.0, p)._expansion(t / radius, smoothing / radius)
         return value * radius**p, slope * radius ** (p - 1), curvature * radius ** (p - 2)
 
     def _conjugate(self, slope: Floats) -> Floats:

@@ -8,15 +8,14 @@ from typing import Any, TypedDict, Unpack, overload
 import numpy as np
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
+from rowsift.checks import check_count, check_number, check_rng
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import whiten
-from rowsift.losses import Loss
-from rowsift.losses._parse import as_loss
-from rowsift.losses._response import with_response_for
+from rowsift.losses import Loss, as_loss, with_response_for
 from rowsift.regression._problem import Problem, Solution
 from rowsift.regression._result import Fit, TrainingData
-from rowsift.regression._solve import require_fittable, solve
-from rowsift.rows import Block, ProgressLike, check_count, check_number, check_rng, open_rows
+from rowsift.regression.methods import require_fittable, solve
+from rowsift.rows import Block, ProgressLike, open_rows
 
 _CANCELLING = (
     "The columns are so nearly dependent that the coefficients cancel, and rounding them changes "

@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from rowsift._typing import EPSILON, Floats, RngLike
+from rowsift.checks import check_rng
 from rowsift.linalg import Basis, Cholesky
 from rowsift.losses import Loss
-from rowsift.rows import Block, Metric, RowFunction, RowSource, check_rng, new_seed, stack
+from rowsift.penalties import Penalty
+from rowsift.rows import Block, Metric, RowFunction, RowSource, new_seed, stack
 from rowsift.sampling import Sample
-from rowsift.solvers._model import Penalty
 
 _SKETCH_WIDTH = 16
 SAMPLING_PAYS = 9  # Once the table has this many times the rows of a sample.
@@ -31,7 +32,7 @@ class Solution:
     converged : bool
     loss : Loss
         The loss that was minimised, with any estimated threshold filled in.
-    forces : callable or None
+    duals : callable or None
         Gives a block's part of the dual point behind a smooth loss's gap.
     """
 
@@ -40,7 +41,7 @@ class Solution:
     gap: float
     converged: bool
     loss: Loss
-    forces: RowFunction | None = None
+    duals: RowFunction | None = None
 
 
 class Problem:
@@ -182,9 +183,9 @@ class Problem:
         return Solution(coef, objective, gap, gap <= self.tol, loss)
 
 
-def rounding_error(force_size: float) -> float:
+def rounding_error(dual_size: float) -> float:
     """Bound the change in a block's loss when each response moves by its last few bits.
 
     No gap can be told from zero below this, as when a model fits exactly.
     """
-    return 4 * EPSILON * force_size
+    return 4 * EPSILON * dual_size

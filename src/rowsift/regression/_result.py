@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike
+from rowsift.checks import check_choice
 from rowsift.errors import InputError
 from rowsift.losses import Loss
 from rowsift.regression._problem import Problem, Solution
-from rowsift.rows import Block, ProgressLike, Schema, check_choice, finite_rows, open_rows
+from rowsift.rows import Block, ProgressLike, Schema, finite_rows, open_rows
 
 if TYPE_CHECKING:
-    from rowsift.regression._summary import Summary
+    from rowsift.regression.inference import Summary
 
 
 class TrainingData(NamedTuple):
@@ -200,7 +201,7 @@ class Fit:
         Summary
             Prints as a table.
         """
-        from rowsift.regression._inference import summarise
+        from rowsift.regression.inference import summarise
 
         if X is None and not (y is None and sample_weight is None):
             raise InputError(

@@ -12,8 +12,7 @@ import rowsift as rs
 from rowsift._typing import Floats, Integers
 from rowsift.errors import SeparationError
 from rowsift.files import Table, slices
-from rowsift.losses import Loss
-from rowsift.losses._response import with_response_for
+from rowsift.losses import Loss, with_response_for
 from rowsift.report._groups import rows_apart
 from rowsift.report._rows import Geometry, Reason, encoded_columns, largest
 from rowsift.report._trials import FALLBACK_ALPHA, Trials, run_trials

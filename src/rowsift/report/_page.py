@@ -17,16 +17,16 @@ import numpy as np
 
 import rowsift as rs
 from rowsift._typing import Integers, RngLike
+from rowsift.checks import check_count, check_rng
 from rowsift.errors import InputError
 from rowsift.files import Table, check_output, printable, replacing
-from rowsift.losses import Loss
-from rowsift.losses._parse import as_loss
+from rowsift.losses import Loss, as_loss
 from rowsift.report import _drawing, _sentences, _words
 from rowsift.report._extra import require_extra
 from rowsift.report._findings import FAR, Findings, Model
 from rowsift.report._flags import with_flags
 from rowsift.report._rows import Reason, largest, shown_cells
-from rowsift.rows import ProgressLike, check_count, check_rng
+from rowsift.rows import ProgressLike
 
 _MOST_COLUMNS = 40
 _MOST_COEFFICIENTS = 1000

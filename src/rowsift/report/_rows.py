@@ -14,7 +14,7 @@ from rowsift.files import Table, slices
 from rowsift.linalg import whiten
 from rowsift.report._vectors import Vector
 from rowsift.rows import Column, ProgressLike, RowSource, open_rows
-from rowsift.scores._leverage import exact_leverage
+from rowsift.scores import exact_leverage
 
 _WIDEST = 2000
 _SHORTLIST = 256

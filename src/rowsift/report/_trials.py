@@ -12,8 +12,7 @@ import rowsift as rs
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
 from rowsift.errors import ConvergenceWarning, InputError, SeparationError
 from rowsift.linalg import Basis, whiten
-from rowsift.losses import Lp
-from rowsift.losses._response import with_response_for
+from rowsift.losses import Lp, with_response_for
 from rowsift.rows import Block, ProgressLike, RowSource, open_rows
 
 #: The penalty for classes that are separable. Beside a sum over all rows it is slight.

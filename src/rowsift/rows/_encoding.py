@@ -12,9 +12,7 @@ import numpy as np
 
 from rowsift._typing import Integers
 from rowsift.errors import InputError
-from rowsift.rows._block import Block
-from rowsift.rows._dense import DenseBlock
-from rowsift.rows._sparse import SPARSE_DENSITY, SparseBlock, as_block
+from rowsift.rows.blocks import SPARSE_DENSITY, Block, DenseBlock, SparseBlock, as_block
 
 MAX_ENCODED_COLUMNS = 10_000
 

@@ -9,17 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from rowsift import checks
 from rowsift._typing import ColumnLike, Floats, MatrixLike
 from rowsift.errors import InputError
-from rowsift.rows import _checks as checks
-from rowsift.rows._block import Block
 from rowsift.rows._encoding import Column, Encoding, require_column
 from rowsift.rows._progress import ProgressLike, progress_callback
 from rowsift.rows._scheduler import chosen_client
 from rowsift.rows._schema import Schema
 from rowsift.rows._source import MemorySource, RowSource, ThreadedSource, block_rows
-from rowsift.rows._sparse import SPARSE_DENSITY, as_block, canonical, sampled_density
 from rowsift.rows._threads import single_threaded_blas
+from rowsift.rows.blocks import SPARSE_DENSITY, Block, as_block, canonical, sampled_density
 
 
 @dataclass(frozen=True)
@@ -110,11 +109,11 @@ def _source(X: MatrixLike, request: Request) -> RowSource:
     if isinstance(X, Tabular):
         if client is None:
             return X._row_source(request)
-        from rowsift.rows._dask_tables import table_source
+        from rowsift.rows.dask import table_source
 
         return table_source(X._row_source(request), client)
     if is_dask(X):
-        from rowsift.rows._dask_collections import collection_source
+        from rowsift.rows.dask import collection_source
 
         return collection_source(X, request, client)
     return memory_source(X, request)

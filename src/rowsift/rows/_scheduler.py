@@ -82,7 +82,7 @@ def _connected(address: Any) -> Any:
 
 
 def _require_rowsift(client: Any) -> None:
-    from rowsift.rows._dask_tables import workers_of
+    from rowsift.rows.dask import workers_of
 
     # A local function travels as code, so a worker without rowsift can still answer.
     def version() -> str | None:

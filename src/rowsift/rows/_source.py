@@ -10,11 +10,10 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from rowsift._typing import Floats, Integers
-from rowsift.rows._block import Block
 from rowsift.rows._progress import PassCounter
 from rowsift.rows._schema import Schema
-from rowsift.rows._sparse import SparseBlock, stack
 from rowsift.rows._threads import run_in_order
+from rowsift.rows.blocks import Block, SparseBlock, stack
 
 T = TypeVar("T")
 #: Gives each row of a block a number. Dask pickles it, so it must not close over a row source.

@@ -14,18 +14,10 @@ import numpy as np
 from scipy.linalg import rq
 
 from rowsift._typing import EPSILON, ColumnLike, Floats, MatrixLike
+from rowsift.checks import check_number
 from rowsift.errors import ConvergenceWarning
-from rowsift.linalg import Basis, whiten
-from rowsift.linalg._wide import narrowed
-from rowsift.rows import (
-    Block,
-    DenseBlock,
-    Metric,
-    ProgressLike,
-    RowSource,
-    check_number,
-    open_rows,
-)
+from rowsift.linalg import Basis, narrowed, whiten
+from rowsift.rows import Block, DenseBlock, Metric, ProgressLike, RowSource, open_rows
 
 _HISTORY = 8
 

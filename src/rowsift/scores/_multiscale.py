@@ -13,11 +13,11 @@ import numpy as np
 from scipy.linalg import rq
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike
+from rowsift.checks import check_number
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import Basis, Cholesky, whiten
-from rowsift.losses import Custom, Huber, Loss, Tukey
-from rowsift.losses._parse import as_loss
-from rowsift.rows import Block, Metric, ProgressLike, RowSource, check_number, open_rows
+from rowsift.losses import Custom, Huber, Loss, Tukey, as_loss
+from rowsift.rows import Block, Metric, ProgressLike, RowSource, open_rows
 
 _MAX_SCALES = 2100  # As many as there are in floating point.
 _MAX_STEPS = 30  # At one scale.

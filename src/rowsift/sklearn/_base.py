@@ -10,8 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
 from rowsift.losses import Loss
-from rowsift.regression._fit import fit
-from rowsift.regression._result import Fit
+from rowsift.regression import Fit, fit
 from rowsift.rows import Named
 
 

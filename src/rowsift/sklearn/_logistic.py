@@ -11,9 +11,10 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike
+from rowsift.checks import check_choice
 from rowsift.errors import InputError, SeparationError
 from rowsift.losses import Logistic, Loss
-from rowsift.rows import check_choice, sample_weights
+from rowsift.rows import sample_weights
 from rowsift.sklearn._base import LinearModel
 
 _FAINT = 1e-6  # Of the least column's sum of squares, so about the relative shrinkage it causes.

@@ -15,12 +15,11 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
-from rowsift.coresets._coreset import coreset
-from rowsift.coresets._methods import METHODS
+from rowsift.checks import check_choice, check_count, check_rng
+from rowsift.coresets import METHODS, coreset
 from rowsift.errors import InputError
-from rowsift.losses import Loss
-from rowsift.losses._parse import as_loss
-from rowsift.rows import check_choice, check_count, check_rng, is_lazy, open_rows, sample_weights
+from rowsift.losses import Loss, as_loss
+from rowsift.rows import is_lazy, open_rows, sample_weights
 from rowsift.sampling import inclusion_probabilities
 from rowsift.sklearn._base import LinearModel, as_rng
 

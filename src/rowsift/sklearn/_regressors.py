@@ -6,8 +6,8 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import validate_data
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike
+from rowsift.checks import check_number
 from rowsift.losses import Huber, Loss, Lp, Quantile
-from rowsift.rows import check_number
 from rowsift.sklearn._base import LinearModel
 
 

@@ -261,7 +261,7 @@ class _Batch:
         self.points[0, which] += step
         self.radii[0, which] = smaller
         # The objective is concave in the squared radius, so this bounds its value at the new one.
-        self.to_beat[which] = size - p / 2 * (radius**2 - smaller**2) * sums.stiffness
+        self.to_beat[which] = size - p / 2 * (radius**2 - smaller**2) * sums.working_weights
         self.slope[which] = -p * decrement * size
 
 

@@ -9,10 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.rows import Block, DenseBlock, RowFunction, add
-from rowsift.rows._batch import Batch, batch_height
-from rowsift.rows._compile import FLOAT, MATRIX, OUT_MATRIX, VECTOR, kernel
-from rowsift.rows._tiles import tiles
+from rowsift.jit import FLOAT, MATRIX, OUT_MATRIX, VECTOR, kernel
+from rowsift.rows import Block, DenseBlock, ManyVectors, RowFunction, add, batch_height, tiles
 
 #: The current point and the two before it.
 DEPTH = 3
@@ -30,7 +28,7 @@ class Sums(NamedTuple):
         At least the true objective, and equal to it at p = 1 and above 2.
     dual : ndarray
         The sum of residual times slope, which is at least the slopes' q-th power sum.
-    stiffness : ndarray
+    working_weights : ndarray
         The derivative of ``smoothed`` in the squared radius, over p/2.
     gradient, hessian : ndarray
         Of ``smoothed / p``, in the frame.
@@ -39,7 +37,7 @@ class Sums(NamedTuple):
     smoothed: Floats
     primal: Floats
     dual: Floats
-    stiffness: Floats
+    working_weights: Floats
     gradient: Floats
     hessian: Floats
 
@@ -92,21 +90,21 @@ def _row_terms(
                 dual = min(max((r - dual * r1 * inverse1 * (r - r1)) * inverse1, -1.0), 1.0)
                 bend = 1 - (2 - p) * dual * r * inverse[i]
                 curvatures[k, i] = weights[i] * power[i] * bend * scales[i] ** 2
-        moment = stiffness = absolute = 0.0
+        moment = working_weights = absolute = 0.0
         for i in range(count):
             r, factor = now[k, i] * scales[i], weights[i] * power[i]
             slopes[k, i] = factor * r * scales[i]
             moment += factor * r * r
-            stiffness += factor
+            working_weights += factor
             absolute += factor * abs(r) * (r * r + squared) * inverse[i]
-        totals[k, 0], totals[k, 1], totals[k, 2] = moment, stiffness, absolute
+        totals[k, 0], totals[k, 1], totals[k, 2] = moment, working_weights, absolute
 
 
 class _Tile:
     """A few rows, prepared to meet many points."""
 
     def __init__(self, block: Block, lengths: Floats, p: float, n_hessians: int) -> None:
-        self.batch, self.p = Batch(block, n_hessians), p
+        self.batch, self.p = ManyVectors(block, n_hessians), p
         self.scales = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
         self.weights = block.weights * lengths**p
 
@@ -158,7 +156,7 @@ def packed_sums(
 def unpacked(packed: tuple[Floats, ...], p: float, radii: Floats, frame: Floats | None) -> Sums:
     """Finish the merged results of `packed_sums`; ``frame`` is None if the rows were whitened."""
     totals, gradient, hessian = packed
-    dual, stiffness, absolute = totals.T
+    dual, working_weights, absolute = totals.T
     if hessian.size:
         width = gradient.shape[1]
         left, right = np.tril_indices(width)
@@ -167,7 +165,7 @@ def unpacked(packed: tuple[Floats, ...], p: float, radii: Floats, frame: Floats 
         hessian = hessian.take(position, axis=1)
         hessian = hessian if frame is None else frame.T @ hessian @ frame
     gradient = gradient if frame is None else gradient @ frame
-    padding = radii**2 * stiffness
+    padding = radii**2 * working_weights
     # Two bounds on |r|^p that need no further power: |r| ρ^(p-1), and a tangent in ρ².
     primal = dual if p > 2 else np.minimum(absolute, dual + (1 - p / 2) * padding)
-    return Sums(dual + padding, primal, dual, stiffness, gradient, hessian)
+    return Sums(dual + padding, primal, dual, working_weights, gradient, hessian)

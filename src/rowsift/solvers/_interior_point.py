@@ -2,7 +2,7 @@
 
 It is Mehrotra's predictor-corrector on the dual, in which each row has a force between ``low``
 and ``high``: the Frisch-Newton method of Portnoy and Koenker (1997). Unlike theirs it starts
-from any coefficients, on the central path but with the forces out of balance.
+from any coefficients, on the central path but with the duals out of balance.
 """
 
 import math
@@ -15,7 +15,7 @@ from rowsift._typing import EPSILON, Floats
 from rowsift.linalg import Cholesky
 from rowsift.rows import Block, DenseBlock, stack
 from rowsift.solvers import _interior_point_kernels as kernels
-from rowsift.solvers._model import Minimum, Model, middle_size
+from rowsift.solvers._model import Minimum, Model, median_abs
 
 _MAX_STEPS = 300
 
@@ -47,19 +47,19 @@ def interior_point(
     residual = block.y - block.matvec(coef)
     total_share = float(share.sum())
     mean_size = float(share @ np.abs(residual)) / total_share
-    typical_response = middle_size(block.y[block.y != 0])
+    typical_response = median_abs(block.y[block.y != 0])
     # Least squares, the usual start, lies further from a quantile the more extreme that is.
     spread = spread or 0.4 * mean_size * math.sqrt(max(lean.max(), 1 / lean.min()))
     if penalty:
         spread = max(spread, penalty.value(coef) / total_share)
-    if spread == 0 and model.pull is None:
+    if spread == 0 and model.linear_term is None:
         return Minimum(coef, np.zeros(n_rows), share)
     spread = spread or typical_response or 1.0
     pulled = False
-    if model.pull is not None and model.pull.any():
+    if model.linear_term is not None and model.linear_term.any():
         pulled = True
         reach = 4 * total_share * (mean_size + spread)
-        block = _with_pull_row(block, model.pull, coef, reach)
+        block = _with_pull_row(block, model.linear_term, coef, reach)
         residual, share = np.append(residual, reach), np.append(share, total_share / n_rows)
         low, high = np.append(low, -1.0), np.append(high, 1.0)
         lean = np.append(lean, 1.0)
@@ -69,7 +69,7 @@ def interior_point(
     state[kernels.SHARE_HIGH] = share / (1 + lean)
     state[kernels.SHARE_LOW] = share - state[kernels.SHARE_HIGH]
     state[kernels.LOW], state[kernels.HIGH] = low, high
-    residual, forces = state[kernels.RESIDUAL], state[kernels.FORCE]
+    residual, duals = state[kernels.RESIDUAL], state[kernels.DUAL]
     scaling, right_side = state[kernels.SCALING], state[kernels.RIGHT_SIDE]
     kernels.centre(state, 2 * spread)
     rounding = EPSILON * total_share * (typical_response or spread)
@@ -88,7 +88,7 @@ def interior_point(
         objective = loss + penalty.value(coef) if penalty else loss
         own = objective - abs(residual[-1]) if pulled else objective
         closed = imbalance <= max(rtol, 1e-13) and gap <= max(rtol * own, 1e-3 * rounding)
-        if closed and gap <= max(rtol * total_share * middle_size(residual), rounding):
+        if closed and gap <= max(rtol * total_share * median_abs(residual), rounding):
             break
         if not gap > 1e-9 * rounding:
             break
@@ -109,19 +109,17 @@ def interior_point(
         # progress again and again.
         least_gap = min(least_gap, gap) if loss < objective / 2 else least_gap
         bold = bold and gap < 100 * least_gap
-        coef_length, force_length, clipped = kernels.advance(
-            state, moved, left, bool(penalty), bold
-        )
+        coef_length, dual_length, clipped = kernels.advance(state, moved, left, bool(penalty), bold)
         coef = daxpy(step, coef, a=coef_length)
-        imbalance = imbalance * (1 - force_length) + clipped / total_share
+        imbalance = imbalance * (1 - dual_length) + clipped / total_share
     room = np.minimum(state[kernels.OVER_LOW], state[kernels.UNDER_HIGH])
-    return Minimum(coef, forces[:n_rows].copy(), room[:n_rows] / spread)
+    return Minimum(coef, duals[:n_rows].copy(), room[:n_rows] / spread)
 
 
 def _lean(low: Floats, high: Floats) -> Floats:
     """Return each row's share of the barrier at its low bound, over that at its high bound.
 
-    Leaning halfway toward forces that balance halves the steps at an extreme quantile, and for a
+    Leaning halfway toward duals that balance halves the steps at an extreme quantile, and for a
     hinge loss with a rare class.
     """
     if low.all() and high.all():
@@ -137,4 +135,4 @@ def _with_pull_row(block: Block, pull: Floats, start: Floats, reach: float) -> B
     The term thus stops paying after a gain of ``reach``, which keeps every model bounded.
     """
     row = DenseBlock(pull[None]).replace(y=np.array([pull @ start + reach]))
-    return stack([block, row])
+    return stack([block.replace(vectors={}), row])

@@ -12,10 +12,10 @@ The state has one column for each row of the problem, and these rows:
 import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.rows._compile import FLAG, FLOAT, OUT_MATRIX, VECTOR, inlined, kernel
+from rowsift.jit import FLAG, FLOAT, OUT_MATRIX, VECTOR, inlined, kernel
 
 RESIDUAL, ABOVE, BELOW, OVER_LOW, UNDER_HIGH, LOW, HIGH, SHARE_LOW, SHARE_HIGH = range(9)
-SCALING, RIGHT_SIDE, AIM_ABOVE, AIM_BELOW, FORCE, FORCE_STEP = range(9, 15)
+SCALING, RIGHT_SIDE, AIM_ABOVE, AIM_BELOW, DUAL, FORCE_STEP = range(9, 15)
 STATE_ROWS = 15
 
 _STRETCHED = 0.7
@@ -57,7 +57,7 @@ def linearise(state: Floats) -> tuple[float, float]:
         above, below, low, high = state[ABOVE, i], state[BELOW, i], state[LOW, i], state[HIGH, i]
         force = low + over if over < under else high - under
         scaling = over * under / (above * over + below * under)
-        state[FORCE, i], state[SCALING, i] = force, scaling
+        state[DUAL, i], state[SCALING, i] = force, scaling
         state[RIGHT_SIDE, i] = force + scaling * r
         gap += above * under + below * over
         loss += max(low * r, high * r)
@@ -84,12 +84,12 @@ def correct(state: Floats, moved: Floats, gap: float, total_share: float) -> flo
         part_term += above_step * under + below_step * over
         cross_term += (below_step - above_step) * step
         state[AIM_ABOVE, i], state[AIM_BELOW, i] = above_step * step, -below_step * step
-    force_length, part_length = 1 / _number(force_rate), 1 / _number(part_rate)
-    reached = gap + force_length * (force_term + part_length * cross_term) + part_length * part_term
+    dual_length, part_length = 1 / _number(force_rate), 1 / _number(part_rate)
+    reached = gap + dual_length * (force_term + part_length * cross_term) + part_length * part_term
     left = max(reached, 0.0) / gap
     barrier = left**3 * gap / total_share
     # After a short affine step its second-order term is far off, and is toned down.
-    trust = min(1.0, 10 * force_length * part_length)
+    trust = min(1.0, 10 * dual_length * part_length)
     for i in range(state.shape[1]):
         aim_above = barrier * state[SHARE_HIGH, i] + trust * state[AIM_ABOVE, i]
         aim_below = barrier * state[SHARE_LOW, i] + trust * state[AIM_BELOW, i]
@@ -105,7 +105,7 @@ def advance(
 ) -> tuple[float, float, float]:
     """Take the corrected step.
 
-    Return its lengths for the coefficients and for the forces, and how much force was held back.
+    Return its lengths for the coefficients and for the duals, and how much force was held back.
     A few rows often block a step that would suit all the others. A ``bold`` step is therefore
     stretched, and those rows are held back one by one; the next step restores their balance.
     """
@@ -122,16 +122,16 @@ def advance(
         state[FORCE_STEP, i] = step
     # Going ever closer to the boundary makes the last steps converge superlinearly.
     closest = 1 - min(max(left, 1e-7), 5e-4)
-    force_length = closest / max(_number(force_rate), closest)
+    dual_length = closest / max(_number(force_rate), closest)
     part_length = closest / max(_number(part_rate), closest)
     stretched = _STRETCHED if bold else 0.0
-    force_length = max(force_length, min(10 * force_length, stretched))
+    dual_length = max(dual_length, min(10 * dual_length, stretched))
     part_length = max(part_length, min(10 * part_length, stretched))
     if together:
-        force_length = part_length = min(force_length, part_length)
+        dual_length = part_length = min(dual_length, part_length)
     # How much of its way to the boundary any one row may go.
     part_limit = 0.8 if part_length <= stretched else 1 - 1e-8
-    force_limit = 0.8 if force_length <= stretched else 1 - 1e-8
+    force_limit = 0.8 if dual_length <= stretched else 1 - 1e-8
     clipped = 0.0
     for i in range(state.shape[1]):
         state[RESIDUAL, i] -= part_length * moved[i]
@@ -141,8 +141,8 @@ def advance(
         state[ABOVE, i] = above + (up + lift)
         state[BELOW, i] = below + (down + lift)
         over, under = state[OVER_LOW, i], state[UNDER_HIGH, i]
-        wanted = force_length * state[FORCE_STEP, i]
+        wanted = dual_length * state[FORCE_STEP, i]
         step = min(max(wanted, -force_limit * over), force_limit * under)
         clipped += abs(step - wanted)
         state[OVER_LOW, i], state[UNDER_HIGH, i] = over + step, under - step
-    return part_length, force_length, clipped
+    return part_length, dual_length, clipped

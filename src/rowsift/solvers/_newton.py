@@ -1,7 +1,7 @@
 """Newton's method for smooth convex losses.
 
 A loss that bends sharply (ℓp near 1, Huber with a small threshold) defeats plain Newton steps.
-The bend is therefore blurred, and the blur shrinks along a path, as a barrier does.
+The bend is therefore blurred, and the smoothing shrinks along a path, as a barrier does.
 """
 
 from __future__ import annotations
@@ -12,8 +12,8 @@ import numpy as np
 
 from rowsift._typing import EPSILON, Floats
 from rowsift.linalg import Cholesky
-from rowsift.losses._base import Loss, SmoothLoss
-from rowsift.solvers._model import Minimum, Model, middle_size
+from rowsift.losses import Loss, SmoothLoss
+from rowsift.solvers._model import Minimum, Model, median_abs
 
 
 @dataclass(frozen=True)
@@ -28,27 +28,29 @@ class _Point:
 
 
 class _Objective:
-    """A model's objective at one level of blur."""
+    """A model's objective at one level of smoothing."""
 
-    def __init__(self, model: Model, loss: SmoothLoss, blur: float, anchor: Floats | None) -> None:
-        self.model, self.loss, self.blur, self.anchor = model, loss, blur, anchor
+    def __init__(
+        self, model: Model, loss: SmoothLoss, smoothing: float, anchor: Floats | None
+    ) -> None:
+        self.model, self.loss, self.smoothing, self.anchor = model, loss, smoothing, anchor
         self.weights = model.block.weights
 
     def at(self, coef: Floats, t: Floats) -> _Point:
         model = self.model
         with np.errstate(over="ignore", invalid="ignore"):  # The line search backs away from it.
-            values, slopes, curvatures = self.loss._expansion(t, self.blur)
+            values, slopes, curvatures = self.loss._expansion(t, self.smoothing)
             value = float(self.weights @ values) + model.penalty.value(coef)
         pull, moved, linear = -model.penalty.gradient(coef), coef - model.start, 0.0
-        if model.pull is not None:
-            pull, linear = pull + model.pull, float(model.pull @ moved)
+        if model.linear_term is not None:
+            pull, linear = pull + model.linear_term, float(model.linear_term @ moved)
         if self.anchor is not None:
             tension = self.anchor @ moved
             pull, value = pull - tension, value + float(tension @ moved) / 2
         rounding = 100 * EPSILON * (value + abs(linear))
         return _Point(coef, t, value - linear, rounding, slopes, curvatures, pull)
 
-    def forces(self, slopes: Floats) -> Floats:
+    def duals(self, slopes: Floats) -> Floats:
         return self.loss._oriented(self.model.block, self.weights * slopes)
 
     def hessian(self, curvatures: Floats) -> Floats:
@@ -58,8 +60,8 @@ class _Objective:
         return hessian if self.anchor is None else hessian + self.anchor
 
     def shortfall(self, t: Floats, slopes: Floats) -> float:
-        """Return the duality gap that the blur alone leaves at these slopes."""
-        if not self.blur:
+        """Return the duality gap that the smoothing alone leaves at these slopes."""
+        if not self.smoothing:
             return 0.0
         slopes = np.clip(slopes, *self.loss._slope_range)
         terms = self.loss._value(t) + self.loss._conjugate(slopes)
@@ -108,7 +110,7 @@ def newton(
     *,
     rtol: float = 0.0,
     of_progress: float = 0.0,
-    blur: float | None = None,
+    smoothing: float | None = None,
     damping: float = 0.0,
     max_steps: int = 500,
 ) -> Minimum:
@@ -121,21 +123,21 @@ def newton(
         Stop when the gap is this small beside the loss, of which wild rows count only in part.
     of_progress : float
         Stop when the gap is this small beside the decrease so far.
-    blur : float, optional
-        The first blur: about how far the predictions have to move. By default, a typical t.
+    smoothing : float, optional
+        The first smoothing: about how far the predictions have to move. By default, a typical t.
     damping : float
         Ties the coefficients to the start with this multiple of the first Hessian, so that a
-        sample cannot send them to infinity. The forces then balance only approximately.
+        sample cannot send them to infinity. The duals then balance only approximately.
     max_steps : int
     """
     block = model.block
     t = loss._argument(block, model.start)
-    if blur is None:
-        blur = float(np.abs(t).mean()) / 2
-    objective = _Objective(model, loss, blur if blur > loss._bend else 0.0, None)
+    if smoothing is None:
+        smoothing = float(np.abs(t).mean()) / 2
+    objective = _Objective(model, loss, smoothing if smoothing > loss._bend else 0.0, None)
     point, progress, shrink, steps_here = objective.at(model.start, t), 0.0, 0.1, 0
-    finest = 0.0 if loss.classifies else EPSILON * middle_size(block.y[block.y != 0])
-    slack, refresh_below = 1e-6, 1e-4 * blur
+    finest = 0.0 if loss.classifies else EPSILON * median_abs(block.y[block.y != 0])
+    slack, refresh_below = 1e-6, 1e-4 * smoothing
     for _ in range(max_steps):
         curvatures = point.curvatures
         if not curvatures.all() and not loss.classifies:
@@ -148,18 +150,18 @@ def newton(
             hessian += objective.anchor
         system = Cholesky(hessian)
         slopes = point.slopes
-        descent = block.rmatvec(objective.forces(slopes)) + point.pull
+        descent = block.rmatvec(objective.duals(slopes)) + point.pull
         step = system.solve(descent)
         decrement = float(step @ descent) / 2
 
         target = of_progress * (progress + decrement)
-        if rtol and (decrement <= rtol * abs(point.value) or objective.blur):
+        if rtol and (decrement <= rtol * abs(point.value) or objective.smoothing):
             target += rtol * robust_total(loss, block.weights, point.t)
         stalled = steps_here < 0
         shortfall = (
             objective.shortfall(point.t, slopes) if steps_here or decrement <= target else 0.0
         )
-        last_level = shortfall <= target or objective.blur <= 10 * finest
+        last_level = shortfall <= target or objective.smoothing <= 10 * finest
         lowered = loss._oriented(block, block.matvec(step))
         if last_level and stalled:
             break
@@ -172,37 +174,39 @@ def newton(
             if not held_back and left <= 10 * (target + shortfall):
                 break
         if not last_level and (decrement <= 0.1 * shortfall or stalled):
-            # Follow the tangent of the path: the slopes, extrapolated to the smaller blur.
+            # Follow the tangent of the path: the slopes, extrapolated to the smaller smoothing.
             shrink = max(shrink * shrink, 1e-3) if 0 <= steps_here <= 1 else 0.1
-            shrink = max(shrink, max(loss._bend, finest) / objective.blur)
-            nudged = loss._expansion(point.t, 0.999 * objective.blur)[1]
+            shrink = max(shrink, max(loss._bend, finest) / objective.smoothing)
+            nudged = loss._expansion(point.t, 0.999 * objective.smoothing)[1]
             slopes = slopes + (nudged - slopes) * 1000 * (1 - shrink)
-            step = system.solve(block.rmatvec(objective.forces(slopes)) + point.pull)
+            step = system.solve(block.rmatvec(objective.duals(slopes)) + point.pull)
             lowered = loss._oriented(block, block.matvec(step))
-            objective.blur *= shrink * (shrink * objective.blur > 1.001 * loss._bend)
+            objective.smoothing *= shrink * (shrink * objective.smoothing > 1.001 * loss._bend)
             t = point.t
-            if 1e5 * finest < objective.blur < refresh_below:
+            if 1e5 * finest < objective.smoothing < refresh_below:
                 # Updated values carry the rounding errors of early, larger coefficients.
-                t, refresh_below = loss._argument(block, point.coef), 1e-4 * objective.blur
+                t, refresh_below = loss._argument(block, point.coef), 1e-4 * objective.smoothing
             point = objective.at(point.coef + step, t - lowered)
             steps_here = 0
             continue
         point, length = objective.search(point, step, lowered)
         progress += decrement * length
-        negligible = length * np.abs(lowered).max() <= min(finest, 1e-3 * objective.blur or np.inf)
+        negligible = length * np.abs(lowered).max() <= min(
+            finest, 1e-3 * objective.smoothing or np.inf
+        )
         steps_here = -1 if negligible else steps_here + 1
     else:
-        return Minimum(point.coef, objective.forces(point.slopes), block.weights * point.curvatures)
-    # The last step is taken on trust: it balances the forces, and is too small to search along.
-    forces = objective.forces(point.slopes - point.curvatures * lowered)
+        return Minimum(point.coef, objective.duals(point.slopes), block.weights * point.curvatures)
+    # The last step is taken on trust: it balances the duals, and is too small to search along.
+    duals = objective.duals(point.slopes - point.curvatures * lowered)
     last = objective.at(point.coef + step, point.t - lowered)
     coef = last.coef if last.value <= point.value + point.rounding else point.coef
-    return Minimum(coef, forces, block.weights * point.curvatures)
+    return Minimum(coef, duals, block.weights * point.curvatures)
 
 
 def robust_total(loss: Loss, weights: Floats, t: Floats) -> float:
     """Return the total loss, but with wild rows cut down if the loss is meant to resist them."""
     if not loss.classifies and loss.growth[0] < 2:
-        cap = 100 * middle_size(t)
+        cap = 100 * median_abs(t)
         t = np.clip(t, -cap, cap)
     return float(weights @ loss._value(t))

@@ -1,0 +1,3 @@
+"""Measuring how far a sample's loss can stray from its table's."""
+
+from rowsift.coresets.distortion._distortion import Gauge, distortion

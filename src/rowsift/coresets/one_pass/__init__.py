@@ -1,0 +1,3 @@
+"""Coresets of rows that can be read only once."""
+
+from rowsift.coresets.one_pass._builder import CoresetBuilder

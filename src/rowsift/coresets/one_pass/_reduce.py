@@ -1,0 +1,51 @@
+"""The reducing step of the one-pass builder.
+
+A reservoir does the job of `coreset`'s pool, and is drawn by the same cheap scores. At least half
+of those are Lewis weights, which later rows can only lower: a row that is dropped now as
+ordinary cannot turn out to be one of a kind, in whatever order the rows come.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rowsift.coresets._draw import draw_sample, essential_rows
+from rowsift.coresets._methods import METHODS, Options, Plan, best_method, tail_power
+from rowsift.coresets._pool import every_row, least_pool
+from rowsift.coresets._problem import Problem
+from rowsift.coresets.one_pass._rows import Rows
+from rowsift.losses import Loss, Lp
+from rowsift.rows import open_rows
+
+# The oversampling falls from 16 to 3 to keep within this, and so is never below the pool's.
+_RESERVOIR_ENTRIES = 1 << 24
+
+
+def capacity(size: int, width: int) -> int:
+    """Return the least size of the reservoir for a coreset of rows with this many cells."""
+    return int(max(np.clip(_RESERVOIR_ENTRIES / (width + 1), 3 * size, 16 * size), least_pool(1)))
+
+
+def reduced(rows: Rows, loss: Loss, wanted: int, intercept: bool, rng: np.random.Generator) -> Rows:
+    """Thin weighted rows to the reservoir for a coreset of the ``wanted`` size."""
+    has_one_class = loss.classifies and bool((rows.y == rows.y[0]).all())
+    y, loss = (None, Lp(tail_power(loss))) if has_one_class else (rows.y, loss)
+    with open_rows(rows.X, y, sample_weight=rows.weights, intercept=intercept) as source:
+        problem = Problem.of(source, loss)
+        problem.require_room(wanted)  # Now, and not when a stream has been used up.
+        size = max(capacity(wanted, rows.X.shape[1]), least_pool(problem.basis.rank))
+        if 2 * size > len(rows):
+            return rows
+        plan = METHODS[best_method(loss, y is not None)](problem, Options(rng))
+        plan = _for_one_class(problem, plan) if has_one_class else replace(plan, score=plan.share)
+        pool = every_row(problem.basis.rows)
+        certain = essential_rows(problem, pool, 1 + rng.random(pool.n_rows))
+        # Balancing a sample this large would triple the cost and gain little.
+        sample = draw_sample(problem, plan, pool, size, certain, rng, balance=False)
+    return replace(rows.take(sample.index), weights=sample.weights)
+
+
+def _for_one_class(problem: Problem, plan: Plan) -> Plan:
+    """Give half the mass to all rows alike, since the boundary may yet fall anywhere."""
+    total = problem.basis.total_weight
+    return replace(plan, score=lambda pool: plan.share(pool) + pool.weights / total)

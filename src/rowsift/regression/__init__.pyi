@@ -1,0 +1,9 @@
+from ._fit import fit as fit
+from ._result import Fit as Fit
+from .audit import Influence as Influence
+from .audit import influence as influence
+from .inference import Summary as Summary
+from .methods import THRESHOLD_PER_MEDIAN as THRESHOLD_PER_MEDIAN
+from .methods import require_fittable as require_fittable
+from .methods import solve as solve
+from .min_norm import MinNorm as MinNorm

@@ -1,0 +1,140 @@
+"""Huber fits whose threshold comes from their own residuals."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rowsift._typing import EPSILON, Floats
+from rowsift.losses import Huber, Lp
+from rowsift.regression._order_statistics import weighted_median, weighted_quantile
+from rowsift.regression._problem import Problem, Solution
+from rowsift.regression.methods._refinement import Refiner, sample_size, solve_block
+from rowsift.regression.methods._screening import solve_kinked
+from rowsift.rows import Block
+from rowsift.solvers import Model, median_abs, newton
+
+#: 95% efficiency at the normal distribution, whose median absolute value is 0.6745.
+THRESHOLD_PER_MEDIAN = 1.345 / 0.6744897501960817
+_SETTLED = 1e-7  # The relative change below which the threshold is final.
+
+
+def solve_with_own_scale(problem: Problem, p: float) -> Solution:
+    """Find coefficients and a threshold that each imply the other, for a convex power p."""
+    size = sample_size(problem)
+    pilot = None if size is None else problem.pilot(size / 2)
+    block = problem.whole if pilot is None else pilot.weighted
+    coef = problem.least_squares(block)
+    # Below this the residuals are rounding error: more than half of the rows fit exactly.
+    floor = 64 * EPSILON * (median_abs(block.y[block.y != 0]) or 1.0)
+
+    def implied_by_block(delta: float) -> float:
+        nonlocal coef
+        if delta < np.inf:
+            rtol = 1e-5 if size else 1e-10
+            model = Model(block, problem.penalty, coef)
+            coef = newton(model, Huber(delta, p), rtol=rtol, smoothing=delta).coef
+        implied = threshold_of(block, coef)
+        return implied if implied > 8 * problem.resolution(coef) else 0.0
+
+    delta, settled = _fixed_point(
+        implied_by_block, implied_by_block(np.inf), 0.02 if size else _SETTLED, floor, lambda: False
+    )
+    if delta <= floor and (found := _zero_scale(problem, p, floor)) is not None:
+        return found
+    if size is None or pilot is None:
+        found = solve_block(problem, Huber(max(delta, floor), p), block, coef)
+        return replace(found, converged=found.converged and settled)
+    return _refine(problem, Refiner(problem, pilot, size), p, coef, max(delta, floor), floor)
+
+
+def threshold_of(block: Block, coef: Floats) -> float:
+    """Return the threshold that a block's residuals imply."""
+    sizes = np.abs(block.y - block.matvec(coef))
+    return THRESHOLD_PER_MEDIAN * weighted_quantile(sizes, block.weights, 0.5)
+
+
+def table_threshold(problem: Problem, coef: Floats, guess: float, margin: float) -> float:
+    """Return the threshold that all residuals imply, given a guess and its relative error."""
+    middle = guess / THRESHOLD_PER_MEDIAN
+    return THRESHOLD_PER_MEDIAN * weighted_median(
+        problem.rows,
+        lambda block: np.abs(block.y - block.matvec(coef)),
+        problem.basis.total_weight,
+        middle,
+        margin * middle,
+    )
+
+
+def _refine(
+    problem: Problem, refiner: Refiner, p: float, coef: Floats, delta: float, floor: float
+) -> Solution:
+    """Alternate one round of refinement, or a whole fit if that is too rough, with one median."""
+    margin, last_change, trusted = 0.1, np.inf, True
+
+    def implied_by_table(delta: float) -> float:
+        nonlocal coef, margin, last_change, trusted
+        loss = Huber(delta, p)
+        coef = refiner.advance(loss, coef) if trusted else refiner.run(loss, coef).coef
+        implied = table_threshold(problem, coef, delta, margin)
+        change = abs(implied / delta - 1)
+        # Steps taken on trust can overshoot for ever, as when most responses are zero.
+        trusted &= change < max(0.7 * last_change, 0.02)
+        margin, last_change = min(max(change, 2e-3), 0.5), change
+        return implied
+
+    # The first rounds move the coefficients so far that they say little about the threshold.
+    delta = implied_by_table(delta)
+    while True:
+        delta, _ = _fixed_point(
+            implied_by_table, delta, 10 * _SETTLED, floor, lambda: problem.out_of_passes
+        )
+        if delta <= floor and (found := _zero_scale(problem, p, floor)) is not None:
+            return found
+        found = refiner.run(Huber(max(delta, floor), p), coef)
+        if np.array_equal(found.coef, coef) and not problem.out_of_passes and delta > floor:
+            return found
+        coef = found.coef
+        implied = table_threshold(problem, coef, max(delta, floor), margin)
+        settled = abs(implied - delta) <= 10 * _SETTLED * delta + floor
+        if settled or problem.out_of_passes:
+            return replace(found, converged=found.converged and settled)
+        delta = implied
+
+
+def _fixed_point(
+    implied: Callable[[float], float],
+    delta: float,
+    rtol: float,
+    floor: float,
+    give_up: Callable[[], bool],
+) -> tuple[float, bool]:
+    """Iterate ``delta = implied(delta)`` with secant steps; tell whether it settled."""
+    last: tuple[float, float] | None = None
+    for _ in range(200):
+        if delta <= floor:
+            return 0.0, True
+        if give_up():
+            break
+        change = implied(delta) - delta
+        if abs(change) <= rtol * delta + floor / 16:  # The second is a few bits of y.
+            return delta, True
+        stretch = 1.0
+        if last is not None and change != last[1]:
+            secant = (last[0] - delta) / (change - last[1])
+            stretch = min(secant, 30.0) if secant > 0 else 1.0
+        last = delta, change
+        # No step goes below a tenth, or else below what the residuals themselves imply.
+        delta = max(delta + stretch * change, min(delta / 10, delta + change))
+    return delta, False
+
+
+def _zero_scale(problem: Problem, p: float, floor: float) -> Solution | None:
+    """Return the limit of a vanishing threshold, the ℓp fit, if it does fit half the rows."""
+    loss = Huber(floor, p)
+    if p == 1 and not problem.penalty:
+        found = solve_kinked(problem, Lp(1))
+        noise = 1e3 * floor + 8 * problem.resolution(found.coef)
+        if table_threshold(problem, found.coef, noise, 1.0) <= noise:
+            return replace(found, loss=loss, objective=problem.objective(loss, found.coef))
+    return None

@@ -1,0 +1,29 @@
+"""Least squares: the normal equations in a well-conditioned basis, refined once."""
+
+import numpy as np
+
+from rowsift.linalg import Cholesky
+from rowsift.losses import Lp
+from rowsift.regression._problem import Problem, Solution
+from rowsift.regression.duality import survey_block
+
+
+def solve_least_squares(problem: Problem, loss: Lp) -> Solution:
+    """Minimise the sum of squares as accurately as a QR factorisation would, in two passes."""
+    penalty, coef = problem.penalty, np.zeros(problem.rank)
+    system = Cholesky(2 * problem.basis.gram + penalty.matrix)
+    for refinements in range(4):
+        total, rounding, pull = problem.rows.reduce(
+            lambda block, at=coef: survey_block(loss, block, at)[1:]  # type: ignore[misc]
+        )
+        descent = pull - penalty.gradient(coef)
+        step = system.solve(descent)
+        # For a quadratic, the Newton decrement is exactly the distance to the optimum.
+        with np.errstate(over="ignore", invalid="ignore"):  # The caller refuses such a fit.
+            excess = max(float(step @ descent) / 2, 0.0)
+            objective = max(total + penalty.value(coef) - excess, 0.0)
+        coef = coef + step
+        found = problem.solution(loss, coef, objective, excess, rounding)
+        if refinements and found.converged:
+            break
+    return found

@@ -1,0 +1,131 @@
+"""Local optima of the losses that are not convex: Tukey, and γ_p with p < 1.
+
+Both are concave in the squared residual, so a reweighted least-squares step cannot raise the
+objective. Such steps creep, mostly because rows keep crossing the threshold. Each pass therefore
+also samples the rows near the threshold, and many steps are tried on them before the next pass.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rowsift._typing import EPSILON, Floats
+from rowsift.linalg import Cholesky
+from rowsift.losses import Huber, Lp, Tukey
+from rowsift.regression._problem import Problem, Solution
+from rowsift.regression.methods._huber_scale import table_threshold, threshold_of
+from rowsift.regression.methods._screening import solve_kinked
+from rowsift.regression.methods._strata import Strata
+from rowsift.rows import Block, new_seed
+from rowsift.sampling import Sample
+from rowsift.solvers import robust_total
+
+_STEPS_PER_PASS = 100
+
+
+@dataclass(frozen=True)
+class _Majoriser:
+    """The quadratic that touches the objective at ``coef`` and lies above it elsewhere."""
+
+    coef: Floats
+    objective: float
+    descent: Floats
+    hessian: Floats
+    sample: Sample
+
+
+def solve_local(problem: Problem, loss: Huber | Tukey) -> Solution:
+    """Descend from the ℓ1 fit to a stationary point.
+
+    A threshold that is not given comes from the ℓ1 fit's residuals, and then stays fixed.
+    """
+    coef = solve_kinked(problem, Lp(1)).coef
+    size = max(3 * np.sqrt(problem.rows.n_rows * problem.rank), 50 * problem.rank, 2000)
+    pilot = problem.pilot(size)
+    if isinstance(loss, Huber) and loss.delta is None:
+        guess = threshold_of(pilot.weighted, coef)
+        loss = replace(loss, delta=max(table_threshold(problem, coef, guess, 0.1), 1e-150))
+    here = _majorise(problem, loss, coef, pilot, size)
+    while True:
+        system = Cholesky(here.hessian)
+        safe_step = system.solve(here.descent)
+        negligible = _negligible_gain(problem, loss, here)
+        converged = bool(safe_step @ here.descent <= 2 * negligible)
+        converged |= problem.solution(loss, here.coef, here.objective, np.inf, 0.0).converged
+        if converged or problem.out_of_passes:
+            return Solution(here.coef, here.objective, np.inf, converged, loss)
+        step = _sampled_descent(loss, here, system, negligible / 10)
+        following = _majorise(problem, loss, here.coef + step, here.sample, size)
+        if not following.objective <= here.objective * (1 + 4 * EPSILON):
+            size *= 1.5
+            following = _majorise(problem, loss, here.coef + safe_step, here.sample, size)
+        here = following
+
+
+def _negligible_gain(problem: Problem, loss: Huber | Tukey, here: _Majoriser) -> float:
+    """Return a gain that is far below the tolerance, wild rows aside, or is rounding error."""
+    block = here.sample.weighted
+    own, t = loss._on(block), loss._argument(block, here.coef)
+    scale = min(here.objective, 10 * robust_total(own, block.weights, t))
+    working_weights = float(block.weights @ _reweights(own, t))
+    return 1e-3 * problem.tol * scale + working_weights * (problem.resolution(here.coef) / 8) ** 2
+
+
+def _reweights(loss: Huber | Tukey, t: Floats) -> Floats:
+    off_zero = np.where(t == 0, 1e-200, t)
+    return loss._derivative(off_zero) / off_zero
+
+
+def _gaps(loss: Huber | Tukey, block: Block, t: Floats) -> Floats:
+    own = loss._on(block)
+    return np.abs(t) - (own.c if isinstance(own, Tukey) else own.delta)
+
+
+def _majorise(
+    problem: Problem, loss: Huber | Tukey, coef: Floats, known: Sample, size: float
+) -> _Majoriser:
+    norms, seed = problem.norms, new_seed(problem.rng)
+    gaps = _gaps(loss, known.block, loss._argument(known.block, coef))
+    strata = Strata.estimate(known, gaps, norms(known.block), size, 0)
+
+    def totals(block: Block) -> tuple[float, Floats, Floats, list[Sample]]:
+        own, t = loss._on(block), loss._argument(block, coef)
+        weights = block.weights * _reweights(own, t)
+        sample = strata.draw(block, _gaps(loss, block, t), norms(block), seed)
+        total = float(block.weights @ own._value(t))
+        return total, block.rmatvec(weights * t), block.gram(weights), [sample]
+
+    total, pull, gram, samples = problem.rows.reduce(totals)
+    penalty = problem.penalty
+    return _Majoriser(
+        coef=coef,
+        objective=total + penalty.value(coef),
+        descent=pull - penalty.gradient(coef),
+        hessian=gram + penalty.matrix,
+        sample=Sample.joined(samples),
+    )
+
+
+def _sampled_descent(
+    loss: Huber | Tukey, here: _Majoriser, system: Cholesky, negligible: float
+) -> Floats:
+    """Descend on the majoriser plus the sample's estimate of how the objective differs from it."""
+    block = here.sample.weighted
+    own, first = loss._on(block), loss._argument(block, here.coef)
+    reweights, first_values = _reweights(own, first), own._value(first)
+
+    def model(step: Floats) -> tuple[float, Floats]:
+        t, bent = first - block.matvec(step), here.hessian @ step
+        difference = own._value(t) - first_values - reweights * (t * t - first * first) / 2
+        duals = block.weights * (own._derivative(t) - reweights * t)
+        value = block.weights @ difference + step @ (bent / 2 - here.descent)
+        return float(value), here.descent - bent + block.rmatvec(duals)
+
+    step, value, descent = np.zeros(len(here.coef)), 0.0, here.descent
+    for _ in range(_STEPS_PER_PASS):
+        move = system.solve(descent)
+        trial_value, trial_descent = model(step + move)
+        if step.any() and not (move @ descent > negligible and trial_value < value):
+            break
+        step, value, descent = step + move, trial_value, trial_descent
+    return step

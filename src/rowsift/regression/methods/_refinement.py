@@ -1,0 +1,252 @@
+"""Exact fits for smooth convex losses, by sparsified iterative refinement.
+
+After Jambulapati, Lee, Liu and Sidford (2024), Lemma 1.10 and Theorem 1.2. Each round takes the
+exact gradient in one pass, and minimises it plus the Bregman divergence of a sample of the rows.
+
+Departures: the divergence is sparsified at one scale, that of the expected step, by each row's
+leverage in the curvature at that scale. The full step is taken in place of the paper's safe
+fraction, with a line search on the true objective when that is too far.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rowsift._typing import Floats
+from rowsift.linalg import Cholesky
+from rowsift.losses import Lp, RoundedLp, SmoothLoss
+from rowsift.regression._problem import Problem, Solution
+from rowsift.regression.duality import Survey, certify, survey_block
+from rowsift.regression.methods._line_search import best_on_segment
+from rowsift.rows import Block, RowFunction, new_seed
+from rowsift.sampling import Sample
+from rowsift.solvers import Minimum, Model, median_abs, newton, robust_total
+
+_ROWS_PER_COLUMN = 20  # Sampled by plain leverage, so that no direction goes unseen.
+
+
+def sample_size(problem: Problem) -> float | None:
+    """Return how many rows a round should sample, or None if the table is too small for that."""
+    size = max(2 * np.sqrt(problem.rows.n_rows * problem.rank), 60 * problem.rank, 2000)
+    return size if problem.sampling_pays(size) else None
+
+
+def rough_fit(problem: Problem, loss: SmoothLoss, pilot: Block, start: Floats | None) -> Floats:
+    """Fit a pilot sample, about as accurately as it can tell."""
+    start = _cold_start(problem, loss, pilot) if start is None else start
+    damping = 1e-3 if loss.classifies else 0.0  # The sample may be separable.
+    model = Model(pilot, problem.penalty, start)
+    return newton(model, loss._on(pilot), rtol=1e-4, damping=damping).coef
+
+
+def _cold_start(problem: Problem, loss: SmoothLoss, block: Block) -> Floats:
+    return np.zeros(problem.rank) if loss.classifies else problem.least_squares(block)
+
+
+def solve_smooth(
+    problem: Problem, loss: SmoothLoss, start: Floats | None = None, pull: Floats | None = None
+) -> Solution:
+    """Minimise a smooth convex loss, less ``pull @ coef``, which needs a ``start``."""
+    size = sample_size(problem)
+    if size is None:
+        return solve_block(problem, loss, problem.whole, start, pull)
+    pilot = problem.pilot(size / 2)
+    if pull is None or start is None:
+        start = rough_fit(problem, loss, pilot.weighted, start)
+    refiner = Refiner(problem, pilot, size)
+    found = refiner.run(loss, start, pull)
+    if found.converged or problem.out_of_passes or not (isinstance(loss, Lp) and loss.p < 2):
+        return found
+    # Many rows fit exactly, and their slopes are noise. The rounded tip hides less than tol.
+    mean_loss = abs(found.objective) / problem.basis.total_weight
+    radius = (0.1 * min(problem.tol, 1e-9) * mean_loss) ** (1 / loss.p)
+    noise = problem.resolution(found.coef)
+    rounded = Refiner(problem, pilot, size).run(
+        RoundedLp(loss.p, max(radius, 30 * noise)), found.coef, pull, 0.5
+    )
+    objective = problem.objective(loss, rounded.coef)
+    objective -= 0.0 if pull is None else float(pull @ rounded.coef)
+    excess = objective - rounded.objective + rounded.gap * abs(rounded.objective)
+    rounding = problem.basis.total_weight * noise**loss.p
+    found = problem.solution(loss, rounded.coef, objective, excess, rounding)
+    return replace(found, duals=rounded.duals)
+
+
+def solve_block(
+    problem: Problem,
+    loss: SmoothLoss,
+    block: Block,
+    start: Floats | None,
+    pull: Floats | None = None,
+) -> Solution:
+    """Minimise over one block, which is the whole table or stands for it."""
+    start = _cold_start(problem, loss, block) if start is None else start
+    model = Model(block, problem.penalty, start, pull)
+    minimum = newton(model, loss._on(block), rtol=min(problem.tol, 1e-9) / 30)
+    swept, sample = survey_block(loss, block, minimum.coef), Sample(block, np.ones(block.n_rows))
+    survey = Survey.of(problem, minimum.coef, swept[1:], pull, sample, swept[0])
+    return certify(problem, loss, survey, minimum)
+
+
+@dataclass(frozen=True)
+class _Steering:
+    """Row norms in the metric of a Hessian, of which `hessian` is the multiple ``scale``."""
+
+    hessian: Floats
+    norms: RowFunction
+    scale: float = 1.0
+
+
+class Refiner:
+    """Rounds of refinement. It keeps its sample and its sense of scale from one to the next."""
+
+    def __init__(self, problem: Problem, pilot: Sample, size: float) -> None:
+        self.problem, self.size = problem, size
+        self._sample = pilot
+        self._steering = _Steering(problem.basis.gram, problem.norms)
+        self._last_step: Floats | None = None
+        self._resample = True
+        self._last_gain = np.inf
+
+    def run(
+        self, loss: SmoothLoss, coef: Floats, pull: Floats | None = None, share: float = 1.0
+    ) -> Solution:
+        """Refine until the gap meets that share of the tolerance, or progress or passes end."""
+        problem, idle_rounds = self.problem, 0
+        survey = self.survey(loss, coef, pull)
+        while True:
+            if pull is None:  # No loss is negative, which is proof enough for an exact fit.
+                found = problem.solution(
+                    loss, survey.coef, survey.objective, np.inf, survey.rounding
+                )
+                if found.gap == 0:
+                    return found
+            last_gain = self._last_gain
+            minimum, gain = self.step(loss, survey)
+            stop = problem.out_of_passes or idle_rounds >= 4
+            scale, noise = self._yardsticks(loss, survey)
+            if stop or gain <= problem.tol * scale + noise:
+                found = certify(problem, loss, survey, minimum)
+                if found.gap <= share * problem.tol or stop:
+                    return found
+            following = self.survey(loss, minimum.coef, pull)
+            step = minimum.coef - survey.coef
+            # Slopes decide too, since a wild row can drown the objective in rounding error.
+            overshot = following.descent @ step < -0.5 * (survey.descent @ step)
+            if not following.objective <= survey.objective and (overshot or following.overflowed):
+                self._resample, self.size = True, 1.5 * self.size
+                coef = best_on_segment(problem, loss, survey.coef, minimum.coef, pull)
+                following = self.survey(loss, coef, pull)
+            tiny = gain <= 1e-15 * scale + noise
+            idle_rounds += bool(tiny and not 0 < gain < last_gain / 3)
+            survey = following
+
+    def advance(self, loss: SmoothLoss, coef: Floats) -> Floats:
+        """Make one round and take its step on trust."""
+        return self.step(loss, self.survey(loss, coef))[0].coef
+
+    def step(self, loss: SmoothLoss, survey: Survey) -> tuple[Minimum, float]:
+        """Minimise a survey's model. Return the minimum and the gain that it promises."""
+        sample, t = survey.sample.weighted, survey.t
+        own = loss._on(sample)
+        pull = survey.pull - sample.rmatvec(
+            own._oriented(sample, sample.weights * own._derivative(t))
+        )
+        model = Model(sample, self.problem.penalty, survey.coef, pull)
+        smoothing = median_abs(self._reach(own, sample, t))
+        minimum = newton(
+            model, own, of_progress=1e-3, smoothing=smoothing, damping=0.005, max_steps=40
+        )
+        self._last_step = minimum.coef - survey.coef
+        gain = float(survey.descent @ self._last_step) / 2
+        # A sample is kept while it serves. Near a sharp bend the rows that matter keep changing.
+        sharp = smoothing > loss._bend and loss.growth[0] < 1.4
+        self._resample = sharp or not gain < 0.03 * self._last_gain < np.inf
+        if 0.5 * self._last_gain < gain:
+            self.size *= 1.3
+        self._last_gain = gain
+        return minimum, gain
+
+    def survey(self, loss: SmoothLoss, coef: Floats, pull: Floats | None = None) -> Survey:
+        """Make one pass for the objective, its gradient and, if one is due, a new sample."""
+        problem = self.problem
+        if not self._resample:
+            index = self._sample.block.index
+
+            def survey_only(block: Block) -> tuple:
+                t, *totals = survey_block(loss, block, coef)
+                return tuple(totals), [t[block.locate(index)[1]]]
+
+            totals, ts = problem.rows.reduce(survey_only)
+            return Survey.of(problem, coef, totals, pull, self._sample, np.concatenate(ts))
+        steering, move = self._steer(loss, coef)
+        norms, plain_norms, seed = steering.norms, problem.norms, new_seed(problem.rng)
+        per_leverage = self.size / problem.rank / steering.scale
+
+        def survey_and_sample(block: Block) -> tuple:
+            t, *totals = survey_block(loss, block, coef)
+            squares = norms(block)
+            with np.errstate(over="ignore", invalid="ignore"):
+                rates = loss._on(block)._secant(t, move * np.sqrt(squares))
+                rates *= per_leverage * squares
+                rates += _ROWS_PER_COLUMN * (
+                    squares if norms is plain_norms else plain_norms(block)
+                )
+                rates *= block.weights
+            sample = Sample.of(block, rates, seed)
+            return tuple(totals), [sample], [t[sample.block.index - block.start]]
+
+        totals, samples, ts = problem.rows.reduce(survey_and_sample)
+        found = Survey.of(problem, coef, totals, pull, Sample.joined(samples), np.concatenate(ts))
+        if not found.overflowed:
+            self._sample = found.sample
+        return found
+
+    def _reach(self, loss: SmoothLoss, sample: Block, t: Floats) -> Floats:
+        """Guess how far the next step will move each of the sample's rows."""
+        if self._last_step is None:
+            size = 1.0 if loss.classifies else median_abs(t)
+            return np.full(sample.n_rows, size * np.sqrt(self.problem.rank / sample.n_rows))
+        moves = np.abs(sample.matvec(self._last_step))
+        return 0.1 * (moves + median_abs(moves))
+
+    def _steer(self, loss: SmoothLoss, coef: Floats) -> tuple[_Steering, float]:
+        """Return row norms that suit the Hessian here, and the expected move per unit of norm."""
+        problem, sample = self.problem, self._sample.weighted
+        own = loss._on(sample)
+        t = own._argument(sample, coef)
+        reach = self._reach(own, sample, t)
+        with np.errstate(over="ignore", invalid="ignore"):
+            curvatures = np.nan_to_num(own._secant(t, reach), posinf=1e250).clip(0.0, 1e250)
+        least = 1e-3 * (median_abs(curvatures) or curvatures.mean() or 1.0)
+        hessian = sample.gram_on_threads(sample.weights * curvatures) + least * problem.basis.gram
+        if problem.penalty:
+            hessian += problem.penalty.matrix
+        system, old = Cholesky(hessian), self._steering.hessian
+        with np.errstate(over="ignore", invalid="ignore"):
+            stiffer = np.trace(Cholesky(old).solve(hessian)) / problem.rank
+            similar = stiffer * np.trace(system.solve(old)) / problem.rank <= 1.5
+        if similar:
+            self._steering = replace(self._steering, scale=float(stiffer))
+        else:
+            metric = problem.sketched(system.whitener())
+            norms = problem.rows.remember(lambda block: block.row_norms(metric))
+            self._steering = _Steering(hessian, norms)
+        typical_norm = np.sqrt(median_abs(self._steering.norms(sample)))
+        return self._steering, median_abs(reach) / (typical_norm or 1.0)
+
+    def _yardsticks(self, loss: SmoothLoss, survey: Survey) -> tuple[float, float]:
+        """Return the objective's size, and the gain that rounding error alone can promise.
+
+        Neither grows with a wild response, which would hide a poor fit. Gains come from slopes,
+        so they stay accurate far below the rounding error of the objective.
+        """
+        scale, sample = abs(survey.objective), survey.sample.weighted
+        if loss.classifies:
+            return scale, survey.rounding
+        own, error = loss._on(sample), self.problem.resolution(survey.coef) / 8
+        if loss.growth[0] < 2:
+            scale = min(scale, 10 * robust_total(own, sample.weights, survey.t))
+        with np.errstate(over="ignore", invalid="ignore"):
+            noise = float(sample.weights @ own._secant(survey.t, error)) * error * error
+        return scale, noise if noise < survey.rounding else survey.rounding

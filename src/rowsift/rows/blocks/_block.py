@@ -1,0 +1,209 @@
+"""A block of rows: all that an algorithm sees of the data."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from rowsift._typing import Flags, Floats, Integers
+from rowsift.jit import Deferred
+from rowsift.rows.blocks._loss_kernel import LossKernel, Sweep
+from rowsift.rows.blocks._metric import Metric
+from rowsift.rows.blocks._random import row_uniforms
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+loss_calls = Deferred("rowsift.rows.blocks._loss_calls")
+lapack = Deferred("scipy.linalg.lapack")
+_ONES = np.ones(1 << 17)
+_ONES.flags.writeable = False
+
+
+class Block(ABC):
+    """Some rows in float64, with their responses, weights and row numbers.
+
+    A block is never modified: `replace` makes another that shares its storage.
+
+    Attributes
+    ----------
+    n_rows, n_stored : int
+        The shape of the stored matrix.
+    intercept : bool
+        Whether a column of ones, which is not stored, stands before the stored columns.
+    y : ndarray
+        The responses; empty when the rows have none.
+    weights : ndarray
+        The sample weights; ones when none were given.
+    vectors : mapping
+        Any other values that go with the rows, by name, such as ``offset`` and ``cluster``.
+    start : int
+        The number of the first row, for a block of consecutive rows.
+    """
+
+    def __init__(self, n_rows: int, n_stored: int) -> None:
+        self.n_rows = n_rows
+        self.n_stored = n_stored
+        self.intercept = False
+        self.y: Floats = _ONES[:0]
+        self.weights: Floats = _ONES[:n_rows] if n_rows <= len(_ONES) else np.ones(n_rows)
+        self.vectors: Mapping[str, Any] = {}
+        self.start = 0
+        self._index: Integers | None = None
+
+    @property
+    def n_columns(self) -> int:
+        """The number of columns, the intercept included."""
+        return self.n_stored + self.intercept
+
+    @property
+    def index(self) -> Integers:
+        """Each row's number in the whole table."""
+        if self._index is None:
+            return np.arange(self.start, self.start + self.n_rows)
+        return self._index
+
+    @property
+    def offset(self) -> Floats | None:
+        """The known part of each row's linear predictor, if there is one."""
+        return self.vectors.get("offset")
+
+    def linear_predictor(self, coef: Floats) -> Floats:
+        """Return ``η = A @ coef + offset`` in a new array."""
+        eta = self.matvec(coef)
+        return eta if self.offset is None else np.add(eta, self.offset, out=eta)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with other values for any of the attributes, or another ``index``."""
+        if "index" in changes:
+            changes["_index"] = changes.pop("index")
+        block = object.__new__(type(self))
+        block.__dict__.update(self.__dict__, **changes)
+        return block
+
+    def uniforms(self, seed: int) -> Floats:
+        """Return each row's random number in (0, 1) for this seed."""
+        return row_uniforms(seed, self.index)
+
+    def locate(self, index: Integers) -> tuple[slice, Integers]:
+        """Find which of these ascending row numbers are in a block of consecutive rows.
+
+        Return their stretch of ``index``, and their positions in the block.
+        """
+        stretch = slice(*np.searchsorted(index, [self.start, self.start + self.n_rows]))
+        return stretch, index[stretch] - self.start
+
+    def take(self, rows: Integers | Flags) -> Block:
+        """Copy the rows at these positions in the block. The copy stores its intercept."""
+        positions = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.int64)
+        block = self._take(positions)
+        block.y = self.y[positions] if len(self.y) else self.y
+        block.weights = self.weights[positions]
+        block.vectors = {name: values[positions] for name, values in self.vectors.items()}
+        block._index = positions + self.start if self._index is None else self._index[positions]
+        return block
+
+    def recombined(self, keep: Integers, mix: Floats) -> Block:
+        """Return the columns ``keep`` (ascending, with any intercept) and then ``A @ mix``."""
+        stored = keep[1:] - 1 if self.intercept else keep
+        return self._with_rows_of_self(self._joined(stored, self.matmul(mix)))
+
+    def with_response_column(self) -> Block:
+        """Return the block with ``y`` as one more column, the last."""
+        return self._with_rows_of_self(self._joined(np.arange(self.n_stored), self.y[:, None]))
+
+    def rescaled(self, scale: Floats, shift: Floats) -> Block:
+        """Return ``A * scale - shift``, with one of each a column. An intercept stays as it is."""
+        lead = int(self.intercept)
+        return self._with_rows_of_self(self._rescaled(scale[lead:], shift[lead:]))
+
+    def _with_rows_of_self(self, block: Block) -> Block:
+        block.intercept, block.y, block.weights = self.intercept, self.y, self.weights
+        block.vectors, block.start, block._index = self.vectors, self.start, self._index
+        return block
+
+    @abstractmethod
+    def matvec(self, x: Floats) -> Floats:
+        """Return ``A @ x`` in a new array."""
+
+    @abstractmethod
+    def rmatvec(self, v: Floats) -> Floats:
+        """Return ``A.T @ v``."""
+
+    @abstractmethod
+    def gram(self, weights: Floats) -> Floats:
+        """Return ``A.T @ diag(weights) @ A`` for weights that are not negative."""
+
+    @abstractmethod
+    def row_norms(self, metric: Metric) -> Floats:
+        """Return the squared norm of each row of ``A @ metric.factor``."""
+
+    @abstractmethod
+    def scatter(self, sources: Integers, targets: Integers, scales: Floats, out: Floats) -> None:
+        """Add ``scales[k] * A[sources[k]]`` to ``out[targets[k]]``; positions are not checked."""
+
+    def gram_on_threads(self, weights: Floats) -> Floats:
+        """Return `gram`, for a caller outside any pass, where the other threads are idle."""
+        return self.gram(weights)
+
+    def sweep(self, x: Floats, link: LossKernel) -> Sweep:
+        """Predict with x, apply a compiled loss, and sum the duals that it gives."""
+        t, duals, totals = self.matvec(x), np.empty(self.n_rows), np.zeros(2)
+        y, weights = self.y, self.weights
+        loss_calls.apply_loss(link.function.address, t, y, weights, link.parameters, duals, totals)
+        return Sweep(t, totals[0], totals[1], self.rmatvec(duals))
+
+    def solve_normal(self, lower: Floats, v: Floats, offset: Floats) -> tuple[Floats, Floats]:
+        """Solve ``lower @ lower.T @ x = A.T @ v + offset``. Return x and ``A @ x``."""
+        x = lapack.dpotrs(lower.T, self.rmatvec(v) + offset)[0]
+        return x, self.matvec(x)
+
+    def _operand(self, vector: Floats, length: int) -> Floats:
+        """Prepare a vector for a kernel, which checks no bounds."""
+        if len(vector) != length:
+            raise IndexError(f"the vector has {len(vector)} entries, not {length}")
+        return np.ascontiguousarray(vector, dtype=np.float64)
+
+    def matmul(self, matrix: Floats) -> Floats:
+        """Return ``A @ matrix``, dense."""
+        if not self.intercept:
+            return self.stored() @ matrix
+        product = self.stored() @ matrix[1:]
+        product += matrix[0]
+        return product
+
+    def rmatmul(self, matrix: Floats) -> Floats:
+        """Return ``A.T @ matrix``, dense."""
+        product = self.stored().T @ matrix
+        return np.vstack([matrix.sum(axis=0), product]) if self.intercept else product
+
+    def to_dense(self) -> Floats:
+        """Return every column as an array, which must not be modified."""
+        stored = self.stored()
+        values = stored if isinstance(stored, np.ndarray) else stored.toarray()
+        return np.column_stack([np.ones(self.n_rows), values]) if self.intercept else values
+
+    @abstractmethod
+    def stored(self) -> Floats | sparse.csr_array:
+        """Return the stored columns without a copy; they must not be modified."""
+
+    @abstractmethod
+    def stored_range(self) -> tuple[Floats, Floats]:
+        """Return the least and the greatest value of each stored column."""
+
+    @property
+    @abstractmethod
+    def owned_bytes(self) -> int:
+        """The memory that keeping this block would hold on to."""
+
+    @abstractmethod
+    def _take(self, positions: Integers) -> Block: ...
+
+    @abstractmethod
+    def _joined(self, keep: Integers, extra: Floats) -> Block: ...
+
+    @abstractmethod
+    def _rescaled(self, scale: Floats, shift: Floats) -> Block: ...

@@ -1,0 +1,137 @@
+"""Products of a dense block with a vector, alone and fused around a link.
+
+The last group of eight columns overlaps the one before it, so that no load runs past a row.
+"""
+
+import numpy as np
+
+from rowsift._typing import Floats
+from rowsift.jit import (
+    INT,
+    LANES,
+    MATRIX,
+    OUT_VECTOR,
+    VECTOR,
+    kernel,
+    lane_sum,
+    load,
+    load_one,
+    multiply_add,
+    prefetch,
+    splat,
+    store,
+)
+from rowsift.rows.blocks._loss_calls import call_loss
+
+_CHUNK = 64  # Rows that stay in the first caches between the two products.
+_AHEAD = 3200  # How many doubles ahead of the current row to prefetch.
+
+
+@kernel(MATRIX, INT, INT, VECTOR, INT, OUT_VECTOR)
+def matvec(values: Floats, first: int, stop: int, x: Floats, lead: int, out: Floats) -> None:
+    """Write ``A @ x`` for these rows. ``lead`` is 1 for a leading column of ones."""
+    d, offset = values.shape[1], x[0] if lead else 0.0
+    if d < LANES:
+        for i in range(first, stop):
+            total = 0.0
+            for j in range(d):
+                total += values[np.uint64(i), j] * x[np.uint64(j + lead)]
+            out[np.uint64(i)] = total + offset
+        return
+    whole = (d - 1) // LANES * LANES
+    tail = np.zeros(LANES)
+    for j in range(whole, d):
+        tail[j - d + LANES] = x[j + lead]
+    last, zero = load(tail, 0), splat(0.0)
+    for i in range(first, stop, 2):
+        other = min(i + 1, stop - 1)
+        upper, lower = i * d, other * d
+        prefetch(values, upper + d - LANES + _AHEAD)
+        s0 = multiply_add(load(values, upper + d - LANES), last, zero)
+        s1 = multiply_add(load(values, lower + d - LANES), last, zero)
+        for j in range(0, whole, LANES):
+            prefetch(values, upper + j + _AHEAD)
+            prefetch(values, lower + j + _AHEAD)
+            right = load(x, j + lead)
+            s0 = multiply_add(load(values, upper + j), right, s0)
+            s1 = multiply_add(load(values, lower + j), right, s1)
+        out[np.uint64(i)], out[np.uint64(other)] = lane_sum(s0) + offset, lane_sum(s1) + offset
+
+
+@kernel(MATRIX, INT, INT, VECTOR, INT, OUT_VECTOR)
+def rmatvec(values: Floats, first: int, stop: int, v: Floats, lead: int, out: Floats) -> None:
+    """Add ``A.T @ v`` for these rows, the first of which goes with ``v[0]``."""
+    d = values.shape[1]
+    if lead:
+        total = 0.0
+        for i in range(stop - first):
+            total += v[i]
+        out[0] += total
+    if d < LANES:
+        for j in range(d):
+            total = 0.0
+            for i in range(stop - first):
+                total += v[i] * values[np.uint64(first + i), j]
+            out[j + lead] += total
+        return
+    sums, zero = np.empty(LANES), splat(0.0)
+    for top in range(0, stop - first, _CHUNK):
+        bottom = min(top + _CHUNK, stop - first)
+        # The columns are visited in turn, but memory is best fetched in order.
+        wanted = (first + bottom) * d
+        last_wanted = wanted + _CHUNK * d
+        for j in range(0, d, LANES):
+            column = min(j, d - LANES)
+            at, s0, s1 = (first + top) * d + column, zero, zero
+            for i in range(top, bottom - 1, 2):
+                prefetch(values, wanted)
+                prefetch(values, wanted + LANES)
+                wanted = min(wanted + 2 * LANES, last_wanted)
+                s0 = multiply_add(load_one(v, i), load(values, at), s0)
+                s1 = multiply_add(load_one(v, i + 1), load(values, at + d), s1)
+                at += 2 * d
+            if (bottom - top) % 2:
+                s0 = multiply_add(load_one(v, bottom - 1), load(values, at), s0)
+            store(sums, 0, multiply_add(s0, splat(1.0), s1))
+            for k in range(j - column, LANES):
+                out[np.uint64(column + k + lead)] += sums[k]
+
+
+@kernel(MATRIX, MATRIX, VECTOR, INT, OUT_VECTOR, OUT_VECTOR)
+def solve_normal(
+    values: Floats, lower: Floats, v: Floats, lead: int, x: Floats, out: Floats
+) -> None:
+    """Replace x by the solution of ``lower @ lower.T`` for ``x + A.T @ v``; write ``A @ x``."""
+    rmatvec(values, 0, len(values), v, lead, x)
+    for i in range(len(x)):
+        left = x[i]
+        for j in range(i):
+            left -= lower[i, j] * x[j]
+        x[i] = left / lower[i, i]
+    for i in range(len(x) - 1, -1, -1):
+        solved = x[i] = x[i] / lower[i, i]
+        for j in range(i):
+            x[j] -= lower[i, j] * solved
+    matvec(values, 0, len(values), x, lead, out)
+
+
+@kernel(MATRIX, VECTOR, INT, INT, VECTOR, VECTOR, VECTOR, OUT_VECTOR, OUT_VECTOR, OUT_VECTOR)
+def sweep(
+    values: Floats,
+    x: Floats,
+    lead: int,
+    link: int,
+    parameters: Floats,
+    y: Floats,
+    weights: Floats,
+    t: Floats,
+    totals: Floats,
+    pull: Floats,
+) -> None:
+    """Predict, apply the link and sum the duals, reading each row from memory once."""
+    duals = np.empty(_CHUNK)
+    for first in range(0, len(values), _CHUNK):
+        stop = min(first + _CHUNK, len(values))
+        matvec(values, first, stop, x, lead, t)
+        call_loss(link, first, stop - first, t, y, weights, parameters, duals, totals)
+        rmatvec(values, first, stop, duals, lead, pull)

@@ -1,0 +1,50 @@
+"""The small matrix behind a row score."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rowsift._typing import Floats, Integers
+from rowsift.jit import Deferred
+
+simd = Deferred("rowsift.jit._simd")
+
+
+class Metric:
+    """The squared norm ``|a @ factor|^2`` of rows ``a``, prepared once for many blocks.
+
+    An upper triangular factor costs half as much as a full one. So does a ``rough`` metric,
+    which lets wide dense blocks multiply in single precision; its factor must be well scaled.
+    """
+
+    def __init__(self, factor: Floats, *, rough: bool = False) -> None:
+        self.factor = np.ascontiguousarray(factor, dtype=np.float64)
+        self.single = self.factor.astype(np.float32) if rough else None
+
+    @cached_property
+    def square(self) -> Floats:
+        """The matrix of the quadratic form."""
+        return self.factor @ self.factor.T
+
+    def panels(self, width: int) -> list[tuple[int, slice]]:
+        """Split the columns into groups, each with the number of rows in which it is nonzero."""
+        heights = np.arange(1, len(self.factor) + 1)[:, None]
+        depths = np.max(heights * (self.factor != 0), axis=0, initial=1).tolist()
+        # The odd group goes first, where a triangular factor is shallowest.
+        groups = [slice(max(stop - width, 0), stop) for stop in range(len(depths), 0, -width)]
+        return [(max(depths[group]), group) for group in groups]
+
+    @cached_property
+    def wide_panels(self) -> list[tuple[int, slice]]:
+        """Groups that are wide enough for BLAS to run at full speed."""
+        return self.panels(256)
+
+    @cached_property
+    def packed_panels(self) -> tuple[Floats, Integers]:
+        """Groups of eight columns, each contiguous, and their depths."""
+        panels = self.panels(simd.LANES)
+        packed = np.zeros((len(panels), len(self.factor), simd.LANES))
+        for target, (_, group) in zip(packed, panels, strict=True):
+            target[:, : group.stop - group.start] = self.factor[:, group]
+        depths = np.array([depth for depth, _ in panels], dtype=np.int64)
+        return packed.reshape(len(panels), len(self.factor) * simd.LANES), depths

@@ -1,0 +1,138 @@
+"""The first look at Dask collections: their partitions' sizes, levels and labels."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from dask.sizeof import sizeof
+
+from rowsift.errors import InputError
+from rowsift.rows._encoding import MAX_ENCODED_COLUMNS
+from rowsift.rows.dask._graph import Graph, Runner
+
+_STAMPED_ROWS = 256
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """A partition's number of rows and, if it was seen, a checksum of some of them."""
+
+    n_rows: int
+    checksum: int | None = None
+
+    @classmethod
+    def of(cls, partition: Any) -> Stamp:
+        n_rows = partition.shape[0]
+        some = slice(None, None, n_rows // _STAMPED_ROWS + 1)
+        if hasattr(partition, "iloc") and partition.size:
+            from pandas.util import hash_pandas_object
+
+            partition = hash_pandas_object(partition.iloc[some], index=False).to_numpy()
+            return cls(n_rows, zlib.crc32(partition.tobytes()))
+        if isinstance(partition, np.ndarray) and partition.dtype.kind in "biufU":
+            return cls(n_rows, zlib.crc32(partition[some].tobytes()))
+        return cls(n_rows)
+
+    def check(self, partition: Any, name: str) -> None:
+        """Refuse a partition that came out differently this time, as a shuffled one may."""
+        if partition.shape[0] != self.n_rows:
+            raise InputError(
+                f"A partition of {name} has {partition.shape[0]:,} rows where {self.n_rows:,} were "
+                "expected. Correct its chunks or, if it changes between reads, call persist()."
+            )
+        if self.checksum is not None and Stamp.of(partition) != self:
+            raise InputError(
+                f"{name} gives other rows, or another order, each time that it is computed, as "
+                "after a shuffle or a merge. Call persist() on it first."
+            )
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a look at one partition showed.
+
+    Attributes
+    ----------
+    distinct : dict
+        For a frame: the distinct values of each column that may be categorical, as a series.
+    labels : set of str
+        For a vector: the text in it.
+    is_nonzero : bool
+        For a vector: whether some value is not zero.
+    """
+
+    stamp: Stamp
+    n_bytes: int = 0
+    distinct: dict[Any, Any] = field(default_factory=dict)
+    labels: frozenset[str] = frozenset()
+    is_nonzero: bool = True
+
+
+def matrix_facts(partition: Any, categorical: Sequence[Any]) -> Facts:
+    """Describe a partition of the matrix. Levels are listed up to more than could be encoded."""
+    distinct = {
+        name: partition[name].dropna().drop_duplicates().head(MAX_ENCODED_COLUMNS + 2).copy()
+        for name in categorical
+    }
+    return Facts(Stamp.of(partition), sizeof(partition), distinct)
+
+
+def vector_facts(partition: Any) -> Facts:
+    """Describe a partition of the responses or weights. They are checked when they are loaded."""
+    values = np.asarray(partition).ravel()
+    if values.dtype.kind in "OUST":
+        found = set((values.astype(str) if values.dtype.kind == "S" else values).tolist())
+        labels = frozenset(value for value in found if isinstance(value, str))
+        return Facts(Stamp.of(partition), sizeof(partition), {}, labels, bool(found - {0}))
+    return Facts(Stamp.of(partition), sizeof(partition), is_nonzero=bool(values.any()))
+
+
+@dataclass
+class Partitions:
+    """The partitions of a matrix or vector.
+
+    Attributes
+    ----------
+    graph : Graph
+        Computes them.
+    facts : list of Facts
+        Empty until they are surveyed.
+    look : tuple
+        The function that finds a partition's facts, and its other arguments.
+    """
+
+    graph: Graph
+    look: tuple[Any, ...]
+    facts: list[Facts] = field(default_factory=list)
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """The number of each partition's first row, and then the number of rows."""
+        return np.cumsum([0, *(facts.stamp.n_rows for facts in self.facts)])
+
+
+def survey(runner: Runner, collections: Sequence[Partitions], room: float) -> list[Graph]:
+    """Fill in the missing facts, in one graph, so that a frame behind several is read once.
+
+    A cluster keeps the partitions while they fit in ``room``, for as long as the result lives.
+    """
+    unknown = [one for one in collections if not one.facts]
+    if not unknown:
+        return []
+    held = [runner.hold(Graph.joined([one.graph for one in unknown]))] if runner.client else []
+
+    def watch(position: int, facts: Facts) -> None:
+        nonlocal room
+        room -= facts.n_bytes
+        if room < 0:
+            held.clear()
+
+    looks = Graph.joined([one.graph.mapped("survey", *one.look) for one in unknown])
+    found = iter(runner.compute(looks, watch))
+    for one in unknown:
+        one.facts = [next(found) for _ in one.graph.keys]
+    return held

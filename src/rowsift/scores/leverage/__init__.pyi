@@ -1,0 +1,9 @@
+from ._cross import CrossLeverage as CrossLeverage
+from ._cross import cross_leverage as cross_leverage
+from ._leverage import Method as Method
+from ._leverage import coherence as coherence
+from ._leverage import exact_basis as exact_basis
+from ._leverage import exact_leverage as exact_leverage
+from ._leverage import leverage_scores as leverage_scores
+from ._turnstile import LeverageSketch as LeverageSketch
+from ._turnstile import SketchedRows as SketchedRows

@@ -1,0 +1,11 @@
+from ._max import max_sensitivity as max_sensitivity
+from ._mu import mu_bounds as mu_bounds
+from ._mu import mu_complexity as mu_complexity
+from ._regression_costs import leave_one_out_costs as leave_one_out_costs
+from ._regression_costs import regression_cost as regression_cost
+from ._results import MaxSensitivity as MaxSensitivity
+from ._results import RegressionCost as RegressionCost
+from ._results import Sensitivities as Sensitivities
+from ._results import TotalSensitivity as TotalSensitivity
+from ._sensitivities import sensitivities as sensitivities
+from ._total import total_sensitivity as total_sensitivity
