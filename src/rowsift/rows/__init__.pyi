@@ -4,6 +4,7 @@ from ._encoding import Encoding as Encoding
 from ._encoding import require_column as require_column
 from ._finite import finite_rows as finite_rows
 from ._finite import require_finite as require_finite
+from ._open import Data as Data
 from ._open import Named as Named
 from ._open import Request as Request
 from ._open import Tabular as Tabular

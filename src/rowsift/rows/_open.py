@@ -2,9 +2,9 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,29 @@ class Request:
     like: Schema | None = None
     argument: str = "X"
     first_row: int = 0
+    offset: ColumnLike = None
+    groups: Mapping[str, ColumnLike] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """The data arguments of a call, kept so that its rows can be opened again."""
+
+    X: MatrixLike
+    y: ColumnLike = None
+    sample_weight: ColumnLike = None
+    offset: ColumnLike = None
+    formula: str | None = None
+    drop_missing: bool = False
+
+    def open(self, **options: Any) -> AbstractContextManager[RowSource]:
+        """Call `open_rows`. With ``like=``, the rows keep their response, weights and offset."""
+        arguments = dict(vars(self))
+        if isinstance(self.X, Tabular):
+            for role, column in {"y": "target", "sample_weight": "weights"}.items():
+                if arguments[role] is None:
+                    arguments[role] = getattr(self.X, column)
+        return open_rows(**arguments, **options)
 
 
 class Tabular(ABC):
@@ -75,7 +98,11 @@ def open_rows(
     X: MatrixLike,
     y: ColumnLike = None,
     *,
+    formula: str | None = None,
     sample_weight: ColumnLike = None,
+    offset: ColumnLike = None,
+    drop_missing: bool = False,
+    groups: Mapping[str, ColumnLike] | None = None,
     intercept: bool = False,
     like: Schema | None = None,
     argument: str = "X",
@@ -87,7 +114,14 @@ def open_rows(
     first pass that sums over it (see `require_finite`), which saves a pass.
     """
     with single_threaded_blas(), progress_callback(progress) as callback:
-        rows = _source(X, Request(y, sample_weight, bool(intercept), like, argument))
+        if formula is not None or drop_missing:
+            raise NotImplementedError("formula and drop_missing")
+        if (offset is not None or groups) and is_lazy(X):
+            raise NotImplementedError("offset and groups for files and Dask")
+        intercept = like.intercept if like else bool(intercept)
+        rows = _source(
+            X, Request(y, sample_weight, intercept, like, argument, 0, offset, groups or {})
+        )
         if like is not None and rows.n_columns != like.n_columns:
             raise InputError(
                 f"{argument} has {rows.schema.n_features} columns but the model has "
@@ -195,7 +229,8 @@ def as_frame(native: Any, argument: str) -> Any:
 
 def _frame_source(native: Any, request: Request) -> MemorySource:
     frame = as_frame(native, request.argument)
-    given = {"y": request.y, "sample_weight": request.sample_weight}
+    given = {"y": request.y, "sample_weight": request.sample_weight, "offset": request.offset}
+    given |= request.groups
     for role, values in given.items():
         checks.require_same_order(role, values, native, request.argument)
     named = {role: name for role, name in given.items() if isinstance(name, str)}
@@ -206,7 +241,8 @@ def _frame_source(native: Any, request: Request) -> MemorySource:
     if encoding is None:
         features = [name for name in frame.columns if name not in named.values()]
         encoding = Encoding.of_frame(frame, features, request.intercept)
-    request = replace(request, y=given["y"], sample_weight=given["sample_weight"])
+    groups = {role: given.pop(role) for role in request.groups}
+    request = replace(request, groups=groups, **given)
     load = encoding.loader(frame, request.argument, request.first_row)
     height = block_rows(encoding.entries_per_row)
     return _in_memory(load, len(frame), len(encoding.names), height, request, encoding)
@@ -237,12 +273,27 @@ def _in_memory(
     if request.sample_weight is not None:
         vectors["weights"] = sample_weights(request.sample_weight, n_rows, argument)
 
+    others, groups = {}, {}
+    if request.offset is not None:
+        refuse_name("offset", request.offset, argument)
+        offset = checks.as_real_array("offset", request.offset)
+        offset = checks.as_column("offset", offset, n_rows, argument)
+        others["offset"] = checks.finite_vector("offset", offset)
+    for role, values in request.groups.items():
+        refuse_name(role, values, argument)
+        values = checks.as_column(role, checks.as_array(role, values), n_rows, argument)
+        found, others[role] = np.unique(values, return_inverse=True)
+        groups[role] = tuple(found.tolist())
+
     def load_with_vectors(first: int, stop: int) -> Block:
         slices = {name: vector[first:stop] for name, vector in vectors.items()}
-        return load(first, stop).replace(start=first, intercept=request.intercept, **slices)
+        named = {name: vector[first:stop] for name, vector in others.items()}
+        block = load(first, stop)
+        return block.replace(start=first, intercept=request.intercept, vectors=named, **slices)
 
     kind = label_type(request.y)
     schema = Schema(width, request.intercept, encoding, "y" in vectors, labels, argument, kind)
+    schema = replace(schema, has_offset="offset" in others, groups=groups)
     return MemorySource(load_with_vectors, n_rows, schema, height)
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -33,6 +34,10 @@ class Schema:
         What turns a number in ``y`` back into the user's label: ``bool``, ``int`` or ``float``.
     class_weights : tuple or None
         The total weights of the labels -1 and +1, once a pass has found them.
+    has_offset : bool
+        Whether the blocks carry an offset.
+    groups : mapping
+        For each of the call's ``groups``, the labels that its codes in ``block.vectors`` stand for.
     """
 
     n_features: int
@@ -43,6 +48,8 @@ class Schema:
     argument: str = "X"
     label_type: type = float
     class_weights: tuple[float, float] | None = None
+    has_offset: bool = False
+    groups: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
 
     @property
     def n_columns(self) -> int:

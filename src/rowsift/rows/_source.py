@@ -40,6 +40,8 @@ class RowSource(ABC):
     ----------
     n_rows, n_columns : int
         The shape; ``n_columns`` counts an intercept.
+    n_dropped : int
+        The rows of the user's table that were left out for a missing value.
     schema : Schema
         The names and the encoding of the columns as the user gave them.
     counter : PassCounter
@@ -48,6 +50,7 @@ class RowSource(ABC):
 
     def __init__(self, n_rows: int, schema: Schema) -> None:
         self.n_rows = n_rows
+        self.n_dropped = 0
         self.n_columns = schema.n_columns
         self.schema = schema
         self.counter = PassCounter()
