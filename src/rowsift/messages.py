@@ -117,7 +117,7 @@ class Message(str):
         return "".join(map(text, self.pieces))
 
 
-def message_of(problem: BaseException) -> Message:
+def message_of(problem: BaseException | str) -> Message:
     """Return what an error or a warning says; ``str(problem)`` would flatten its arguments."""
-    first = problem.args[0] if len(problem.args) == 1 else None
-    return first if isinstance(first, Message) else Message.of(str(problem))
+    said = getattr(problem, "args", [problem])
+    return Message.of(said[0] if len(said) == 1 and isinstance(said[0], Message) else str(problem))

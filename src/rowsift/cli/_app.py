@@ -12,7 +12,8 @@ from rowsift.cli._report import report
 from rowsift.cli._sample import sample
 from rowsift.cli._score import score
 from rowsift.cli._terminal import tell
-from rowsift.errors import ConvergenceWarning, InputError
+from rowsift.errors import ConvergenceWarning, DataWarning, InputError
+from rowsift.messages import message_of
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -33,9 +34,11 @@ def commands() -> None:
 
 def run(arguments: Sequence[str]) -> int:
     """Run a command line and return its exit status."""
-    failure, status = None, 0
+    failure: str | None = None
+    status = 0
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
+        warnings.simplefilter("always", DataWarning)
         try:
             with commands.make_context("rowsift", list(arguments) or ["--help"]) as context:
                 commands.invoke(context)
@@ -52,12 +55,12 @@ def run(arguments: Sequence[str]) -> int:
             click.echo("Interrupted.", err=True)
             return INTERRUPTED
         except InputError as error:
-            failure = str(error)
+            failure = message_of(error)
         except OSError as error:
             failure = f"Cannot go on: {error.strerror or error}."
         except MemoryError:
             failure = "Out of memory. Choose fewer columns with --features, or lower --memory."
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
+    for message in dict.fromkeys(message_of(warning.message) for warning in caught):
         tell(message, label="Warning")
     if failure is not None:
         tell(failure, label="Error")

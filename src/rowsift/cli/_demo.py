@@ -11,7 +11,8 @@ import click
 
 import rowsift as rs
 from rowsift.cli import _input
-from rowsift.cli._terminal import Column, say, say_table, stage
+from rowsift.cli._terminal import say, say_table, stage
+from rowsift.tables import Column
 
 if TYPE_CHECKING:
     from rowsift import Fit, Table
@@ -69,9 +70,7 @@ def demo(size: int, seed: int) -> None:
 
 def _show_top_flights(table: Table) -> None:
     from rowsift.cli._ranking import say_rows
-    from rowsift.report._findings import varied_top_rows
-    from rowsift.report._rows import Geometry
-    from rowsift.report._words import reason_phrase
+    from rowsift.findings import Geometry, reason_phrase, varied_top_rows
     from rowsift.rows import open_rows
 
     with stage("Scoring") as progress, open_rows(table, intercept=True, progress=progress) as rows:
@@ -82,7 +81,7 @@ def _show_top_flights(table: Table) -> None:
         Column("leverage", [f"{value:.4f}" for value in geometry.leverage[top.indices]]),
         Column("stands out by", [reason_phrase(found) for found in top.reasons], is_text=True),
     ]
-    say_rows(table, top.indices, figures, ["carrier", "dep_delay", TARGET, "origin", "dest"])
+    say_rows(table, top.indices, figures, first=["carrier", "dep_delay", TARGET, "origin", "dest"])
     say(
         "",
         f"The average leverage is {geometry.leverage.mean():.4f}. The list passes over "
@@ -92,7 +91,7 @@ def _show_top_flights(table: Table) -> None:
 
 
 def _show_exact_fit(table: Table) -> Fit:
-    from rowsift.report._words import evidence
+    from rowsift.findings import evidence
 
     with stage("Fitting") as progress:
         rs.fit(table, loss=_LOSS, progress=progress)  # The first fit may still compile kernels.
@@ -107,9 +106,9 @@ def _show_exact_fit(table: Table) -> Fit:
 def _show_samples(table: Table, exact: Fit, size: int, seed: int) -> None:
     import numpy as np
 
-    from rowsift.report._trials import excess, fitted, uniform_sample
-    from rowsift.report._words import percent
+    from rowsift.findings import excess, fitted, uniform_sample
     from rowsift.rows import open_rows
+    from rowsift.words import percent
 
     names = list(exact.coefficients)
     with stage("Sampling") as progress, open_rows(table, intercept=True) as rows:

@@ -9,7 +9,9 @@ import click
 import rowsift as rs
 from rowsift.cli import _input, _options
 from rowsift.cli._options import option
-from rowsift.cli._terminal import Column, say, say_json, say_table, stage, tell
+from rowsift.cli._terminal import say, say_json, say_table, stage, tell
+from rowsift.tables import columns_of
+from rowsift.words import counted
 
 if TYPE_CHECKING:
     from rowsift import Fit, Summary, Table
@@ -146,16 +148,16 @@ def _record(table: Table, model: Fit, summary: Summary | None) -> dict[str, Any]
 
 
 def _show(target: str, model: Fit, summary: Summary | None) -> None:
-    from rowsift.report import _words
+    from rowsift.findings import evidence, model_name
 
-    rows_used = _words.counted(model.n_rows, "row")
-    say(f"{_words.model_name(model, target)}, on {rows_used}", bold=True)
-    say(_words.evidence(model), "")
+    rows_used = counted(model.n_rows, "row")
+    say(f"{model_name(model, target)}, on {rows_used}", bold=True)
+    say(evidence(model), "")
     if summary is None:
         estimates = [f"{value:.6g}" for value in model.coefficients.values()]
         rows = [["", "estimate"], *map(list, zip(model.coefficients, estimates, strict=True))]
         notes = [f"Aliased columns: {', '.join(model.aliased)}."] * bool(model.aliased)
     else:
         rows, notes = summary._cells(), list(summary.notes)
-    say_table([Column(name, cells, is_text=not name) for name, *cells in zip(*rows, strict=True)])
+    say_table(columns_of(rows))
     say(*["", *notes] * bool(notes))

@@ -6,12 +6,13 @@ import rowsift as rs
 from rowsift.cli._input import row_counts
 from rowsift.cli._ranking import Delivery, heading, say_rows
 from rowsift.cli._scoring import Request
-from rowsift.cli._terminal import Column, say, say_json, tell
+from rowsift.cli._terminal import say, say_json, tell
 from rowsift.files import write_columns
-from rowsift.report._rows import largest
-from rowsift.report._words import counted
+from rowsift.findings import largest
 from rowsift.rows import open_rows
 from rowsift.scores import CrossLeverage, exact_basis, exact_leverage
+from rowsift.tables import Column
+from rowsift.words import counted
 
 _CANDIDATES = 500
 _MAX_PAIRS = 5_000_000
@@ -66,7 +67,7 @@ def deliver(found: CrossLeverage, intercept: bool, to: Delivery) -> None:
         if count:
             labels = [label for value in values[:count] for label in (f"{value:#.4g}", "")]
             both = np.column_stack([first, second])[:count].ravel()
-            say_rows(table, both, [Column("cross-leverage", labels)], [])
+            say_rows(table, both, [Column("cross-leverage", labels)])
             say("")
         say(
             f"Found {counted(len(found), 'pair')} with a cross-leverage of {found.threshold:.4g} "

@@ -1,5 +1,6 @@
 """Printing the top rows, and writing all rows with their scores."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,11 @@ import numpy as np
 from rowsift._typing import Floats, Integers
 from rowsift.cli._input import row_counts
 from rowsift.cli._scoring import Scores, totals
-from rowsift.cli._terminal import Column, say, say_json, say_table, stage, tell
+from rowsift.cli._terminal import say, say_json, say_table, stage, tell
 from rowsift.files import Table, write_all
-from rowsift.report._rows import Geometry, largest, shown_cells
-from rowsift.report._words import counted, reason_phrase
+from rowsift.findings import Geometry, Reason, cell_columns, largest, reason_phrase
+from rowsift.tables import Column
+from rowsift.words import counted
 
 _MOST_EXPLAINED = 1000
 
@@ -59,7 +61,7 @@ def deliver(scores: Scores, intercept: bool, to: Delivery) -> None:
     columns = columns[: scores.n_shown]
     if any(phrases):
         columns.append(Column("stands out by", phrases, is_text=True))
-    say_rows(table, top, columns, [reason.column for found in reasons for reason in found])
+    say_rows(table, top, columns, reasons)
     say("", _summary(facts, table.n_rows), scores.meaning)
     if facts["undefined"]:
         say(
@@ -74,12 +76,15 @@ def heading(table: Table, intercept: bool) -> str:
     return f"{counted(table.n_rows, 'row')} ({features}, {'with' if intercept else 'no'} intercept)"
 
 
-def say_rows(table: Table, indices: Integers, figures: list[Column], first: list[str]) -> None:
+def say_rows(
+    table: Table,
+    indices: Integers,
+    figures: list[Column],
+    reasons: Sequence[list[Reason]] = (),
+    first: Sequence[str] = (),
+) -> None:
     """Print rows of the file: their numbers, some figures, and the cells that fit."""
-    cells = [
-        Column(name, values, is_text=not is_numeric, is_optional=True)
-        for name, values, is_numeric in shown_cells(table, indices, first)
-    ]
+    cells = cell_columns(table, indices, reasons, first)
     left_out = say_table([Column("row", table.row_numbers(indices).tolist()), *figures, *cells])
     if left_out:
         say(f"({counted(left_out, 'more column')} not shown)")

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from rowsift.cli import _input, _options
+from rowsift.cli._flags import with_flags
 from rowsift.cli._options import option
 from rowsift.cli._terminal import say, say_json, stage
 
@@ -40,7 +41,7 @@ def report(
 
     Example: rowsift report flights.csv --target arr_delay -o flights.html
     """
-    from rowsift.report._extra import require_extra
+    from rowsift.report import require_extra
 
     _input.check_one_result(output, as_json)
     require_extra()
@@ -50,12 +51,12 @@ def report(
             _options.refuse_unused("loss_name alpha", "needs --target, the column to predict")
         _input.read(table, "rowsift.regression._fit", "matplotlib.figure")
         from rowsift.files import replacing
-        from rowsift.report._page import Page
+        from rowsift.report import Page
 
         if table.target is not None:
             loss = loss or _input.default_loss(table)
         with stage("Fitting and sampling") as progress:
-            page = Page.of(table, loss, alpha, top, seed, progress)
+            page = Page.of(table, loss, alpha, top, seed, progress, with_flags)
         if output == "-":
             click.echo(page.html.encode(), nl=False)
             return

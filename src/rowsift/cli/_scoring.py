@@ -8,7 +8,7 @@ import numpy as np
 import rowsift as rs
 from rowsift.cli._input import require_distinct
 from rowsift.files import Table, slices
-from rowsift.report._vectors import rewritten
+from rowsift.findings import rewritten
 from rowsift.rows import ProgressLike, WithIntercept
 
 

@@ -2,5 +2,6 @@
 
 import lazy_loader
 
-# The list of public names is __init__.pyi. The commands borrow from here without Matplotlib.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+# The interface is __init__.pyi, of which the command alone needs the names that are not public.
+__getattr__, __dir__, _interface = lazy_loader.attach_stub(__name__, __file__)
+__all__ = [name for name in _interface if name.startswith(("plot_", "write_"))]

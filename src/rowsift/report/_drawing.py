@@ -8,12 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rowsift._typing import Floats, Integers
-from rowsift.files import printable, slices
-from rowsift.report._findings import FAR, Level
-from rowsift.report._rows import largest
-from rowsift.report._trials import Trials
-from rowsift.report._vectors import Vector, total
-from rowsift.report._words import percent, shortened
+from rowsift.files import slices
+from rowsift.findings import FAR, Level, Trials, Vector, largest, total
+from rowsift.words import percent, printable, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -19,18 +19,26 @@ import rowsift as rs
 from rowsift._typing import Integers, RngLike
 from rowsift.checks import check_count, check_rng
 from rowsift.errors import InputError
-from rowsift.files import Table, check_output, printable, replacing
+from rowsift.files import Table, check_output, replacing
+from rowsift.findings import (
+    FAR,
+    Findings,
+    Model,
+    Reason,
+    cell_columns,
+    evidence,
+    largest,
+    model_name,
+    reason_phrase,
+)
 from rowsift.losses import Loss, as_loss
-from rowsift.report import _drawing, _sentences, _words
+from rowsift.report import _drawing, _sentences
 from rowsift.report._extra import require_extra
-from rowsift.report._findings import FAR, Findings, Model
-from rowsift.report._flags import with_flags
-from rowsift.report._rows import Reason, largest, shown_cells
 from rowsift.rows import ProgressLike
+from rowsift.tables import Column, as_html, columns_of
+from rowsift.words import counted, printable
 
-_MOST_COLUMNS = 40
 _MOST_COEFFICIENTS = 1000
-_LONGEST_CELL = 80
 _FIGURE_STYLE = {"font.size": 10.5, "svg.fonttype": "none", "svg.hashsalt": "rowsift"}
 
 
@@ -108,7 +116,9 @@ class Page:
         top: int,
         rng: RngLike,
         progress: ProgressLike,
+        spell: Callable[[str], str] = str,
     ) -> Page:
+        """Make the page; ``spell`` renders the messages on it for their reader."""
         import jinja2
 
         if table.target is None and (loss is not None or alpha):
@@ -116,49 +126,40 @@ class Page:
         top = check_count("top", top)
         loss, rng = as_loss(loss or "l1"), check_rng(rng)
         findings = Findings.of(table._with_scores_on_disk(), loss, alpha, top, rng, progress)
+        # A page is passed around, and should not tell where the file was kept.
+        path = table._dataset.name
+        name = Path(path).name or path
+
+        def shown(value: Any) -> Any:
+            if hasattr(value, "__html__"):
+                return value
+            return printable(spell(value).replace(path, name) if isinstance(value, str) else value)
+
         environment = jinja2.Environment(
             autoescape=True,
             undefined=jinja2.StrictUndefined,
             trim_blocks=True,
             lstrip_blocks=True,
-            finalize=lambda value: value if hasattr(value, "__html__") else printable(value),
+            finalize=shown,
         )
         template = resources.files(__package__).joinpath("page.html.jinja").read_text("utf-8")
         sentences = _sentences.of(findings)
-        html = environment.from_string(template).render(_content(findings, top), says=sentences)
+        html = environment.from_string(template).render(
+            _content(findings, top), name=name, says=sentences
+        )
         return cls(html, sentences)
-
-
-@dataclass(frozen=True)
-class _Cell:
-    text: str
-    is_number: bool = False
-    is_marked: bool = False
-
-
-@dataclass(frozen=True)
-class _Grid:
-    """A table whose first row is its header, with a count of the columns or rows left out."""
-
-    rows: list[list[_Cell]]
-    n_left_out: int
 
 
 def _content(findings: Findings, n_top: int) -> dict[str, Any]:
     table, top, model = findings.table, findings.top, findings.model
     figures = {"leverage": [f"{value:#.3g}" for value in findings.leverage[top.indices]]}
     shown = findings.rare_levels[: _drawing.MOST_LEVELS]
-    # A page is passed around, and should not tell where the file was kept.
-    path = table._dataset.name
-    name = Path(path).name or path
-    notices = [notice.replace(path, name) for notice in (table.guessed, *table.notices)]
     return {
         "version": rs.__version__,
-        "name": name,
         "table": table,
-        "notices": [with_flags(notice) for notice in notices],
+        "notices": [table.guessed, *table.notices],
         "findings": findings,
-        "counted": _words.counted,
+        "counted": counted,
         "top_grid": _row_grid(table, top.indices, figures, top.reasons),
         "concentration_plot": _image(lambda ax: _drawing.concentration(ax, findings.shares)),
         "categories_plot": shown
@@ -179,12 +180,12 @@ def _fit_content(findings: Findings, model: Model, n_top: int) -> dict[str, Any]
         "leverage": [f"{value:#.3g}" for value in leverage[far]],
     }
     cells = model.summary._cells()
-    rows = [[_Cell(text, is_number=k > 0) for k, text in enumerate(row)] for row in cells]
     return {
-        "name": _words.model_name(model.fit, target),
+        "name": model_name(model.fit, target),
         "classifies": model.fit.loss.classifies,
-        "notes": [_words.evidence(model.fit), *model.summary.notes],
-        "grid": _Grid(rows[: _MOST_COEFFICIENTS + 1], max(len(rows) - _MOST_COEFFICIENTS - 1, 0)),
+        "notes": [evidence(model.fit), *model.summary.notes],
+        "grid": as_html(columns_of(cells), max_rows=_MOST_COEFFICIENTS),
+        "n_left_out": max(len(cells) - 1 - _MOST_COEFFICIENTS, 0),
         "residual_plot": _image(
             lambda ax: _drawing.leverage_residual(ax, leverage, residuals, table.row_numbers)
         ),
@@ -194,19 +195,13 @@ def _fit_content(findings: Findings, model: Model, n_top: int) -> dict[str, Any]
 
 def _row_grid(
     table: Table, indices: Integers, figures: dict[str, list[str]], reasons: list[list[Reason]]
-) -> _Grid:
+) -> tuple[str, int]:
     """Lay out rows of the file, and mark the cells that make each unusual."""
-    marked = [[reason.column for reason in found] for found in reasons]
     numbers = {"row": [f"{row:,}" for row in table.row_numbers(indices)], **figures}
-    columns = [[_Cell(text, True) for text in (name, *texts)] for name, texts in numbers.items()]
+    columns = [Column(name, texts) for name, texts in numbers.items()]
     if any(reasons):
-        columns.append([*map(_Cell, ["stands out by", *map(_words.reason_phrase, reasons)])])
-    own = shown_cells(table, indices, [name for names in marked for name in names])
-    for name, texts, is_number in own[:_MOST_COLUMNS]:
-        is_marked = [False, *(name in names for names in marked)]
-        texts = [_words.shortened(text, _LONGEST_CELL) for text in (name, *texts)]
-        columns.append([_Cell(t, is_number, m) for t, m in zip(texts, is_marked, strict=True)])
-    return _Grid([*map(list, zip(*columns, strict=True))], max(len(own) - _MOST_COLUMNS, 0))
+        columns.append(Column("stands out by", [*map(reason_phrase, reasons)], is_text=True))
+    return as_html([*columns, *cell_columns(table, indices, reasons)])
 
 
 def _image(draw: Callable[[Any], object], height: float = 3.3) -> str:

@@ -12,11 +12,10 @@ import rowsift as rs
 from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
 from rowsift.checks import as_real_array, check_count, check_rng, finite_vector
 from rowsift.errors import InputError
+from rowsift.findings import count_levels, cumulative_shares, run_trials, standardized
 from rowsift.losses import Loss
 from rowsift.report import _drawing
 from rowsift.report._extra import require_extra
-from rowsift.report._findings import count_levels, cumulative_shares, standardized
-from rowsift.report._trials import run_trials
 from rowsift.rows import ProgressLike, open_rows
 
 if TYPE_CHECKING:

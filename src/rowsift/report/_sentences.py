@@ -4,12 +4,20 @@ from bisect import bisect_left
 
 import numpy as np
 
+from rowsift.findings import (
+    FALLBACK_ALPHA,
+    FAR,
+    Findings,
+    Level,
+    Model,
+    Trials,
+    Vector,
+    positive_class,
+    total,
+)
 from rowsift.losses import Logistic, Lp, Quantile
 from rowsift.report._drawing import high_leverage, spread
-from rowsift.report._findings import FAR, Findings, Level, Model
-from rowsift.report._trials import FALLBACK_ALPHA, Trials
-from rowsift.report._vectors import Vector, total
-from rowsift.report._words import counted, joined, percent, positive_class
+from rowsift.words import counted, figure, joined, percent
 
 _MOST_NAMED = 12
 
@@ -158,5 +166,5 @@ def _fit(model: Model, target: str) -> str:
         outcome = f"the {centre} {target}"
     return (
         f"{penalty}The clearest link: with the other features equal, {change} goes with a "
-        f"{'rise' if value > 0 else 'fall'} of {abs(value):.4g} in {outcome}."
+        f"{'rise' if value > 0 else 'fall'} of {figure(abs(value))} in {outcome}."
     )

@@ -9,9 +9,9 @@ import numpy as np
 
 from rowsift._typing import Floats, Integers
 from rowsift.files import slices
-from rowsift.report._rows import encoded_columns
-from rowsift.report._trials import uniform_sample
-from rowsift.report._vectors import Vector, ascending, true_rows
+from rowsift.findings._rows import encoded_columns
+from rowsift.findings._trials import uniform_sample
+from rowsift.findings._vectors import Vector, ascending, true_rows
 from rowsift.rows import Block, RowSource
 
 _SAMPLE_ROWS = 5000

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 from rowsift.files import DiskArray, _disk_array
-from rowsift.report._groups import rows_apart
-from rowsift.report._rows import Geometry, largest
-from rowsift.report._vectors import ascending, median
-from rowsift.report._words import reason_phrase
+from rowsift.findings._groups import rows_apart
+from rowsift.findings._phrases import reason_phrase
+from rowsift.findings._rows import Geometry, largest
+from rowsift.findings._vectors import ascending, median
 from rowsift.rows import open_rows
 
 

@@ -12,11 +12,11 @@ import rowsift as rs
 from rowsift._typing import Floats, Integers
 from rowsift.errors import SeparationError
 from rowsift.files import Table, slices
+from rowsift.findings._groups import rows_apart
+from rowsift.findings._rows import Geometry, Reason, encoded_columns, largest
+from rowsift.findings._trials import FALLBACK_ALPHA, Trials, run_trials
+from rowsift.findings._vectors import Vector, ascending, median, rewritten, total
 from rowsift.losses import Loss, with_response_for
-from rowsift.report._groups import rows_apart
-from rowsift.report._rows import Geometry, Reason, encoded_columns, largest
-from rowsift.report._trials import FALLBACK_ALPHA, Trials, run_trials
-from rowsift.report._vectors import Vector, ascending, median, rewritten, total
 from rowsift.rows import Block, ProgressLike, RowSource, open_rows
 
 #: A residual beyond this many typical ones is worth a look.

@@ -6,13 +6,15 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
+from rowsift import tables
 from rowsift._typing import Floats, Integers, MatrixLike
 from rowsift.files import Table, slices
+from rowsift.findings._vectors import Vector
 from rowsift.linalg import whiten
-from rowsift.report._vectors import Vector
 from rowsift.rows import Column, ProgressLike, RowSource, open_rows
 from rowsift.scores import exact_leverage
 
@@ -47,20 +49,22 @@ def largest(values: Vector, count: int) -> Integers:
     return positions
 
 
-def shown_cells(
-    table: Table, indices: Integers, first: Sequence[str]
-) -> list[tuple[str, list[str], bool]]:
-    """Return each column's name, its cells in these rows, and whether they look like numbers.
+def cell_columns(
+    table: Table, indices: Integers, reasons: Sequence[list[Reason]] = (), first: Sequence[str] = ()
+) -> list[tables.Column]:
+    """Return the cells of these rows, with those marked that are each row's reasons.
 
-    The columns come in the order in which they deserve room: `first`, the model's, the others.
+    The columns come in the order in which they deserve room: `first`, the reasons, the model's,
+    the others.
     """
-    frame = table.cells(indices)
-    names = dict.fromkeys([*first, table.target, *table.features, *table.columns])
+    frame, marked = table.cells(indices), [[one.column for one in found] for found in reasons]
+    names = [*first, *chain(*marked), table.target, *table.features, *table.columns]
     columns = []
-    for name in filter(None, names):
+    for name in (name for name in dict.fromkeys(names) if name in table.columns):
         cells = [_text(cell) for cell in frame.get_column(name).to_list()]
-        n_numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-        columns.append((name, cells, 2 * n_numbers > sum(map(bool, cells))))
+        is_text = 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) <= sum(map(bool, cells))
+        rows = {row for row, own in enumerate(marked) if name in own}
+        columns.append(tables.Column(name, cells, is_text, is_optional=True, marked=rows))
     return columns
 
 
