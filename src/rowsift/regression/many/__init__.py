@@ -1,0 +1,4 @@
+"""Many exact fits of one table, which share their passes."""
+
+from rowsift.regression.many._bootstrap import Draws, bootstrap
+from rowsift.regression.many._losses import solve_many
