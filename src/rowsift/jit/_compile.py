@@ -1,12 +1,14 @@
 """The one way in which kernels are compiled."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from functools import cached_property, update_wrapper
 from typing import Any
 
 import numba
-from numba import types
-from numba.core.types.function_type import CompileResultWAP
+from numba import extending, types
+
+from rowsift.jit import _cache
+from rowsift.jit._deferred import loading
 
 
 def _array(dtype: Any, ndim: int = 1, *, writable: bool = False) -> types.Array:
@@ -28,58 +30,76 @@ SEED = types.uint64
 FLAG = types.boolean
 
 
+class Kernel:
+    """A function that is compiled, or loaded from the cache, when it is first called."""
+
+    __qualname__: str
+
+    def __init__(
+        self, function: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]
+    ) -> None:
+        self.py_func, self._arguments, self._options = function, arguments, options
+        self._compiled: Any = None
+        update_wrapper(self, function, updated=())
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Run the machine code."""
+        return (self._compiled or self.compiled())(*arguments)
+
+    def __reduce__(self) -> str:
+        return self.__qualname__
+
+    def compiled(self) -> Any:
+        """Return Numba's dispatcher."""
+        with loading:
+            if self._compiled is None:
+                self._compiled = _cache.compiled(self.py_func, self._dispatcher)
+        return self._compiled
+
+    def _dispatcher(self, function: Callable[..., Any], cache: bool) -> Any:
+        dispatcher = numba.njit(cache=cache, **self._options)(function)
+        _cache.load_lightly(dispatcher)
+        dispatcher.compile(self._arguments)
+        dispatcher.disable_compile()
+        return dispatcher
+
+    @cached_property
+    def address(self) -> int:
+        """Where other kernels can call it, by the C calling convention."""
+        try:
+            from numba.core.types.function_type import CompileResultWAP
+
+            return CompileResultWAP(self.compiled().overloads[self._arguments]).address
+        except (ImportError, AttributeError, TypeError):
+            # The public way is slower to load, since it imports all of Numba's compiler.
+            options = {name: self._options[name] for name in ("error_model", "fastmath")}
+            self._callback = numba.cfunc(types.void(*self._arguments), **options)(self.py_func)
+            return self._callback.address
+
+
+@extending.typeof_impl.register(Kernel)
+def _type_of_kernel(value: Kernel, context: Any) -> Any:
+    """Let one kernel call another."""
+    return numba.typeof(value.compiled())
+
+
 def kernel(
     *arguments: Any, reorder: bool = True, by_address: bool = False
 ) -> Callable[[Callable[..., Any]], Any]:
-    """Compile a function for these argument types; it releases the GIL and is cached on disk.
+    """Declare a `Kernel` for these argument types; it releases the GIL and is cached on disk.
 
     ``reorder`` lets sums be reassociated, which vectorises them. NaN and infinity always
-    propagate, because the input checks rely on that. With ``by_address`` the result is a function
-    for other kernels to call, whose ``address`` has the C calling convention.
+    propagate, because the input checks rely on that. With ``by_address`` it has an ``address``.
     """
-    options: dict[str, Any] = {
+    options = {
         "nogil": True,
         "error_model": "numpy",
         "fastmath": {"reassoc", "contract", "nsz"} if reorder else False,
         "no_cfunc_wrapper": not by_address,
     }
-
-    def compile_now(function: Callable[..., Any]) -> Any:
-        try:
-            compiled: Any = numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # No writable folder for the cache.
-            compiled = numba.njit(**options)(function)
-        _load_lightly(compiled)
-        compiled.compile(arguments)
-        compiled.disable_compile()
-        return CompileResultWAP(compiled.overloads[arguments]) if by_address else compiled
-
-    return compile_now
+    return lambda function: Kernel(function, arguments, options)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Mark a function for use inside kernels, where its own arithmetic keeps its order."""
     return numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True)(function)
-
-
-def _load_lightly(dispatcher: Any) -> None:
-    """Let a cached kernel load without first importing all of Numba's compiler.
-
-    That import takes a quarter of a second, and machine code needs only Numba's runtime. This
-    reaches into Numba, so after any surprise the kernel loads the ordinary way.
-    """
-    cache = getattr(dispatcher, "_cache", None)
-    if cache is None or not hasattr(cache, "load_overload"):
-        return
-    ordinary = cache.load_overload
-
-    def load(signature: Any, context: Any) -> Any:
-        with suppress(Exception):
-            from numba.core.runtime import rtsys
-
-            rtsys.initialize(context)
-            if (loaded := cache._load_overload(signature, context)) is not None:
-                return loaded
-        return ordinary(signature, context)
-
-    cache.load_overload = load

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
+from functools import cache
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -16,15 +17,16 @@ T = TypeVar("T")
 
 _lock = threading.Lock()
 _pool: ThreadPoolExecutor | None = None
-_controller: ThreadpoolController | None = None
-_blas_threads: list[tuple[Any, int]] = []  # Each held library, and what to give it back.
-_blas_holders = 0
+#: For each call under way: the libraries that it holds to one thread, and what to give them back.
+_holds: dict[object, list[tuple[Any, int]]] = {}
 
 
 def _forget_threads() -> None:
-    """Start afresh in a forked child, which inherits the pool but none of its threads."""
+    """Start afresh in a forked child, which inherits the pool and the holds but no thread."""
     global _lock, _pool
     _lock, _pool = threading.Lock(), None
+    for call in list(_holds):
+        _release(call)
 
 
 if hasattr(os, "register_at_fork"):
@@ -45,30 +47,38 @@ def thread_count() -> int:
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """Hold BLAS to one thread until the last of any concurrent callers is done.
+    """Hold BLAS to one thread, whose idle ones would spin on the processors that passes need.
 
-    Its idle threads spin, and would take the processors that our own threads need.
+    A limit is the process's in some builds and the thread's in others. In both it is safe for the
+    thread that lowered a count to restore it, so a call leaves alone a count that is 1 already.
     """
-    global _controller, _blas_holders
-    with _lock:
-        if _controller is None:
-            import scipy.linalg  # noqa: F401  (SciPy's BLAS must be loaded to be found.)
-
-            _controller = ThreadpoolController().select(user_api="blas")
-        if not _blas_holders:
-            # Directly, since the controller's own limit() costs as much as a small fit's step.
-            _blas_threads[:] = [(blas, blas.num_threads) for blas in _controller.lib_controllers]
-            for blas, _ in _blas_threads:
-                blas.set_num_threads(1)
-        _blas_holders += 1
+    call, libraries = object(), _blas_libraries()
     try:
+        with _lock:
+            # Directly, since the controller's own limit() costs as much as a small fit's step.
+            _holds[call] = [(blas, count) for blas in libraries if (count := blas.num_threads) != 1]
+            for blas, _ in _holds[call]:
+                blas.set_num_threads(1)
         yield
     finally:
         with _lock:
-            _blas_holders -= 1
-            if not _blas_holders:
-                for blas, count in _blas_threads:
-                    blas.set_num_threads(count)
+            _release(call)
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401  (SciPy's BLAS must be loaded to be found.)
+
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    return [blas for blas in found if blas.num_threads]
+
+
+def _release(call: object) -> None:
+    for blas, count in _holds.pop(call, []):
+        blas.set_num_threads(count)
+        # From threadpoolctl 3.8, other threads cannot set a limit until this one lets go.
+        if hasattr(blas, "clear_controlling_thread"):
+            blas.clear_controlling_thread()
 
 
 def _shared_pool() -> ThreadPoolExecutor:
