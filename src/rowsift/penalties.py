@@ -8,9 +8,24 @@ from rowsift._typing import Floats
 
 @dataclass(frozen=True)
 class Penalty:
-    """The ridge term ``|root @ coef|² / 2``. A root without rows is no penalty."""
+    """A ridge term in a problem's basis, and a lasso term in the user's coordinates.
+
+    Whitening mixes columns, so the lasso term cannot be put in the basis. Only the methods made
+    for it read it: the truth value, `matrix`, `value` and `gradient` are the ridge term's.
+
+    Attributes
+    ----------
+    root : ndarray
+        The ridge term is ``|root @ coef|² / 2``. A root without rows is none.
+    alpha : float
+        The same term is ``alpha / 2 * |b|²``, for the user's penalised coefficients b.
+    lasso : float
+        The lasso term is ``lasso * |b|₁``.
+    """
 
     root: Floats
+    alpha: float = 0.0
+    lasso: float = 0.0
 
     def __bool__(self) -> bool:
         return len(self.root) > 0

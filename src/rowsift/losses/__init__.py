@@ -2,11 +2,13 @@
 
 from rowsift.losses._base import Loss, SmoothLoss
 from rowsift.losses._custom import Custom
+from rowsift.losses._huber import Huber, RoundedLp
 from rowsift.losses._margin import Hinge, Logistic, Relu
-from rowsift.losses._parse import as_loss
+from rowsift.losses._parse import as_loss, loss_from_json
 from rowsift.losses._power import Lp
 from rowsift.losses._quantile import Quantile
 from rowsift.losses._response import with_response_for, with_signed_labels
-from rowsift.losses._robust import Huber, RoundedLp, Tukey
+from rowsift.losses._traits import Link, Response
+from rowsift.losses._tukey import Tukey
 
 __all__ = ["Custom", "Hinge", "Huber", "Logistic", "Loss", "Lp", "Quantile", "Relu", "Tukey"]

@@ -10,8 +10,7 @@ from rowsift._typing import Floats
 from rowsift.checks import check_number
 from rowsift.errors import InputError
 from rowsift.losses._base import Loss
-from rowsift.losses._robust import _check_threshold_length, _checked_threshold
-from rowsift.rows import Block
+from rowsift.losses._threshold import check_threshold_length, checked_threshold
 
 _PROBES = 2.0 ** np.arange(-10, 21)
 _GROWTH_SLACK = 16.0  # The constant factor by which a loss may stray from its stated growth.
@@ -46,8 +45,8 @@ class Custom(Loss):
     """
 
     function: Callable[[Floats], Any]
-    threshold: Any
     name: str
+    _threshold: Any
     _growth: tuple[float, float]
     _slope: Callable[[Floats], Any] | None
 
@@ -71,7 +70,7 @@ class Custom(Loss):
             _probed("derivative", derivative)
         vars(self).update(
             function=function,
-            threshold=_checked_threshold("threshold", threshold),
+            _threshold=checked_threshold("threshold", threshold),
             name=str(name),
             _growth=(least, greatest),
             _slope=derivative,
@@ -88,17 +87,28 @@ class Custom(Loss):
         return self._growth
 
     def _check_length(self, n_rows: int) -> None:
-        _check_threshold_length("The loss's threshold", self.threshold, n_rows)
+        check_threshold_length("The loss's threshold", self.threshold, n_rows)
 
-    def _on(self, block: Block) -> Self:
+    @property
+    def threshold(self) -> Any:
+        return self._threshold
+
+    def with_threshold(self, threshold: Any) -> Self:
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), _threshold=threshold)
+        return changed
+
+    _with_threshold = with_threshold
+
+    @property
+    def refusal(self) -> str | None:
         return (
-            self._with_threshold(self.threshold[block.index]) if np.ndim(self.threshold) else self
+            "A loss of your own is for coresets only. Fit a built-in loss, or hand a coreset and "
+            "its weights to a general optimiser."
         )
 
-    def _with_threshold(self, threshold: Any) -> Self:
-        changed = object.__new__(type(self))
-        vars(changed).update(vars(self), threshold=threshold)
-        return changed
+    def to_json(self) -> dict[str, Any]:
+        return self._outline()
 
     def _value(self, t: Floats) -> Floats:
         return self.threshold**2 * np.asarray(self.function(t / self.threshold), np.float64)

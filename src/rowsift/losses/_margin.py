@@ -1,18 +1,54 @@
-"""Losses for two classes, as functions of ``t = -s * prediction``."""
+"""Losses for two classes, as functions of ``t = -y * η`` for labels y of -1 and +1."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rowsift._typing import Floats
 from rowsift.checks import check_number
 from rowsift.losses._base import Loss, SmoothLoss, kernels, spell
+from rowsift.losses._parse import register
+from rowsift.losses._traits import LOGIT, Link, Response
 from rowsift.rows import Block, LossKernel
 
 
+class MarginLoss(Loss):
+    """A loss of ``-y * η`` that never rises as a row moves further to its own side."""
+
+    response = Response.LABELS
+    of_residual, of_margin, separable = False, True, True
+    link: Link | None = None
+
+    @property
+    def convex(self) -> bool:
+        return True
+
+    def outcome(self, target: str) -> str:
+        return f"the score for {target}"
+
+    def start(self, y: Floats, weights: Floats) -> Floats:
+        return np.zeros(y.shape)
+
+    def recession(self, y: Floats) -> Floats:
+        return y
+
+    def deviance_residual(self, y: ArrayLike, eta: ArrayLike) -> Floats:
+        return np.sign(y) * np.sqrt(2 * self.value(y, eta))
+
+    def _coordinate(self, y: Floats, eta: Floats, out: Floats | None = None) -> Floats:
+        return np.negative(np.multiply(y, eta, out=out), out=out)
+
+    def _sign(self, y: Floats) -> Floats:
+        return y
+
+    def _oriented(self, block: Block, values: Floats) -> Floats:
+        return values * block.y
+
+
 @dataclass(frozen=True)
-class Logistic(SmoothLoss):
+class Logistic(MarginLoss, SmoothLoss):
     """The loss ``log(1 + exp(t))``. Its string is ``"logistic"``.
 
     Examples
@@ -22,17 +58,25 @@ class Logistic(SmoothLoss):
     array([   0., 1000.])
     """
 
-    classifies: ClassVar[bool] = True
+    link = LOGIT
 
     def __str__(self) -> str:
         return "logistic"
 
     @property
+    def dispersion(self) -> Literal["fixed"]:
+        return "fixed"
+
+    @property
+    def model_name(self) -> str:
+        return "Logistic regression"
+
+    def outcome(self, target: str) -> str:
+        return f"the log-odds of {target}"
+
+    @property
     def growth(self) -> tuple[float, float]:
         return 0.0, 1.0
-
-    def _value_and_derivative(self, t: Floats) -> tuple[Floats, Floats]:
-        return self._expansion(t, 0.0)[:2]
 
     def _expansion(self, t: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]:
         flat = np.ravel(t)
@@ -54,7 +98,7 @@ class Logistic(SmoothLoss):
 
 
 @dataclass(frozen=True)
-class Hinge(Loss):
+class Hinge(MarginLoss):
     """The loss ``max(0, 1 + t)`` of a support vector machine. Its string is ``"hinge"``.
 
     Examples
@@ -64,10 +108,16 @@ class Hinge(Loss):
     array([0. , 1.5])
     """
 
-    classifies: ClassVar[bool] = True
-
     def __str__(self) -> str:
         return "hinge"
+
+    @property
+    def piecewise_linear(self) -> bool:
+        return True
+
+    @property
+    def model_name(self) -> str:
+        return "Hinge classifier"
 
     @property
     def growth(self) -> tuple[float, float]:
@@ -83,13 +133,20 @@ class Hinge(Loss):
     def _kernel(self) -> LossKernel:
         return LossKernel(kernels.kink, np.array([0.0, 1.0, -1.0, 0.0]))
 
+    @property
+    def _slope_range(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def _conjugate(self, slope: Floats) -> Floats:
+        return -slope
+
     def _kink(self, block: Block) -> tuple[Floats, Floats]:
         signed = block.weights * block.y
         return np.minimum(signed, 0.0), np.maximum(signed, 0.0)
 
 
 @dataclass(frozen=True)
-class Relu(Loss):
+class Relu(MarginLoss):
     """The loss ``max(0, t)^p``, for coresets only. Its string is ``"relu:1.5"``.
 
     Parameters
@@ -105,7 +162,6 @@ class Relu(Loss):
     """
 
     p: float = 1.0
-    classifies: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "p", check_number("The power p", self.p, above=0))
@@ -117,8 +173,24 @@ class Relu(Loss):
     def growth(self) -> tuple[float, float]:
         return self.p, self.p
 
+    @property
+    def convex(self) -> bool:
+        return self.p >= 1
+
+    @property
+    def refusal(self) -> str:
+        return (
+            "The relu loss is for coresets only: its optimum is trivially zero, at zero "
+            "coefficients. Fit 'hinge' or 'logistic' instead."
+        )
+
     def _value(self, t: Floats) -> Floats:
         return np.maximum(t, 0.0) ** self.p
 
     def _derivative(self, t: Floats) -> Floats:
         return np.where(t > 0, self.p * np.where(t > 0, t, 1.0) ** (self.p - 1), 0.0)
+
+
+register("logistic", Logistic)
+register("hinge", Hinge)
+register("relu:1.5", Relu, (0, 1))

@@ -1,13 +1,15 @@
 """Powers of the residual."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from rowsift._typing import Floats
 from rowsift.checks import check_number
 from rowsift.losses._base import SmoothLoss, kernels, spell
-from rowsift.rows import Block, LossKernel
+from rowsift.losses._parse import register
+from rowsift.rows import LossKernel
 
 
 def _raised(values: Floats, power: float) -> Floats:
@@ -45,6 +47,39 @@ class Lp(SmoothLoss):
     def growth(self) -> tuple[float, float]:
         return self.p, self.p
 
+    @property
+    def smooth(self) -> bool:
+        return self.p > 1
+
+    @property
+    def power(self) -> float:
+        return self.p
+
+    @property
+    def quantile_level(self) -> float | None:
+        return 0.5 if self.p == 1 else None
+
+    @property
+    def dispersion(self) -> Literal["estimated"] | None:
+        return "estimated" if self.p == 2 else None
+
+    @property
+    def refusal(self) -> str | None:
+        if self.convex:
+            return None
+        return (
+            f"{self} is not convex and is for coresets only. Fit p ≥ 1, or 'huber:δ,{self.p:g}' "
+            "for a local optimum with the same tails."
+        )
+
+    @property
+    def model_name(self) -> str:
+        return {1.0: "Median", 2.0: "Least-squares"}.get(self.p, "Power") + " regression"
+
+    def outcome(self, target: str) -> str:
+        centre = {1.0: "median", 2.0: "mean"}.get(self.p, "typical")
+        return f"the {centre} {target}"
+
     def _value(self, t: Floats) -> Floats:
         return np.abs(t) ** self.p
 
@@ -70,6 +105,8 @@ class Lp(SmoothLoss):
         return out
 
     def _conjugate(self, slope: Floats) -> Floats:
+        if self.p == 1:
+            return np.zeros(slope.shape)
         with np.errstate(over="ignore"):
             return (self.p - 1) * _raised(slope / self.p, self.p / (self.p - 1))
 
@@ -85,5 +122,11 @@ class Lp(SmoothLoss):
             return LossKernel(kernels.huber, np.array([np.inf, 2.0]))
         return LossKernel(kernels.power, np.array([self.p])) if self.p > 1 else None
 
-    def _kink(self, block: Block) -> tuple[Floats, Floats] | None:
-        return (-block.weights, block.weights) if self.p == 1 else None
+    @property
+    def _slope_range(self) -> tuple[float, float]:
+        return (-1.0, 1.0) if self.p == 1 else (-np.inf, np.inf)
+
+
+register("l1", lambda: Lp(1))
+register("l2", lambda: Lp(2))
+register("lp:1.5", Lp, (1,))

@@ -7,7 +7,8 @@ import numpy as np
 from rowsift._typing import Floats
 from rowsift.checks import check_number
 from rowsift.losses._base import Loss, kernels, spell
-from rowsift.rows import Block, LossKernel
+from rowsift.losses._parse import register
+from rowsift.rows import LossKernel
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,17 @@ class Quantile(Loss):
     def growth(self) -> tuple[float, float]:
         return 1.0, 1.0
 
+    @property
+    def quantile_level(self) -> float:
+        return self.q
+
+    @property
+    def model_name(self) -> str:
+        return "Median regression" if self.q == 0.5 else "Quantile regression"
+
+    def outcome(self, target: str) -> str:
+        return f"the median {target}" if self.q == 0.5 else f"the {self.q:g} quantile of {target}"
+
     def _value(self, t: Floats) -> Floats:
         return np.maximum(self.q * t, (self.q - 1) * t)
 
@@ -48,5 +60,12 @@ class Quantile(Loss):
     def _kernel(self) -> LossKernel:
         return LossKernel(kernels.kink, np.array([self.q - 1, self.q] * 2))
 
-    def _kink(self, block: Block) -> tuple[Floats, Floats]:
-        return (self.q - 1) * block.weights, self.q * block.weights
+    @property
+    def _slope_range(self) -> tuple[float, float]:
+        return self.q - 1, self.q
+
+    def _conjugate(self, slope: Floats) -> Floats:
+        return np.zeros(slope.shape)
+
+
+register("quantile:0.9", Quantile, (0, 1))

@@ -6,22 +6,38 @@ from typing import Any
 
 from rowsift.errors import InputError
 from rowsift.losses._base import Loss
+from rowsift.losses._traits import Response
+from rowsift.messages import Message
 from rowsift.rows import Block, RowSource
 
 
 def with_response_for(loss: Loss, rows: RowSource) -> tuple[RowSource, tuple[Any, ...] | None]:
-    """Return the rows with ``y`` as the loss takes it and, for a classifier, the two labels."""
+    """Return the rows with ``y`` as the loss takes it and, for a classifier, the two labels.
+
+    For a loss of the residual, any offset is subtracted from ``y`` and leaves the blocks.
+    """
     loss._check_length(rows.n_rows)
     if not rows.schema.has_response:
-        raise InputError(f"The {loss} loss needs a response; pass y (or --target).")
-    if loss.classifies:
+        raise InputError(Message("The {loss} loss needs a response; pass {$y=}.", loss=loss))
+    if loss.response is Response.LABELS:
         return with_signed_labels(rows)
     if rows.schema.labels is not None:
         raise InputError(
-            f"y holds text, such as {rows.schema.labels[0]!r}, but the {loss} loss needs numbers. "
-            "Convert it, or use the logistic loss for two labels."
+            Message(
+                "{$y} holds text, such as {label!r}, but the {loss} loss needs numbers. "
+                "Convert it, or use the logistic loss for two labels.",
+                label=rows.schema.labels[0],
+                loss=loss,
+            )
         )
-    return rows, None
+    return rows.transformed(_without_offset) if loss.of_residual else rows, None
+
+
+def _without_offset(block: Block) -> Block:
+    if block.offset is None:
+        return block
+    others = {name: values for name, values in block.vectors.items() if name != "offset"}
+    return block.replace(y=block.y - block.offset, vectors=others)
 
 
 def with_signed_labels(rows: RowSource) -> tuple[RowSource, tuple[Any, ...]]:
@@ -45,13 +61,22 @@ def with_signed_labels(rows: RowSource) -> tuple[RowSource, tuple[Any, ...]]:
         else tuple(map(rows.schema.label_type, found))
     )
     if len(labels) != 2:
-        problem = "only one class" if len(labels) < 2 else "more than two classes"
-        raise InputError(
-            f"y has {problem} ({', '.join(map(repr, labels))}) among the rows with positive weight;"
-            " classification needs exactly two labels."
-        )
+        raise InputError(_wrong_count(labels))
     positive = found[1]
     signs = rows.remember(lambda block: 2.0 * (block.y == positive) - 1.0)
     signed = rows.transformed(lambda block: block.replace(y=signs(block)))
     signed.schema = replace(rows.schema, class_weights=(weighed[found[0]], weighed[positive]))
     return signed, labels
+
+
+def _wrong_count(labels: tuple[Any, ...]) -> Message:
+    message = Message(
+        "{$y} has {problem} ({listed}) among the rows with positive weight; classification needs "
+        "exactly two labels.",
+        problem="only one class" if len(labels) < 2 else "more than two classes",
+        listed=", ".join(map(repr, labels)),
+    )
+    if len(labels) < 2:
+        return message
+    advice = ' To fit one against the rest, use {$formula} "I(y == {label!r}) ~ .".'
+    return message + Message(advice, label=labels[0])

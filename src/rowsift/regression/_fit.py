@@ -1,29 +1,23 @@
 """The public `fit`."""
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, TypedDict, Unpack, overload
 
-import numpy as np
-
-from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
-from rowsift.checks import check_count, check_number, check_rng
-from rowsift.errors import ConvergenceWarning, InputError
-from rowsift.linalg import whiten
-from rowsift.losses import Loss, as_loss, with_response_for
-from rowsift.regression._problem import Problem, Solution
-from rowsift.regression._result import Fit, TrainingData
-from rowsift.regression.methods import require_fittable, solve
-from rowsift.rows import Block, ProgressLike, open_rows
-
-_CANCELLING = (
-    "The columns are so nearly dependent that the coefficients cancel, and rounding them changes "
-    "the predictions. Centre the columns before forming powers or products, or drop some."
-)
+from rowsift._typing import ColumnLike, MatrixLike, RngLike
+from rowsift.checks import check_choice
+from rowsift.losses import Loss, as_loss
+from rowsift.regression._fitting import open_problem
+from rowsift.regression._result import Fit
+from rowsift.regression.methods import solve
+from rowsift.rows import ProgressLike
 
 
 class _Options(TypedDict, total=False):
+    formula: str | None
+    offset: ColumnLike
+    drop_missing: bool
+    on_separation: str
+    lasso: float
     alpha: float
     tol: float
     fit_intercept: bool
@@ -46,7 +40,12 @@ def fit(
     y: ColumnLike = None,
     *,
     loss: Loss | str | Sequence[Loss | str],
+    formula: str | None = None,
+    offset: ColumnLike = None,
+    drop_missing: bool = False,
+    on_separation: str = "raise",
     alpha: float = 0.0,
+    lasso: float = 0.0,
     tol: float = 1e-9,
     fit_intercept: bool = True,
     sample_weight: ColumnLike = None,
@@ -119,64 +118,26 @@ def fit(
     several = isinstance(loss, list | tuple)
     given: Any = loss if several else [loss]
     losses = [as_loss(one) for one in given]
-    if len({one.classifies for one in losses}) != 1:
-        raise InputError("loss must list one or more losses, all for regression or all for labels.")
-    for one in losses:
-        require_fittable(one)
-    alpha, tol = check_number("alpha", alpha, at_least=0), check_number("tol", tol, above=0)
-    max_passes = check_count("max_passes", max_passes)
-    rng = rng if isinstance(rng, int) and rng >= 0 else check_rng(rng)
-
-    fits: list[Fit] = []
-    complaints: list[str] = []
-    with open_rows(
-        X, y, sample_weight=sample_weight, intercept=fit_intercept, progress=progress
-    ) as rows:
-        for one in losses[1:]:
-            one._check_length(rows.n_rows)
-        rows, classes = with_response_for(losses[0], rows)
-        problem = Problem(whiten(rows), rng, alpha=alpha, tol=tol)
-        data, start, passes_before = TrainingData(X, y, sample_weight), None, 0
+    check_choice("on_separation", on_separation, ["raise", "drop"])
+    fits, start = [], None
+    with open_problem(
+        X,
+        y,
+        losses,
+        formula=formula,
+        offset=offset,
+        drop_missing=drop_missing,
+        alpha=alpha,
+        lasso=lasso,
+        tol=tol,
+        fit_intercept=fit_intercept,
+        sample_weight=sample_weight,
+        max_passes=max_passes,
+        rng=rng,
+        progress=progress,
+    ) as fitting:
         for one in losses:
-            problem.max_passes = passes_before + max_passes
-            solution = solve(problem, one, start)
-            _require_in_range(problem, solution)
-            n_passes = rows.counter.n_passes - passes_before
-            if not problem.survives_rounding(solution):
-                solution = replace(solution, converged=False)
-                complaints.append(_CANCELLING)
-            elif not solution.converged:
-                complaints.append(_shortfall(solution, tol, n_passes, max_passes))
-            fits.append(Fit._of(problem, solution, alpha, n_passes, classes, data))
-            start, passes_before = solution.coef, rows.counter.n_passes
-    for complaint in complaints:
-        warnings.warn(complaint, ConvergenceWarning, stacklevel=2)
+            solution = solve(fitting.problem, one, start)
+            fits.append(fitting.finish(solution))
+            start = solution.coef
     return fits if several else fits[0]
-
-
-def _require_in_range(problem: Problem, solution: Solution) -> None:
-    """Refuse a loss that float64 cannot hold. One that underflows would pass for an exact fit."""
-    loss, coef = solution.loss, solution.coef
-    if not np.isfinite(solution.objective):
-        raise InputError(f"The {loss} loss of y overflows; divide y by a constant.")
-
-    def peaks(block: Block) -> Floats:
-        return np.abs([loss._argument(block, coef), block.y]).max(
-            1, initial=0, where=block.weights > 0
-        )
-
-    if solution.objective < 1e-280 * problem.basis.total_weight and loss.growth[0] >= 1:
-        residual, response = problem.rows.reduce(peaks, np.maximum)
-        if residual > 1e-11 * response + 100 * problem.resolution(coef):
-            raise InputError(f"The {loss} loss of y underflows; multiply y by a constant.")
-
-
-def _shortfall(solution: Solution, tol: float, n_passes: int, max_passes: int) -> str:
-    if tol < solution.gap < np.inf:
-        state = f"its gap is {solution.gap:.1e}, above tol={tol:g}"
-    else:
-        state = "it was still moving"
-    remedy = "max_passes or tol" if n_passes >= max_passes else "tol"
-    return (
-        f"The {solution.loss} fit did not converge in {n_passes} passes: {state}. Raise {remedy}."
-    )

@@ -34,6 +34,9 @@ class Solution:
         The loss that was minimised, with any estimated threshold filled in.
     duals : callable or None
         Gives a block's part of the dual point behind a smooth loss's gap.
+    original : ndarray or None
+        The coefficients of the given columns, from a method that works on those, as the lasso's
+        do. They then stand in for ``to_original @ coef``, which would lose exact zeros.
     """
 
     coef: Floats
@@ -42,6 +45,7 @@ class Solution:
     converged: bool
     loss: Loss
     duals: RowFunction | None = None
+    original: Floats | None = None
 
 
 class Problem:
@@ -65,6 +69,7 @@ class Problem:
         rng: RngLike,
         *,
         alpha: float = 0.0,
+        lasso: float = 0.0,
         tol: float = 1e-9,
         max_passes: int = 100,
     ) -> None:
@@ -79,7 +84,7 @@ class Problem:
             shares = np.linalg.lstsq(basis.null[penalised], self.to_original[penalised])[0]
             self.to_original = self.to_original - basis.null @ shares
             root = np.sqrt(alpha) * self.to_original[penalised]
-        self.penalty = Penalty(root)
+        self.penalty = Penalty(root, alpha, lasso)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -89,6 +94,10 @@ class Problem:
     @property
     def out_of_passes(self) -> bool:
         return self.rows.counter.n_passes >= self.max_passes
+
+    def coefficients(self, found: Solution) -> Floats:
+        """Return the coefficients of the given columns, the intercept's first."""
+        return self.to_original @ found.coef if found.original is None else found.original
 
     def sampling_pays(self, size: float) -> bool:
         """Tell whether rounds on samples of this size beat solving the whole table at once."""

@@ -19,9 +19,9 @@ THRESHOLD_PER_MEDIAN = 1.345 / 0.6744897501960817
 _SETTLED = 1e-7  # The relative change below which the threshold is final.
 
 
-def solve_with_own_scale(problem: Problem, p: float) -> Solution:
-    """Find coefficients and a threshold that each imply the other, for a convex power p."""
-    size = sample_size(problem)
+def solve_with_own_scale(problem: Problem, loss: Huber, start: Floats | None = None) -> Solution:
+    """Find coefficients and a threshold that each imply the other. The start is not used."""
+    size, p = sample_size(problem), loss.p
     pilot = None if size is None else problem.pilot(size / 2)
     block = problem.whole if pilot is None else pilot.weighted
     coef = problem.least_squares(block)

@@ -5,13 +5,13 @@ objective. Such steps creep, mostly because rows keep crossing the threshold. Ea
 also samples the rows near the threshold, and many steps are tried on them before the next pass.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from rowsift._typing import EPSILON, Floats
 from rowsift.linalg import Cholesky
-from rowsift.losses import Huber, Lp, Tukey
+from rowsift.losses import Loss, Lp
 from rowsift.regression._problem import Problem, Solution
 from rowsift.regression.methods._huber_scale import table_threshold, threshold_of
 from rowsift.regression.methods._screening import solve_kinked
@@ -34,17 +34,22 @@ class _Majoriser:
     sample: Sample
 
 
-def solve_local(problem: Problem, loss: Huber | Tukey) -> Solution:
+def solve_local(problem: Problem, loss: Loss, start: Floats | None = None) -> Solution:
     """Descend from the ℓ1 fit to a stationary point.
 
     A threshold that is not given comes from the ℓ1 fit's residuals, and then stays fixed.
+    The start is not used, since the optimum that is reached would depend on it.
     """
-    coef = solve_kinked(problem, Lp(1)).coef
+    return descend_from(problem, loss, solve_kinked(problem, Lp(1)).coef)
+
+
+def descend_from(problem: Problem, loss: Loss, coef: Floats) -> Solution:
+    """Descend to a stationary point of a loss that is concave in the squared residual."""
     size = max(3 * np.sqrt(problem.rows.n_rows * problem.rank), 50 * problem.rank, 2000)
     pilot = problem.pilot(size)
-    if isinstance(loss, Huber) and loss.delta is None:
+    if loss.lacks_threshold:
         guess = threshold_of(pilot.weighted, coef)
-        loss = replace(loss, delta=max(table_threshold(problem, coef, guess, 0.1), 1e-150))
+        loss = loss.with_threshold(max(table_threshold(problem, coef, guess, 0.1), 1e-150))
     here = _majorise(problem, loss, coef, pilot, size)
     while True:
         system = Cholesky(here.hessian)
@@ -62,7 +67,7 @@ def solve_local(problem: Problem, loss: Huber | Tukey) -> Solution:
         here = following
 
 
-def _negligible_gain(problem: Problem, loss: Huber | Tukey, here: _Majoriser) -> float:
+def _negligible_gain(problem: Problem, loss: Loss, here: _Majoriser) -> float:
     """Return a gain that is far below the tolerance, wild rows aside, or is rounding error."""
     block = here.sample.weighted
     own, t = loss._on(block), loss._argument(block, here.coef)
@@ -71,19 +76,16 @@ def _negligible_gain(problem: Problem, loss: Huber | Tukey, here: _Majoriser) ->
     return 1e-3 * problem.tol * scale + working_weights * (problem.resolution(here.coef) / 8) ** 2
 
 
-def _reweights(loss: Huber | Tukey, t: Floats) -> Floats:
+def _reweights(loss: Loss, t: Floats) -> Floats:
     off_zero = np.where(t == 0, 1e-200, t)
     return loss._derivative(off_zero) / off_zero
 
 
-def _gaps(loss: Huber | Tukey, block: Block, t: Floats) -> Floats:
-    own = loss._on(block)
-    return np.abs(t) - (own.c if isinstance(own, Tukey) else own.delta)
+def _gaps(loss: Loss, block: Block, t: Floats) -> Floats:
+    return np.abs(t) - loss._on(block).threshold
 
 
-def _majorise(
-    problem: Problem, loss: Huber | Tukey, coef: Floats, known: Sample, size: float
-) -> _Majoriser:
+def _majorise(problem: Problem, loss: Loss, coef: Floats, known: Sample, size: float) -> _Majoriser:
     norms, seed = problem.norms, new_seed(problem.rng)
     gaps = _gaps(loss, known.block, loss._argument(known.block, coef))
     strata = Strata.estimate(known, gaps, norms(known.block), size, 0)
@@ -106,9 +108,7 @@ def _majorise(
     )
 
 
-def _sampled_descent(
-    loss: Huber | Tukey, here: _Majoriser, system: Cholesky, negligible: float
-) -> Floats:
+def _sampled_descent(loss: Loss, here: _Majoriser, system: Cholesky, negligible: float) -> Floats:
     """Descend on the majoriser plus the sample's estimate of how the objective differs from it."""
     block = here.sample.weighted
     own, first = loss._on(block), loss._argument(block, here.coef)

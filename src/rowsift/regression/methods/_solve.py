@@ -7,11 +7,15 @@
     solution = solve(problem, loss)  # Its coef are for blocks of problem.rows.
 """
 
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from rowsift._typing import Floats
 from rowsift.errors import InputError
-from rowsift.losses import Hinge, Huber, Logistic, Loss, Lp, Quantile, Relu, SmoothLoss, Tukey
+from rowsift.losses import Logistic, Loss
+from rowsift.messages import Message
 from rowsift.regression._problem import Problem, Solution
 from rowsift.regression.methods._huber_scale import solve_with_own_scale
 from rowsift.regression.methods._least_squares import solve_least_squares
@@ -27,45 +31,54 @@ from rowsift.regression.methods._screening import solve_kinked
 from rowsift.regression.methods._separation import require_overlap
 
 
-def require_fittable(loss: Loss) -> None:
-    """Refuse a loss that serves only for coresets."""
-    if isinstance(loss, Relu):
-        raise InputError(
-            "The relu loss is for coresets only: its optimum is trivially zero, at zero "
-            "coefficients. Fit 'hinge' or 'logistic' instead."
-        )
-    if isinstance(loss, Lp) and loss.p < 1:
-        raise InputError(
-            f"{loss} is not convex and is for coresets only. Fit p ≥ 1, or 'huber:δ,{loss.p:g}' "
-            "for a local optimum with the same tails."
-        )
-    if not isinstance(loss, Lp | Quantile | Huber | Tukey | Logistic | Hinge):
-        raise InputError(
-            "A loss of your own is for coresets only. Fit a built-in loss, or hand a coreset and "
-            "its weights to a general optimiser."
-        )
+class Method(NamedTuple):
+    """A function ``solve(problem, loss, start)``, and what it needs.
+
+    Attributes
+    ----------
+    solve : callable
+    needs : str
+        The traits that the loss must have, apart by spaces; "!convex" is one that it must lack.
+    lasso : bool
+        Whether it is for problems with a lasso penalty, or for those without.
+    """
+
+    solve: Callable[[Problem, Any, Floats | None], Solution]
+    needs: str
+    lasso: bool = False
+
+    def suits(self, loss: Loss, lasso: bool) -> bool:
+        traits = self.needs.split()
+        has = all(getattr(loss, trait.lstrip("!")) != trait.startswith("!") for trait in traits)
+        return has and lasso == self.lasso
+
+
+def method_for(loss: Loss, lasso: bool = False) -> Method:
+    """Return the first method that suits, or refuse a loss that has none."""
+    if loss.refusal:
+        raise InputError(loss.refusal)
+    for method in _METHODS:
+        if method.suits(loss, lasso):
+            return method
+    template = "{$lasso} needs a convex loss with any threshold given, which {loss} is not."
+    raise InputError(Message(template, loss=loss) if lasso else f"No method fits the {loss} loss.")
+
+
+def require_fittable(loss: Loss, lasso: bool = False) -> None:
+    """Refuse a loss that no method can minimise."""
+    method_for(loss, lasso)
 
 
 def solve(problem: Problem, loss: Loss, start: Floats | None = None) -> Solution:
     """Minimise any loss that `require_fittable` accepts. A ``start`` is only a hint."""
     if problem.rank == 0:
         return _without_columns(problem, loss)
-    if loss.classifies:
-        return _solve_classifier(problem, loss)
-    if isinstance(loss, Tukey) or (isinstance(loss, Huber) and loss.p < 1):
-        return solve_local(problem, loss)
-    if isinstance(loss, Huber) and loss.delta is None:
-        return solve_with_own_scale(problem, loss.p)
-    if isinstance(loss, Lp) and loss.p == 2:
-        return solve_least_squares(problem, loss)
-    if isinstance(loss, SmoothLoss) and loss.growth != (1, 1):
-        return solve_smooth(problem, loss, start)
-    return solve_kinked(problem, loss, start)
+    return method_for(loss, problem.penalty.lasso > 0).solve(problem, loss, start)
 
 
-def _solve_classifier(problem: Problem, loss: Loss) -> Solution:
+def _solve_classifier(problem: Problem, loss: Loss, start: Floats | None) -> Solution:
     size = sample_size(problem)
-    if isinstance(loss, Hinge) and problem.penalty:
+    if loss.piecewise_linear and problem.penalty:
         return solve_kinked(problem, loss)
     pilot = None if size is None else problem.pilot(size / 2)
     block = problem.whole if pilot is None else pilot.weighted
@@ -81,6 +94,16 @@ def _solve_classifier(problem: Problem, loss: Loss) -> Solution:
 
 def _without_columns(problem: Problem, loss: Loss) -> Solution:
     coef = np.empty(0)
-    if isinstance(loss, Huber) and loss.delta is None:
+    if loss.lacks_threshold:
         raise InputError("X is zero everywhere and there is no intercept: there is nothing to fit.")
     return Solution(coef, problem.objective(loss, coef), 0.0, True, loss)
+
+
+_METHODS = (
+    Method(_solve_classifier, "of_margin"),
+    Method(solve_local, "of_residual !convex"),
+    Method(solve_with_own_scale, "lacks_threshold"),
+    Method(lambda problem, loss, _: solve_least_squares(problem, loss), "quadratic"),
+    Method(solve_smooth, "smooth convex"),
+    Method(solve_kinked, "piecewise_linear"),
+)

@@ -1,4 +1,4 @@
-"""Losses that are quadratic up to a threshold and grow at another rate beyond it."""
+"""Huber's loss, which is quadratic up to a threshold and grows at another rate beyond it."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -6,50 +6,21 @@ from typing import Any, Self
 import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.checks import as_real_array, check_number, finite_vector
+from rowsift.checks import check_number
 from rowsift.errors import InputError
-from rowsift.losses._base import Loss, SmoothLoss, kernels, spell
-from rowsift.rows import Block, LossKernel
-
-
-def _checked_threshold(name: str, value: Any) -> Any:
-    if np.ndim(value) == 0:
-        return check_number(name, value, above=0)
-    values = as_real_array(name, value)
-    if values.ndim != 1:
-        raise InputError(f"{name} has shape {values.shape}; pass one number, or one for each row.")
-    values = finite_vector(name, values)
-    if (values <= 0).any():
-        raise InputError(f"{name} is not positive in row {(values <= 0).argmax()}; it must be.")
-    return values
-
-
-def _check_threshold_length(name: str, value: Any, n_rows: int) -> None:
-    if np.ndim(value) and len(value) != n_rows:
-        raise InputError(
-            f"{name} has {len(value):,} values but X has {n_rows:,} rows; their lengths must match."
-        )
-
-
-def _spell_threshold(value: Any) -> str:
-    return "per-row" if np.ndim(value) else spell(value)
-
-
-class _EqualByValue:
-    """Compares and hashes parameters that may be arrays, which a dataclass cannot."""
-
-    def _key(self) -> tuple[Any, ...]:
-        return type(self), *(v.tobytes() if np.ndim(v) else v for v in vars(self).values())
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _EqualByValue) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
+from rowsift.losses._base import SmoothLoss, kernels, spell
+from rowsift.losses._parse import register
+from rowsift.losses._threshold import (
+    EqualByValue,
+    check_threshold_length,
+    checked_threshold,
+    spell_threshold,
+)
+from rowsift.rows import LossKernel
 
 
 @dataclass(frozen=True, eq=False)
-class Huber(_EqualByValue, SmoothLoss):
+class Huber(EqualByValue, SmoothLoss):
     """The loss ``δ² γ_p(r / δ)``. Its strings are ``"huber"``, ``"huber:2"`` and ``"huber:2,0.5"``.
 
     ``γ_p(z)`` is ``p z² / 2`` for ``|z| ≤ 1`` and ``|z|^p - 1 + p / 2`` beyond, so p = 1 is
@@ -75,24 +46,36 @@ class Huber(_EqualByValue, SmoothLoss):
 
     def __post_init__(self) -> None:
         if self.delta is not None:
-            object.__setattr__(self, "delta", _checked_threshold("Huber's delta", self.delta))
+            object.__setattr__(self, "delta", checked_threshold("Huber's delta", self.delta))
         object.__setattr__(self, "p", check_number("Huber's power p", self.p, above=0))
 
     def __str__(self) -> str:
         power = "" if self.p == 1 else f",{spell(self.p)}"
         if self.delta is None:
             return f"huber:auto{power}" if power else "huber"
-        return f"huber:{_spell_threshold(self.delta)}{power}"
+        return f"huber:{spell_threshold(self.delta)}{power}"
 
     @property
     def growth(self) -> tuple[float, float]:
         return min(self.p, 2.0), max(self.p, 2.0)
 
-    def _check_length(self, n_rows: int) -> None:
-        _check_threshold_length("Huber's delta", self.delta, n_rows)
+    @property
+    def symmetric(self) -> bool:
+        return True
 
-    def _on(self, block: Block) -> Self:
-        return replace(self, delta=self.delta[block.index]) if np.ndim(self.delta) else self
+    @property
+    def threshold(self) -> Any:
+        return self.delta
+
+    @property
+    def lacks_threshold(self) -> bool:
+        return self.delta is None
+
+    def with_threshold(self, threshold: Any) -> Self:
+        return replace(self, delta=threshold)
+
+    def _check_length(self, n_rows: int) -> None:
+        check_threshold_length("Huber's delta", self.delta, n_rows)
 
     def _value_and_derivative(self, t: Floats) -> tuple[Floats, Floats]:
         if self.delta is None:
@@ -103,7 +86,7 @@ class Huber(_EqualByValue, SmoothLoss):
         return self._expansion(t, 0.0)[:2]
 
     def _expansion(self, t: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]:
-        # A wider threshold with the same tail: the bend is blurred and nothing else changes.
+        # A wider threshold with the same tail: the bend is smoothed and nothing else changes.
         p, width = self.p, np.maximum(self.delta, smoothing)
         reach = np.maximum(np.abs(t), width)
         ratio = self.delta / reach if p == 1 else (self.delta / reach) ** (2 - p)
@@ -152,9 +135,6 @@ class RoundedLp(SmoothLoss):
     def growth(self) -> tuple[float, float]:
         return self.p, 2.0
 
-    def _value_and_derivative(self, t: Floats) -> tuple[Floats, Floats]:
-        return self._expansion(t, 0.0)[:2]
-
     def _expansion(self, t: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]:
         p, radius = self.p, self.radius
         value, slope, curvature = Huber(1.0, p)._expansion(t / radius, smoothing / radius)
@@ -169,42 +149,4 @@ class RoundedLp(SmoothLoss):
         return self.radius
 
 
-@dataclass(frozen=True, eq=False)
-class Tukey(_EqualByValue, Loss):
-    """The truncated square ``min(r², c²)``, which is not convex. Its string is ``"tukey:4.7"``.
-
-    Parameters
-    ----------
-    c : float or array of shape (n,)
-        The threshold, or one for each row.
-
-    Examples
-    --------
-    >>> from rowsift.losses import Tukey
-    >>> Tukey(2)([1, 5])
-    array([1., 4.])
-    """
-
-    c: Any
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "c", _checked_threshold("Tukey's c", self.c))
-
-    def __str__(self) -> str:
-        return f"tukey:{_spell_threshold(self.c)}"
-
-    @property
-    def growth(self) -> tuple[float, float]:
-        return 0.0, 2.0
-
-    def _check_length(self, n_rows: int) -> None:
-        _check_threshold_length("Tukey's c", self.c, n_rows)
-
-    def _on(self, block: Block) -> Self:
-        return replace(self, c=self.c[block.index]) if np.ndim(self.c) else self
-
-    def _value(self, t: Floats) -> Floats:
-        return np.minimum(np.abs(t), self.c) ** 2
-
-    def _derivative(self, t: Floats) -> Floats:
-        return np.where(np.abs(t) <= self.c, 2 * t, 0.0)
+register("huber:2", Huber, (0, 1, 2))
