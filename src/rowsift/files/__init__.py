@@ -11,32 +11,14 @@ A command goes like this::
 
 `write_chosen` writes a sample. For input that can be read only once, iterate over
 ``batches(table)``, which then stands in for the table. `replacing` writes any other file
-atomically. Each keyword of `scan` and the writers has a flag of the same name (``skip_rows`` is
-``--skip-rows``), and messages name both. Pass whatever goes to a terminal through `printable`.
+atomically.
 A closed pipe raises BrokenPipeError; every other failure is an `InputError` of one line.
 """
 
 from rowsift._atomic import replacing
 
-from ._batches import Batch, Batches, batches
 from ._disk_array import DiskArray, slices
-from ._safety import printable
-from ._scan import scan
-from ._table import Table
-from ._write import check_output, write_all, write_chosen, write_columns
-
-__all__ = [
-    "Batch",
-    "Batches",
-    "DiskArray",
-    "Table",
-    "batches",
-    "check_output",
-    "printable",
-    "replacing",
-    "scan",
-    "slices",
-    "write_all",
-    "write_chosen",
-    "write_columns",
-]
+from ._names import listing
+from ._scratch import ScratchFile
+from .table import Batches, CompleteRows, Table, batches, scan
+from .write import check_output, write_all, write_chosen, write_columns

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from ._store import ScratchFile
+from ._scratch import ScratchFile
 
 _SLICE_ROWS = 1 << 19
 

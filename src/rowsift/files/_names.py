@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from rowsift.errors import InputError
-
-from ._options import option
+from rowsift.messages import Argument, Message
+from rowsift.words import shortened
 
 
 def tidy(text: str) -> str:
@@ -76,7 +76,7 @@ def resolve(
         hint = f"Did you mean {by_folded[nearest[0]]!r}?"
     else:
         hint = f"Its {noun}s are {listing(names, 20)}."
-    raise InputError(f"{option(keyword)}: {owner} has no {noun} {text!r}. {hint}")
+    raise InputError(Message.of(Argument(keyword), f": {owner} has no {noun} {text!r}. {hint}"))
 
 
 def listing(names: Sequence[str], most: int = 6) -> str:
@@ -87,4 +87,4 @@ def listing(names: Sequence[str], most: int = 6) -> str:
 
 def quoted(text: str) -> str:
     """Quote users' text for a message: short, on one line, with control characters escaped."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(shortened(text, 60))

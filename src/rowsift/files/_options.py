@@ -1,4 +1,4 @@
-"""The format options of `scan`, and how messages name them."""
+"""The format options of `scan`."""
 
 import codecs
 from collections.abc import Collection
@@ -6,15 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass, fields
 
 from rowsift.errors import InputError
+from rowsift.messages import Argument, Message
 
 _SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
-
-
-def option(keyword: str) -> str:
-    """Name an option for both audiences, since one message serves the library and the command."""
-    if keyword == "header":
-        return "header= (--header or --no-header)"
-    return f"{keyword}= (--{keyword.replace('_', '-')})"
+_COMMON_ENCODINGS = "Common ones are utf-8, utf-16, cp1252, cp1250, cp1251 and shift_jis."
 
 
 def separator_name(separator: str) -> str:
@@ -50,32 +45,29 @@ class Options:
         """Refuse any option that was given, but means nothing for this file."""
         for field in fields(self):
             if field.name not in (*taken, "missing") and getattr(self, field.name) != field.default:
-                raise InputError(
-                    f"{option(field.name)} does not apply to the format of {name}. Leave it out."
-                )
+                raise _refusal(field.name, f"does not apply to the format of {name}. Leave it out.")
 
     def __post_init__(self) -> None:
         if self.separator is not None:
             self.separator = (_SEPARATOR_NAMES | {r"\t": "\t"}).get(self.separator, self.separator)
             if len(self.separator.encode()) != 1 or self.separator in '"\r\n':
-                raise InputError(
-                    f"{option('separator')} must be one ASCII character or one of "
-                    f"{', '.join(_SEPARATOR_NAMES)}, not {self.separator!r}."
-                )
+                choices = f"one ASCII character or one of {', '.join(_SEPARATOR_NAMES)}"
+                raise _refusal("separator", f"must be {choices}, not {self.separator!r}.")
         if self.decimal not in (None, ".", ","):
-            raise InputError(f"{option('decimal')} must be '.' or ',', not {self.decimal!r}.")
+            raise _refusal("decimal", f"must be '.' or ',', not {self.decimal!r}.")
         if self.skip_rows is not None and not (
             isinstance(self.skip_rows, int) and self.skip_rows >= 0
         ):
-            raise InputError(
-                f"{option('skip_rows')} must be a whole number from 0, not {self.skip_rows!r}."
-            )
+            raise _refusal("skip_rows", f"must be a whole number from 0, not {self.skip_rows!r}.")
         if self.encoding is not None:
             try:
                 "".encode(self.encoding)
                 self.encoding = codecs.lookup(self.encoding).name
             except LookupError:
-                raise InputError(
-                    f"{option('encoding')} {self.encoding!r} is unknown. "
-                    "Common ones are utf-8, utf-16, cp1252, cp1250, cp1251 and shift_jis."
+                raise _refusal(
+                    "encoding", f"{self.encoding!r} is unknown. {_COMMON_ENCODINGS}"
                 ) from None
+
+
+def _refusal(keyword: str, reason: str) -> InputError:
+    return InputError(Message.of(Argument(keyword, ""), " ", reason))

@@ -1,0 +1,9 @@
+"""From files to the rows in use: what each column is, and the blocks that algorithms see."""
+
+from ._batches import Batches, CompleteRows, batches
+from ._columns import ColumnReader, Kind
+from ._dataset import Dataset
+from ._numbers import NumberParser
+from ._scan import scan
+from ._scanned import Scanned
+from ._table import Table
