@@ -60,3 +60,16 @@ def test_values_on_disk_are_sorted_as_in_memory(monkeypatch, seed):
     np.testing.assert_array_equal(ordered[:], np.sort(values))
     assert count == (~np.isnan(values)).sum()
     assert median(on_disk) == np.nanmedian(values)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [({2: 40}, "high c"), ({0: -9}, "low a"), ({1: 60, 3: -30}, "high b, low d")],
+)
+def test_outlying_cells_among_correlated_columns_are_no_mix(seed, cells, expected):
+    rng = np.random.default_rng(seed)
+    values = rng.normal(5, 1, (5000, 1)) + 0.05 * rng.standard_normal((5000, 4))
+    values[7, list(cells)] = list(cells.values())
+    (reasons,) = Geometry.reasons_in(pd.DataFrame(values, columns=list("abcd")), np.array([7]))
+    assert reason_phrase(reasons) == expected

@@ -23,6 +23,7 @@ _SHORTLIST = 256
 _EXPLAINED = 0.7  # The share of a row's squared distance that its reasons must keep.
 _MOST_REASONS = 3
 _EXTREME = 2.0  # In standard deviations.
+_OUTLYING = 4.0  # So far out that the cell is suspect whatever the row's other cells are.
 _NUMBER = re.compile(r"[-+(]?[$€£]?[\d.,' ]*\d[\d.,]*(?:[eE][-+]?\d+)?[%)]?")
 
 
@@ -152,6 +153,25 @@ class Geometry:
         return found
 
 
+def _outlying_cells(correlation: Floats, deviations: Floats) -> list[int]:
+    """Return the few cells that are far out by themselves, if the row is ordinary without them.
+
+    Beside correlated columns, such a cell gives the row far more distance than it has alone, and
+    would pass for an odd mix.
+    """
+
+    def distance(columns: Integers) -> float:
+        own = deviations[columns]
+        return float(own @ np.linalg.solve(correlation[np.ix_(columns, columns)], own))
+
+    order = np.argsort(-np.abs(deviations).round(6), kind="stable")
+    most = min(int((np.abs(deviations) >= _OUTLYING).sum()), _MOST_REASONS)
+    for count in range(1, most + 1):
+        if distance(order[count:]) <= (1 - _EXPLAINED) * distance(order):
+            return order[:count].tolist()
+    return []
+
+
 def _fewest_columns(directions: Floats, deviations: Floats) -> list[int]:
     """Drop the column that adds least to the Mahalanobis distance, while most of that remains.
 
@@ -161,9 +181,11 @@ def _fewest_columns(directions: Floats, deviations: Floats) -> list[int]:
     kept = np.sort(np.argsort(-np.abs(deviations), kind="stable")[:_SHORTLIST])
     correlation = directions[kept] @ directions[kept].T + 1e-9 * np.eye(len(kept))
     precision, whole = np.linalg.inv(correlation), None
+    if outlying := _outlying_cells(correlation, deviations[kept]):
+        return kept[outlying].tolist()
     while True:
-        pulls = precision @ deviations[kept]
-        distance, gains = pulls @ deviations[kept], pulls**2 / precision.diagonal()
+        slopes = precision @ deviations[kept]
+        distance, gains = slopes @ deviations[kept], slopes**2 / precision.diagonal()
         whole = distance if whole is None else whole
         # Of columns that repeat each other, the later goes.
         least = len(kept) - 1 - int(np.argmin(gains[::-1].round(5)))
