@@ -6,8 +6,7 @@ import pytest
 import statsmodels.api as sm
 from support import qr_leverage, shared_file, with_ones
 
-from rowsift.files import _disk_array, _limits
-from rowsift.files._store import ScratchFile
+from rowsift.files import ScratchFile, _disk_array, _limits
 
 
 def test_top_rows_have_file_numbers_cells_and_reasons(rowsift, flats):

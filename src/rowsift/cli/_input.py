@@ -69,7 +69,7 @@ def read(table: Table, *needed_next: str) -> None:
 
 def require_target(table: Table, purpose: str) -> str:
     """Return the target's name, or say how to give one."""
-    from rowsift.files._names import listing
+    from rowsift.files import listing
 
     if table.target is None:
         raise rs.InputError(

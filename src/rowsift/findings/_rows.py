@@ -153,8 +153,8 @@ class Geometry:
         return found
 
 
-def _outlying_cells(correlation: Floats, deviations: Floats) -> list[int]:
-    """Return the few cells that are far out by themselves, if the row is ordinary without them.
+def _suspects(correlation: Floats, deviations: Floats) -> Integers:
+    """Return the cells that are far out by themselves if the rest is ordinary, and else all.
 
     Beside correlated columns, such a cell gives the row far more distance than it has alone, and
     would pass for an odd mix.
@@ -164,12 +164,9 @@ def _outlying_cells(correlation: Floats, deviations: Floats) -> list[int]:
         own = deviations[columns]
         return float(own @ np.linalg.solve(correlation[np.ix_(columns, columns)], own))
 
-    order = np.argsort(-np.abs(deviations).round(6), kind="stable")
-    most = min(int((np.abs(deviations) >= _OUTLYING).sum()), _MOST_REASONS)
-    for count in range(1, most + 1):
-        if distance(order[count:]) <= (1 - _EXPLAINED) * distance(order):
-            return order[:count].tolist()
-    return []
+    cells, is_outlying = np.arange(len(deviations)), np.abs(deviations) >= _OUTLYING
+    is_rest_ordinary = distance(cells[~is_outlying]) < (1 - _EXPLAINED) * distance(cells)
+    return cells[is_outlying] if is_rest_ordinary else cells
 
 
 def _fewest_columns(directions: Floats, deviations: Floats) -> list[int]:
@@ -180,9 +177,9 @@ def _fewest_columns(directions: Floats, deviations: Floats) -> list[int]:
     """
     kept = np.sort(np.argsort(-np.abs(deviations), kind="stable")[:_SHORTLIST])
     correlation = directions[kept] @ directions[kept].T + 1e-9 * np.eye(len(kept))
-    precision, whole = np.linalg.inv(correlation), None
-    if outlying := _outlying_cells(correlation, deviations[kept]):
-        return kept[outlying].tolist()
+    suspects = _suspects(correlation, deviations[kept])
+    kept, whole = kept[suspects], None
+    precision = np.linalg.inv(correlation[np.ix_(suspects, suspects)])
     while True:
         slopes = precision @ deviations[kept]
         distance, gains = slopes @ deviations[kept], slopes**2 / precision.diagonal()
