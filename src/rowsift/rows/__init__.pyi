@@ -29,6 +29,8 @@ from ._source import RowSource as RowSource
 from ._source import ThreadedSource as ThreadedSource
 from ._source import add as add
 from ._source import block_rows as block_rows
+from ._tabular import TableColumns as TableColumns
+from ._tabular import Wanted as Wanted
 from ._threads import run_in_order as run_in_order
 from ._threads import single_threaded_blas as single_threaded_blas
 from .blocks import Block as Block

@@ -46,7 +46,11 @@ class RowSource(ABC):
         The names and the encoding of the columns as the user gave them.
     counter : PassCounter
         Shared with every source that is derived from this one.
+    in_memory : bool
+        Whether a pass is free of reading and decoding.
     """
+
+    in_memory = False
 
     def __init__(self, n_rows: int, schema: Schema) -> None:
         self.n_rows = n_rows
@@ -222,6 +226,8 @@ class MemorySource(ThreadedSource):
     Blocks that had to be converted are kept while they fit in a third of the table's dense
     size, and are converted again in each pass after that: the table is never copied whole.
     """
+
+    in_memory = True
 
     def __init__(
         self, load: Callable[[int, int], Block], n_rows: int, schema: Schema, block_rows: int
