@@ -3,28 +3,25 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rowsift._typing import ColumnLike, Floats, MatrixLike
+from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
 from rowsift.checks import check_choice
 from rowsift.errors import InputError
-from rowsift.losses import Loss
+from rowsift.losses import Loss, Response
+from rowsift.messages import Message
 from rowsift.regression._problem import Problem, Solution
-from rowsift.rows import Block, ProgressLike, Schema, finite_rows, open_rows
+from rowsift.rows import Block, Data, ProgressLike, RowFunction, Schema, finite_rows, open_rows
 
 if TYPE_CHECKING:
     from rowsift.regression.inference import Summary
 
 
-class TrainingData(NamedTuple):
-    """The arguments of a fit, which standard errors need again."""
-
-    X: MatrixLike
-    y: ColumnLike
-    sample_weight: ColumnLike
+TrainingData = Data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,12 +49,18 @@ class Fit:
         How often the rows were read.
     loss : Loss
         The loss, with an estimated threshold filled in.
-    alpha : float
-    n_rows : int
+    alpha, lasso : float
+        The penalties.
+    n_rows, n_dropped : int
+        The rows that were fitted, and those dropped for a missing value.
     aliased : tuple of str
         The columns that are combinations of others.
     classes : tuple or None
         A classifier's two labels; a positive prediction favours the second.
+    separated : ndarray of int
+        The rows that ``on_separation="drop"`` left out.
+    unidentified : tuple of str
+        The coefficients that the other rows do not determine.
     """
 
     coef: Floats
@@ -73,7 +76,13 @@ class Fit:
     aliased: tuple[str, ...]
     classes: tuple[Any, ...] | None
     _schema: Schema = field(repr=False)
-    _data: TrainingData | None = field(repr=False)
+    _data: Data | None = field(repr=False)
+    lasso: float = 0.0
+    n_dropped: int = 0
+    separated: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    unidentified: tuple[str, ...] = ()
+    #: Directions in which the objective of all rows falls for ever, one a row.
+    _recession: Floats | None = None
 
     @classmethod
     def _of(
@@ -83,9 +92,9 @@ class Fit:
         alpha: float,
         n_passes: int,
         classes: tuple[Any, ...] | None,
-        data: TrainingData,
+        data: Data,
     ) -> Fit:
-        schema, coef = problem.rows.schema, problem.to_original @ solution.coef
+        schema, coef = problem.rows.schema, problem.coefficients(solution)
         return cls(
             coef=coef[int(schema.intercept) :],
             intercept=float(coef[0]) if schema.intercept else 0.0,
@@ -101,6 +110,8 @@ class Fit:
             classes=classes,
             _schema=schema,
             _data=data,
+            lasso=problem.penalty.lasso,
+            n_dropped=problem.rows.n_dropped,
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -118,7 +129,7 @@ class Fit:
     @property
     def local(self) -> bool:
         """Whether the loss is not convex, so that a better optimum may lie elsewhere."""
-        return not self.loss.classifies and self.loss.growth[0] < 1
+        return not self.loss.convex
 
     @property
     def feature_names(self) -> tuple[str, ...]:
@@ -139,36 +150,63 @@ class Fit:
     def _all_coef(self) -> Floats:
         return np.append(self.intercept, self.coef) if self._schema.intercept else self.coef
 
-    def predict(self, X: MatrixLike, *, kind: str = "linear") -> Any:
+    def predict(self, X: MatrixLike, *, kind: str = "linear", offset: ColumnLike = None) -> Any:
         """Predict for new rows, in one pass.
 
         Parameters
         ----------
         X : array, sparse matrix, data frame, Table or Dask collection
-            A frame's columns are matched by name if the model was fitted on a frame.
-        kind : {"linear", "probability", "label"}
-            ``X @ coef + intercept``; the probability of the second class, for the logistic loss;
-            or the likelier label, for any classifier.
+            If the model was fitted on named columns, they are matched by name, and levels by
+            value. A formula reuses the means and knots of the fit.
+        kind : {"linear", "mean", "probability", "label"}
+            The linear predictor, with any offset; its inverse link, such as an expected count;
+            the same for a logistic or binomial fit; or a classifier's likelier label.
+        offset : array of shape (n,) or str, optional
+            Needed if the fit's offset was given as values. One that it took from a column or a
+            formula is found in ``X``.
 
         Returns
         -------
         ndarray of shape (n,)
             Lazy for Dask input.
+
+        Examples
+        --------
+        >>> import rowsift as rs
+        >>> model = rs.fit([[0], [0], [1], [1], [1], [1]], list("ababbb"), loss="logistic")
+        >>> model.predict([[1]], kind="mean").round(4), model.predict([[1]], kind="label").tolist()
+        (array([0.75]), ['b'])
         """
-        kinds = ["linear"] + ["label"] * self.loss.classifies
-        check_choice("kind", kind, kinds + ["probability"] * (str(self.loss) == "logistic"))
-        coef, loss, schema = self._all_coef, self.loss, self._schema
-        classes = np.array(self.classes)
+        transform, linear = self._transform(kind), self._linear_predictor
+        schema = self._schema
 
         def predict_block(block: Block) -> Any:
-            with np.errstate(invalid="ignore"):
-                linear = finite_rows(block.matvec(coef), block, schema)
-            if kind == "label":
-                return classes[(linear > 0).astype(int)]
-            return linear if kind == "linear" else loss._derivative(linear)
+            with np.errstate(invalid="ignore", over="ignore"):
+                return transform(finite_rows(linear(block), block, schema))
 
-        with open_rows(X, intercept=schema.intercept, like=schema) as rows:
+        with open_rows(X, offset=offset, like=schema) as rows:
+            if schema.has_offset and not rows.schema.has_offset:
+                raise InputError(
+                    Message("The model was fitted with an offset. Pass {$offset=} for these rows.")
+                )
             return rows.per_row(predict_block)
+
+    @property
+    def _linear_predictor(self) -> RowFunction:
+        coef = self._all_coef
+        return lambda block: block.linear_predictor(coef)
+
+    def _transform(self, kind: str) -> Callable[[Floats], Any]:
+        """Return the function that turns linear predictors into a kind of prediction."""
+        kinds: dict[str, Callable[[Floats], Any]] = {"linear": np.asarray}
+        if self.classes is not None:
+            classes = np.array(self.classes)
+            kinds["label"] = lambda linear: classes[(linear > 0).astype(int)]
+        if (link := self.loss.link) is not None:
+            kinds["mean"] = link.inverse
+            if self.loss.response in (Response.LABELS, Response.PROPORTION):
+                kinds["probability"] = link.inverse
+        return kinds[check_choice("kind", kind, kinds)]
 
     def summary(
         self,
@@ -208,7 +246,7 @@ class Fit:
                 "summary takes y and sample_weight only beside X, as the data that were fitted. "
                 "For other weights or another response, fit again."
             )
-        data = self._data if X is None else TrainingData(X, y, sample_weight)
+        data = self._data if X is None else Data(X, y, sample_weight)
         if data is None:
             raise InputError(
                 "This fit was pickled or copied without its data. Pass them: summary(X, y)."
