@@ -5,7 +5,7 @@ from scipy.linalg import hadamard
 
 from rowsift.linalg._sketches import SparseSigns, SubsampledHadamard
 from rowsift.rows import RowSource, open_rows
-from rowsift.rows.blocks._sketch_kernels import walsh_hadamard
+from rowsift.rows.blocks.kernels.sketch import walsh_hadamard
 
 EMBEDDINGS = {
     "sparse": lambda rng: SparseSigns(4, 10, rng),

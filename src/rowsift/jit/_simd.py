@@ -34,8 +34,14 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee: Any) -> Any:
-    """Point at a flat position (second argument) of a C-ordered array (first argument)."""
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    """Point at a flat position (second argument) of a C-ordered array (first argument).
+
+    An integer in place of the array is the address of its doubles.
+    """
+    if isinstance(signature.args[0], types.Integer):
+        data = builder.inttoptr(arguments[0], ir.DoubleType().as_pointer())
+    else:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.bitcast(builder.gep(data, [arguments[1]]), pointee.as_pointer())
 
 
@@ -81,6 +87,40 @@ def store(_: Any, array: Any, position: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.int64, _lanes), generate
+
+
+@intrinsic
+def store_transposed(_: Any, array: Any, position: Any, stride: Any, columns: Any) -> Any:
+    """Write a tuple of four vectors as eight rows of four, ``stride`` apart, from a position."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def pick(left: Any, right: Any, lanes: list[int]) -> Any:
+            mask = ir.Constant(ir.VectorType(_INT32, len(lanes)), lanes)
+            return builder.shuffle_vector(left, right, mask)
+
+        a, b, c, d = cgutils.unpack_tuple(builder, arguments[3])
+        target = _address(context, builder, signature, arguments, ir.DoubleType())
+        for parity in (0, 1):
+            lanes = [lane + side for lane in range(parity, LANES, 2) for side in (0, LANES)]
+            left, right = pick(a, b, lanes), pick(c, d, lanes)
+            for pair in range(0, LANES, 2):
+                row = pick(left, right, [pair, pair + 1, LANES + pair, LANES + pair + 1])
+                step = builder.mul(arguments[2], arguments[2].type(pair + parity))
+                place = builder.bitcast(builder.gep(target, [step]), row.type.as_pointer())
+                builder.store(row, place, align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, types.int64, types.UniTuple(_lanes, 4)), generate
+
+
+@intrinsic
+def pointer(_: Any, address: Any) -> Any:
+    """Turn an address into a pointer that ``numba.carray`` takes."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(types.int64), generate
 
 
 @intrinsic

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -5,19 +7,32 @@ from scipy import sparse, special, stats
 
 from rowsift.losses._parse import as_loss
 from rowsift.rows import DenseBlock, Metric, as_block, row_uniforms, stack
-from rowsift.rows.blocks._sparse import SparseBlock
+from rowsift.rows.blocks import ColumnBlock, LevelBlock, SparseBlock, dense, from_columns
+
+STORAGES = ["dense", "sparse", "columns", "dense levels", "sparse levels", "columns levels"]
 
 
 def random_block(seed, storage):
     rng = np.random.default_rng(seed)
     n, d = rng.integers(1, 200), rng.choice([1, 2, 7, 8, 9, 15, 16, 33, 170])
     A = rng.standard_normal((n, d)) * (rng.random((n, d)) < rng.choice([0.1, 1]))
-    block = DenseBlock(A) if storage == "dense" else SparseBlock.from_scipy(sparse.coo_array(A))
+    if storage.startswith("columns"):
+        types = rng.choice(["f8", "f8", "f8", "f4", "i8", "i4", "i2", "i1", "?", ">f8"], d)
+        columns = [(3 * column).astype(kind) for column, kind in zip(A.T, types, strict=True)]
+        block, A = ColumnBlock(columns, n), np.column_stack(columns).astype(float)
+    elif storage.startswith("dense"):
+        block = DenseBlock(A)
+    else:
+        block = SparseBlock.from_scipy(sparse.coo_array(A))
+    if storage.endswith("levels"):
+        codes, position = rng.integers(-1, 12, n), rng.integers(d + 1)
+        block = LevelBlock(block, codes, 12, position)
+        A = np.hstack([A[:, :position], codes[:, None] == np.arange(12), A[:, position:]])
     block = block.replace(intercept=bool(seed % 2), y=rng.random(n), weights=rng.random(n), start=9)
     return block, np.column_stack([np.ones(n), A]) if block.intercept else A, rng
 
 
-@pytest.mark.parametrize("storage", ["dense", "sparse"])
+@pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("seed", range(30))
 def test_every_operation_agrees_with_numpy(seed, storage):
     block, A, rng = random_block(seed, storage)
@@ -26,7 +41,7 @@ def test_every_operation_agrees_with_numpy(seed, storage):
     close = {"rtol": 1e-10, "atol": 1e-11}
     assert_allclose(block.matvec(x), A @ x, **close)
     assert_allclose(block.rmatvec(v), v @ A, **close)
-    assert_allclose(block.gram(v), A.T * v @ A, **close)
+    assert_allclose(dense(block.gram(v)), A.T * v @ A, **close)
     assert_allclose(block.matmul(factor), A @ factor, **close)
     assert_allclose(block.rmatmul(A), A.T @ A, **close)
     system = A.T * v @ A + np.eye(d)
@@ -40,6 +55,12 @@ def test_every_operation_agrees_with_numpy(seed, storage):
     recombined = block.recombined(keep, factor).to_dense()
     assert_allclose(recombined, np.hstack([A[:, keep], A @ factor]), **close)
 
+    assert_array_equal(block.sliced(n // 3, n + 5).to_dense(), A[n // 3 :])
+    assert_array_equal(pickle.loads(pickle.dumps(block)).matvec(x), block.matvec(x))
+    stored = A[:, int(block.intercept) :]
+    assert_array_equal(block.stored_range(), [stored.min(axis=0), stored.max(axis=0)])
+    assert_array_equal(stack([block, block]).to_dense(), np.vstack([A, A]))
+
     positions = rng.integers(0, n, 20)
     joined = stack([block.take(positions), block.take(v < 0), block, as_dense(block)])
     origin = np.concatenate([positions, np.arange(n), np.arange(n)])
@@ -49,7 +70,7 @@ def test_every_operation_agrees_with_numpy(seed, storage):
     assert_array_equal(joined.weights, block.weights[origin])
 
 
-@pytest.mark.parametrize("storage", ["dense", "sparse"])
+@pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize(
     "loss", ["l1", "l2", "lp:1.3", "quantile:0.2", "huber:0.7", "logistic", "hinge"]
 )
@@ -88,6 +109,40 @@ def test_the_logistic_series_are_accurate_everywhere():
     t = np.append(np.linspace(-700, 700, 20_001), np.random.default_rng(0).normal(0, 3, 20_000))
     assert_allclose(as_loss("logistic")(t), np.logaddexp(0, t), rtol=1e-15)
     assert_allclose(as_loss("logistic").derivative(t), special.expit(t), rtol=1e-15)
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+def test_a_sweep_adds_the_offset(storage):
+    for seed in range(6):
+        block, A, rng = random_block(seed, storage)
+        coef, offset = rng.normal(size=A.shape[1]), rng.normal(size=len(A))
+        sweep = as_loss("l2")._sweep(block.replace(vectors={"offset": offset}), coef)
+        assert sweep.total == pytest.approx(block.weights @ (block.y - A @ coef - offset) ** 2)
+
+
+@pytest.mark.parametrize("d", [3, 21, 170])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_tall_fortran_array_is_read_in_place(d, dtype):
+    rng = np.random.default_rng(d)
+    A = rng.standard_normal((d, 700_003 // (d + 10)), dtype).T
+    block, x, v = as_block(A), rng.normal(size=d), rng.random(len(A))
+    assert isinstance(block, ColumnBlock)
+    assert block.owned_bytes == 0
+    A = A.astype(float)
+    assert_allclose(block.matvec(x), A @ x, atol=1e-11)
+    assert_allclose(block.rmatvec(v), v @ A, atol=1e-9)
+    assert_allclose(block.gram_on_threads(v), A.T * v @ A, atol=1e-8)
+    assert_allclose(block.row_norms(Metric(np.eye(d))), (A**2).sum(axis=1))
+    sweep = as_loss("l2")._sweep(block.replace(y=v), x)
+    assert_allclose(sweep.negative_gradient, 2 * (v - A @ x) @ A, rtol=1e-9)
+    assert_array_equal(block.take(v < 0.1).to_dense(), A[v < 0.1])
+
+
+def test_columns_of_dummies_are_compressed():
+    A = np.eye(40, dtype=bool)[np.random.default_rng(0).integers(0, 40, 5000)]
+    block = from_columns(list(A.T), len(A))
+    assert isinstance(block, SparseBlock)
+    assert_array_equal(block.to_dense(), A)
 
 
 def as_dense(block):

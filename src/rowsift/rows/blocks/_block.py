@@ -10,6 +10,7 @@ import numpy as np
 
 from rowsift._typing import Flags, Floats, Integers
 from rowsift.jit import Deferred
+from rowsift.rows._threads import run_in_order
 from rowsift.rows.blocks._loss_kernel import LossKernel, Sweep
 from rowsift.rows.blocks._metric import Metric
 from rowsift.rows.blocks._random import row_uniforms
@@ -17,8 +18,10 @@ from rowsift.rows.blocks._random import row_uniforms
 if TYPE_CHECKING:
     from scipy import sparse
 
-loss_calls = Deferred("rowsift.rows.blocks._loss_calls")
+loss_calls = Deferred("rowsift.rows.blocks.kernels.loss_calls")
 lapack = Deferred("scipy.linalg.lapack")
+_WORTH_THREADS = 10_000_000  # Multiplications; half a millisecond.
+_STRIPS = 4  # Not the number of threads, on which no sum may depend.
 _ONES = np.ones(1 << 17)
 _ONES.flags.writeable = False
 
@@ -106,6 +109,18 @@ class Block(ABC):
         block._index = positions + self.start if self._index is None else self._index[positions]
         return block
 
+    def sliced(self, first: int, stop: int) -> Block:
+        """Return consecutive rows without a copy."""
+        rows = slice(first, min(stop, self.n_rows))
+        return self._sliced(rows).replace(
+            intercept=self.intercept,
+            y=self.y[rows],
+            weights=self.weights[rows],
+            vectors={name: values[rows] for name, values in self.vectors.items()},
+            start=self.start + first,
+            index=None if self._index is None else self._index[rows],
+        )
+
     def recombined(self, keep: Integers, mix: Floats) -> Block:
         """Return the columns ``keep`` (ascending, with any intercept) and then ``A @ mix``."""
         stored = keep[1:] - 1 if self.intercept else keep
@@ -147,18 +162,44 @@ class Block(ABC):
 
     def gram_on_threads(self, weights: Floats) -> Floats:
         """Return `gram`, for a caller outside any pass, where the other threads are idle."""
-        return self.gram(weights)
+        if self._gram_cost < _WORTH_THREADS:
+            return self.gram(weights)
+        cuts = [self.n_rows * number // _STRIPS for number in range(_STRIPS + 1)]
+        parts: list[Floats] = []
 
-    def sweep(self, x: Floats, link: LossKernel) -> Sweep:
-        """Predict with x, apply a compiled loss, and sum the duals that it gives."""
-        t, duals, totals = self.matvec(x), np.empty(self.n_rows), np.zeros(2)
-        y, weights = self.y, self.weights
-        loss_calls.apply_loss(link.function.address, t, y, weights, link.parameters, duals, totals)
+        def strip(number: int) -> Floats:
+            rows = slice(cuts[number], cuts[number + 1])
+            return self._sliced(rows).replace(intercept=self.intercept).gram(weights[rows])
+
+        run_in_order(strip, _STRIPS, parts.append)
+        return sum(parts[1:], parts[0])
+
+    @property
+    def _gram_cost(self) -> int:
+        """About how many multiplications of `gram` would be shared among strips of rows."""
+        return self.n_rows * self.n_columns**2
+
+    def sweep(self, x: Floats, loss: LossKernel) -> Sweep:
+        """Apply a compiled loss to the `linear_predictor` at x, and sum the duals that it gives."""
+        t, duals, totals = self.linear_predictor(x), np.empty(self.n_rows), np.zeros(2)
+        y, weights = self._operand(self.y, self.n_rows), self.weights
+        loss_calls.apply_loss(loss.function.address, t, y, weights, loss.parameters, duals, totals)
         return Sweep(t, totals[0], totals[1], self.rmatvec(duals))
 
-    def solve_normal(self, lower: Floats, v: Floats, offset: Floats) -> tuple[Floats, Floats]:
-        """Solve ``lower @ lower.T @ x = A.T @ v + offset``. Return x and ``A @ x``."""
-        x = lapack.dpotrs(lower.T, self.rmatvec(v) + offset)[0]
+    def _fused_sweep(self, kernel: Any, matrix: tuple, x: Floats, loss: LossKernel) -> Sweep:
+        """Run a kernel that does all of `sweep` while each few rows are in the cache."""
+        x, y = self._operand(x, self.n_columns), self._operand(self.y, self.n_rows)
+        offset = _ONES[:0] if self.offset is None else self._operand(self.offset, self.n_rows)
+        t, totals, negative_gradient = np.empty(self.n_rows), np.zeros(2), np.zeros(self.n_columns)
+        given = x, int(self.intercept), offset, loss.function.address, loss.parameters
+        kernel(*matrix, *given, y, self.weights, t, totals, negative_gradient)
+        return Sweep(t, totals[0], totals[1], negative_gradient)
+
+    def solve_normal(self, system: Any, v: Floats, offset: Floats) -> tuple[Floats, Floats]:
+        """Solve a `Cholesky` system for ``A.T @ v + offset``. Return that x, and ``A @ x``."""
+        right = self.rmatvec(v) + offset
+        is_lower = isinstance(system, np.ndarray)
+        x = lapack.dpotrs(system.T, right)[0] if is_lower else system.solve(right)
         return x, self.matvec(x)
 
     def _operand(self, vector: Floats, length: int) -> Floats:
@@ -188,7 +229,7 @@ class Block(ABC):
 
     @abstractmethod
     def stored(self) -> Floats | sparse.csr_array:
-        """Return the stored columns without a copy; they must not be modified."""
+        """Return the stored columns, if possible without a copy; they must not be modified."""
 
     @abstractmethod
     def stored_range(self) -> tuple[Floats, Floats]:
@@ -201,6 +242,9 @@ class Block(ABC):
 
     @abstractmethod
     def _take(self, positions: Integers) -> Block: ...
+
+    @abstractmethod
+    def _sliced(self, rows: slice) -> Block: ...
 
     @abstractmethod
     def _joined(self, keep: Integers, extra: Floats) -> Block: ...

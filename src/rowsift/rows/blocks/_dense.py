@@ -1,20 +1,23 @@
 """Blocks that store every entry."""
 
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rowsift._typing import Floats, Integers
 from rowsift.jit import Deferred
-from rowsift.rows._threads import run_in_order
 from rowsift.rows.blocks._block import Block
 from rowsift.rows.blocks._loss_kernel import LossKernel, Sweep
 from rowsift.rows.blocks._metric import Metric
 
-kernels = Deferred("rowsift.rows.blocks._dense_kernels")
-products = Deferred("rowsift.rows.blocks._dense_products")
-_WIDEST_FOR_KERNELS = 160  # Beyond this many columns BLAS is faster.
-_WORTH_THREADS = 10_000_000  # Multiplications; half a millisecond.
-_STRIPS = 4  # Not the number of threads, on which no sum may depend.
+kernels = Deferred("rowsift.rows.blocks.kernels.dense")
+products = Deferred("rowsift.rows.blocks.kernels.products")
+sketch = Deferred("rowsift.rows.blocks.kernels.sketch")
+WIDEST_FOR_KERNELS = 160  # Beyond this many columns BLAS is faster.
 
 
 class DenseBlock(Block):
@@ -27,56 +30,35 @@ class DenseBlock(Block):
         super().__init__(*self.values.shape)
 
     def matvec(self, x: Floats) -> Floats:
-        if self.n_columns > _WIDEST_FOR_KERNELS:
+        if self.n_columns > WIDEST_FOR_KERNELS:
             return self.matmul(x)
         x, out = self._operand(x, self.n_columns), np.empty(self.n_rows)
         products.matvec(self.values, 0, self.n_rows, x, int(self.intercept), out)
         return out
 
     def rmatvec(self, v: Floats) -> Floats:
-        if self.n_columns > _WIDEST_FOR_KERNELS:
+        if self.n_columns > WIDEST_FOR_KERNELS:
             return self.rmatmul(v[:, None])[:, 0]
         v, out = self._operand(v, self.n_rows), np.zeros(self.n_columns)
         products.rmatvec(self.values, 0, self.n_rows, v, int(self.intercept), out)
         return out
 
-    def sweep(self, x: Floats, link: LossKernel) -> Sweep:
-        if self.n_columns > _WIDEST_FOR_KERNELS:
-            return super().sweep(x, link)
-        x, y = self._operand(x, self.n_columns), self._operand(self.y, self.n_rows)
-        t, totals, pull = np.empty(self.n_rows), np.zeros(2), np.zeros(self.n_columns)
-        given = int(self.intercept), link.function.address, link.parameters
-        products.sweep(self.values, x, *given, y, self.weights, t, totals, pull)
-        return Sweep(t, totals[0], totals[1], pull)
+    def sweep(self, x: Floats, loss: LossKernel) -> Sweep:
+        return self._fused_sweep(products.sweep, (self.values,), x, loss)
 
-    def solve_normal(self, lower: Floats, v: Floats, offset: Floats) -> tuple[Floats, Floats]:
-        width = self.n_columns
-        if width > _WIDEST_FOR_KERNELS or lower.shape != (width, width):
-            return super().solve_normal(lower, v, offset)
+    def solve_normal(self, system: Any, v: Floats, offset: Floats) -> tuple[Floats, Floats]:
+        width, lower = self.n_columns, getattr(system, "lower", system)
+        if width > WIDEST_FOR_KERNELS or lower.shape != (width, width):
+            return super().solve_normal(system, v, offset)
         x, out = self._operand(offset, width).copy(), np.empty(self.n_rows)
         v = self._operand(v, self.n_rows)
         products.solve_normal(self.values, lower, v, int(self.intercept), x, out)
         return x, out
 
     def gram(self, weights: Floats) -> Floats:
-        if self.n_columns > _WIDEST_FOR_KERNELS:
+        if self.n_columns > WIDEST_FOR_KERNELS:
             return self._gram_by_blas(weights)
         return kernels.gram(self.values, self._operand(weights, self.n_rows), int(self.intercept))
-
-    def gram_on_threads(self, weights: Floats) -> Floats:
-        if self.n_rows * self.n_columns**2 < _WORTH_THREADS:
-            return self.gram(weights)
-        cuts = [self.n_rows * number // _STRIPS for number in range(_STRIPS + 1)]
-        parts: list[Floats] = []
-
-        def strip(number: int) -> Floats:
-            rows = slice(cuts[number], cuts[number + 1])
-            return (
-                DenseBlock(self.values[rows]).replace(intercept=self.intercept).gram(weights[rows])
-            )
-
-        run_in_order(strip, _STRIPS, parts.append)
-        return np.sum(parts, axis=0)
 
     def _gram_by_blas(self, weights: Floats) -> Floats:
         with np.errstate(all="ignore"):  # The caller looks for non-finite entries.
@@ -91,7 +73,7 @@ class DenseBlock(Block):
     def row_norms(self, metric: Metric) -> Floats:
         lead = int(self.intercept)
         norms = np.zeros(self.n_rows)
-        if metric.factor.shape[1] <= _WIDEST_FOR_KERNELS:
+        if metric.factor.shape[1] <= WIDEST_FOR_KERNELS:
             kernels.row_norms(self.values, *metric.packed_panels, lead, norms)
             return norms
         redo: slice | Integers = slice(None)
@@ -110,9 +92,10 @@ class DenseBlock(Block):
         return norms
 
     def scatter(self, sources: Integers, targets: Integers, scales: Floats, out: Floats) -> None:
-        from rowsift.rows.blocks._sketch_kernels import scatter_dense
+        sketch.scatter_dense(self.values, sources, targets, scales, int(self.intercept), out)
 
-        scatter_dense(self.values, sources, targets, scales, int(self.intercept), out)
+    def dense_strips(self) -> Iterator[tuple[slice, DenseBlock]]:
+        yield slice(0, self.n_rows), self
 
     def stored(self) -> Floats:
         return self.values
@@ -128,6 +111,9 @@ class DenseBlock(Block):
         values = np.empty((len(positions), self.n_columns))
         kernels.take(self.values, positions, int(self.intercept), values)
         return DenseBlock(values)
+
+    def _sliced(self, rows: slice) -> Block:
+        return DenseBlock(self.values[rows])
 
     def _joined(self, keep: Integers, extra: Floats) -> Block:
         kept = self.values if len(keep) == self.n_stored else self.values.take(keep, axis=1)

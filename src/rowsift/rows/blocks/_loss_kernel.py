@@ -1,6 +1,6 @@
-"""Links: compiled row losses that a block applies in the middle of a single read of its rows.
+"""Compiled row losses, which a block applies in the middle of a single read of its rows.
 
-A link is called by address, so the kernels here need not know any loss.
+A loss is called by address, so the kernels here need not know any loss.
 """
 
 from typing import Any, NamedTuple
@@ -20,5 +20,5 @@ class Sweep(NamedTuple):
 
     t: Floats  # Each row's argument of the loss.
     total: float  # The weighted sum of the losses.
-    dual_size: float  # The sum of |force * y|.
+    dual_size: float  # The sum of |dual * y|.
     negative_gradient: Floats  # A.T @ duals.

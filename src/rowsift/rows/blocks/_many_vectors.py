@@ -5,7 +5,6 @@ import numpy as np
 from rowsift._typing import Floats, Integers
 from rowsift.jit import COLUMNS, MATRIX, OFFSETS, OUT_MATRIX, VECTOR, kernel
 from rowsift.rows.blocks._block import Block
-from rowsift.rows.blocks._dense import DenseBlock
 from rowsift.rows.blocks._sparse import SparseBlock
 
 _ENTRIES = 1 << 15  # Rows times vectors, so that a batch's arrays stay in the second-level cache.
@@ -43,13 +42,13 @@ class ManyVectors:
         # With the products of all pairs of columns, many Gram matrices are one matrix product.
         self._pairs = None
         width = block.n_columns
-        if isinstance(block, DenseBlock) and width <= min(n_grams / 2, _WIDEST_FOR_PAIRS):
+        if isinstance(self._values, np.ndarray) and width <= min(n_grams / 2, _WIDEST_FOR_PAIRS):
             left, right = np.tril_indices(width)
-            columns = block.values.T.copy()
+            columns = self._values.T.copy()
             self._pairs = (columns[left] * columns[right]).T
 
     def matvecs(self, vectors: Floats) -> Floats:
-        if isinstance(self._block, DenseBlock):
+        if isinstance(self._values, np.ndarray):
             return vectors @ self._values.T
         return (self._values @ vectors.T).T.copy()
 

@@ -1,11 +1,15 @@
 """The small matrix behind a row score."""
 
+from __future__ import annotations
+
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rowsift._typing import Floats, Integers
 from rowsift.jit import Deferred
+from rowsift.rows.blocks._bordered import BorderedWhitener, dense
 
 simd = Deferred("rowsift.jit._simd")
 
@@ -15,11 +19,35 @@ class Metric:
 
     An upper triangular factor costs half as much as a full one. So does a ``rough`` metric,
     which lets wide dense blocks multiply in single precision; its factor must be well scaled.
+    A `LevelBlock` also takes a `BorderedWhitener` for the factor.
     """
 
-    def __init__(self, factor: Floats, *, rough: bool = False) -> None:
-        self.factor = np.ascontiguousarray(factor, dtype=np.float64)
-        self.single = self.factor.astype(np.float32) if rough else None
+    def __init__(self, factor: Any, *, rough: bool = False) -> None:
+        bordered = isinstance(factor, BorderedWhitener)
+        self.factor: Any = factor if bordered else np.ascontiguousarray(factor, dtype=np.float64)
+        self.single = self.factor.astype(np.float32) if rough and not bordered else None
+
+    @cached_property
+    def within(self) -> Metric:
+        """For a bordered factor: the metric of the border's deviations from the levels' means."""
+        return Metric(self.factor.within)
+
+    @cached_property
+    def level_norms(self) -> Floats:
+        """For a bordered factor: what each level adds to a row's squared norm."""
+        return self.factor.scales**2
+
+    @cached_property
+    def dense_means(self) -> Floats:
+        """For a bordered factor: the levels' means, as an array."""
+        return np.ascontiguousarray(dense(self.factor.means))
+
+    @cached_property
+    def sparse_means(self) -> Any:
+        """For a bordered factor: the levels' means, compressed by rows."""
+        from scipy import sparse
+
+        return sparse.csr_array(self.factor.means).sorted_indices()
 
     @cached_property
     def square(self) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 from rowsift._typing import Floats, Integers
 from rowsift.jit import Deferred
 
-kernels = Deferred("rowsift.rows.blocks._random_kernels")
+kernels = Deferred("rowsift.rows.blocks.kernels.random")
 
 
 def row_uniforms(seed: int, index: Integers) -> Floats:

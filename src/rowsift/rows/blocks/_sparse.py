@@ -1,8 +1,7 @@
-"""Blocks that store their nonzeros, and the choice between the two kinds of storage."""
+"""Blocks that store their nonzeros."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,8 +15,9 @@ from rowsift.rows.blocks._metric import Metric
 if TYPE_CHECKING:
     from scipy import sparse
 
-kernels = Deferred("rowsift.rows.blocks._sparse_kernels")
-dense_kernels = Deferred("rowsift.rows.blocks._dense_kernels")
+kernels = Deferred("rowsift.rows.blocks.kernels.sparse")
+dense_kernels = Deferred("rowsift.rows.blocks.kernels.dense")
+sketch = Deferred("rowsift.rows.blocks.kernels.sketch")
 SPARSE_DENSITY = 0.3  # Above this share of nonzeros, dense kernels are faster.
 _NO_SQUARE = np.empty((0, 0))
 
@@ -39,25 +39,34 @@ class SparseBlock(Block):
         return cls(matrix.data, matrix.indices, matrix.indptr, matrix.shape[1])
 
     @property
-    def _csr(self) -> tuple[Floats, Integers, Integers]:
+    def compressed(self) -> tuple[Floats, Integers, Integers]:
+        """The nonzeros, their columns and the start of each row, as kernels take them."""
         return self.data, self.columns, self.starts
 
     def matvec(self, x: Floats) -> Floats:
         x, out = self._operand(x, self.n_columns), np.empty(self.n_rows)
-        kernels.matvec(*self._csr, x[int(self.intercept) :], x[0] if self.intercept else 0.0, out)
+        kernels.matvec(
+            *self.compressed, x[int(self.intercept) :], x[0] if self.intercept else 0.0, out
+        )
         return out
 
     def rmatvec(self, v: Floats) -> Floats:
         out = np.zeros(self.n_columns)
-        kernels.rmatvec(*self._csr, self._operand(v, self.n_rows), out[int(self.intercept) :])
+        kernels.rmatvec(*self.compressed, self._operand(v, self.n_rows), out[int(self.intercept) :])
         if self.intercept:
             out[0] = v.sum()
         return out
 
     def gram(self, weights: Floats) -> Floats:
         lower = np.zeros((self.n_columns, self.n_columns))
-        kernels.gram(*self._csr, self._operand(weights, self.n_rows), int(self.intercept), lower)
+        kernels.gram(
+            *self.compressed, self._operand(weights, self.n_rows), int(self.intercept), lower
+        )
         return dense_kernels.mirrored(lower, self.n_columns)
+
+    @property
+    def _gram_cost(self) -> int:
+        return 0  # Adding up the strips' matrices would cost as much as forming them.
 
     def row_norms(self, metric: Metric) -> Floats:
         width = metric.factor.shape[1]
@@ -65,13 +74,11 @@ class SparseBlock(Block):
         square = metric.square if short_rows else _NO_SQUARE
         out = np.empty(self.n_rows)
         lead = int(self.intercept)
-        kernels.row_norms(*self._csr, metric.factor, square, lead, np.empty(width), out)
+        kernels.row_norms(*self.compressed, metric.factor, square, lead, np.empty(width), out)
         return out
 
     def scatter(self, sources: Integers, targets: Integers, scales: Floats, out: Floats) -> None:
-        from rowsift.rows.blocks._sketch_kernels import scatter_sparse
-
-        scatter_sparse(*self._csr, sources, targets, scales, int(self.intercept), out)
+        sketch.scatter_sparse(*self.compressed, sources, targets, scales, int(self.intercept), out)
 
     def stored(self) -> sparse.csr_array:
         from scipy import sparse
@@ -96,21 +103,28 @@ class SparseBlock(Block):
         lead = int(self.intercept)
         size = int((self.starts[1:][positions] - self.starts[positions]).sum())
         taken = _allocate(size + lead * len(positions), len(positions))
-        kernels.take(*self._csr, positions, lead, *taken)
+        kernels.take(*self.compressed, positions, lead, *taken)
         return SparseBlock(*taken, self.n_columns)
+
+    def _sliced(self, rows: slice) -> Block:
+        starts = self.starts[rows.start : rows.stop + 1]
+        entries = slice(starts[0], starts[-1])
+        return SparseBlock(
+            self.data[entries], self.columns[entries], starts - starts[0], self.n_stored
+        )
 
     def _joined(self, keep: Integers, extra: Floats) -> Block:
         from scipy import sparse
 
         kept = self.stored() if len(keep) == self.n_stored else self.stored()[:, keep]
-        return as_block(sparse.hstack([kept, sparse.csr_array(extra)], format="csr"))
+        return from_sparse(sparse.hstack([kept, sparse.csr_array(extra)], format="csr"))
 
     def _rescaled(self, scale: Floats, shift: Floats) -> Block:
         from scipy import sparse
 
-        scaled = SparseBlock(self.data * scale[self.columns], *self._csr[1:], self.n_stored)
+        scaled = SparseBlock(self.data * scale[self.columns], *self.compressed[1:], self.n_stored)
         shifts = sparse.csr_array(np.ones((self.n_rows, 1))) @ sparse.csr_array(shift[None])
-        return as_block(scaled.stored() - shifts)
+        return from_sparse(scaled.stored() - shifts)
 
 
 def _allocate(size: int, n_rows: int) -> tuple[Floats, Integers, Integers]:
@@ -127,62 +141,16 @@ def canonical(matrix: Any) -> Any:
     return matrix
 
 
-def sampled_density(values: Any) -> float:
-    """Estimate the share of nonzeros in a dense array; 1 where compressing could not pay."""
-    if values.shape[1] < 12 or values.size < 100_000:
-        return 1.0
-    probe = values[:: max(len(values) // 101, 1)]
-    return np.count_nonzero(probe) / probe.size
+def from_sparse(matrix: Any) -> Block:
+    """Wrap a SciPy sparse matrix, or expand it if it has too many nonzeros."""
+    if matrix.nnz > SPARSE_DENSITY * matrix.shape[0] * matrix.shape[1]:
+        return DenseBlock(matrix.astype(np.float64, copy=False).toarray())
+    return SparseBlock.from_scipy(matrix)
 
 
-def as_block(matrix: Any) -> Block:
-    """Wrap a dense or sparse matrix in whichever storage is faster for its share of nonzeros.
-
-    A dense array that is mostly dummy columns is thus compressed.
-    """
-    n_rows, width = matrix.shape
-    if not isinstance(matrix, np.ndarray):
-        if matrix.nnz > SPARSE_DENSITY * n_rows * width:
-            return DenseBlock(matrix.astype(np.float64, copy=False).toarray())
-        return SparseBlock.from_scipy(matrix)
-    block = DenseBlock(matrix)
-    density = sampled_density(block.values)
-    if density > SPARSE_DENSITY:
-        return block
-    for share in (1.1 * density + 0.002, 1.1 * SPARSE_DENSITY):
-        data, columns, starts = _allocate(int(share * matrix.size) + width, n_rows)
-        size = kernels.compress(block.values, data, columns, starts)
-        if size >= 0:
-            return SparseBlock(data[:size], columns[:size], starts, width)
-    return block
-
-
-def stack(blocks: Sequence[Block]) -> Block:
-    """Join one or more blocks, top to bottom. The result stores its intercept."""
-    blocks = [b.take(np.arange(b.n_rows)) if b.intercept else b for b in blocks]
-    if len(blocks) == 1:
-        return blocks[0]
-    dense_rows = sum(b.n_rows for b in blocks if isinstance(b, DenseBlock))
-    joined: Block
-    if 4 * dense_rows >= sum(b.n_rows for b in blocks):
-        joined = DenseBlock(np.concatenate([b.to_dense() for b in blocks]))
-    else:
-        parts = [b if isinstance(b, SparseBlock) else _compressed(b.to_dense()) for b in blocks]
-        starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
-        data = np.concatenate([part.data for part in parts])
-        columns = np.concatenate([part.columns for part in parts])
-        joined = SparseBlock(data, columns, starts, blocks[0].n_stored)
-    return joined.replace(
-        y=np.concatenate([b.y for b in blocks]),
-        weights=np.concatenate([b.weights for b in blocks]),
-        vectors={
-            name: np.concatenate([b.vectors[name] for b in blocks]) for name in blocks[0].vectors
-        },
-        index=np.concatenate([b.index for b in blocks]),
-    )
-
-
-def _compressed(values: Floats) -> SparseBlock:
-    data, columns, starts = _allocate(values.size, len(values))
+def compressed(values: Floats, share: float) -> SparseBlock | None:
+    """Copy the nonzeros of a C-ordered array, unless they are more than that share of it."""
+    n_rows, width = values.shape
+    data, columns, starts = _allocate(int(share * values.size) + width, n_rows)
     size = kernels.compress(values, data, columns, starts)
-    return SparseBlock(data[:size], columns[:size], starts, values.shape[1])
+    return SparseBlock(data[:size], columns[:size], starts, width) if size >= 0 else None

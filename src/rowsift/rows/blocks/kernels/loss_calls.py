@@ -1,4 +1,4 @@
-"""Compiling links, and calling them by address."""
+"""Compiling loss kernels, and calling them by address."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,8 +16,8 @@ _POINTER = types.CPointer(types.float64)
 def loss_kernel(function: Callable[..., None]) -> Any:
     """Compile ``function(count, t, y, weights, parameters, duals, totals)``, all but one pointers.
 
-    It finds the predictions in ``t`` and leaves the loss's arguments there. It writes the duals,
-    and adds to the two ``totals`` of a `Sweep`.
+    It finds the linear predictor in ``t``, and leaves the loss's arguments there. It writes the
+    duals, and adds to the two ``totals`` of a `Sweep`.
     """
     return kernel(INT, *[_POINTER] * 6, by_address=True)(function)
 
@@ -35,7 +35,7 @@ def call_loss(
     duals: Any,
     totals: Any,
 ) -> Any:
-    """Apply the link at an address to ``count`` rows from ``first``; duals start at 0."""
+    """Apply the loss at an address to ``count`` rows from ``first``; duals start at 0."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         arrays = zip(signature.args[3:], values[3:], strict=True)
@@ -58,5 +58,5 @@ def apply_loss(
     duals: Floats,
     totals: Floats,
 ) -> None:
-    """Apply a link to all rows."""
+    """Apply a loss to all rows."""
     call_loss(address, 0, len(t), t, y, weights, parameters, duals, totals)

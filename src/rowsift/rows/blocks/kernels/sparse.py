@@ -1,8 +1,4 @@
-"""Kernels for blocks in compressed sparse row form.
-
-``lead`` is 1 when a column of ones stands before the stored columns, and 0 otherwise.
-Positions are made unsigned, which spares Numba's check for negative indices.
-"""
+"""Kernels for blocks in compressed sparse row form."""
 
 import numpy as np
 from numpy import uint64

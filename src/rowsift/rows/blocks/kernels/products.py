@@ -1,4 +1,4 @@
-"""Products of a dense block with a vector, alone and fused around a link.
+"""Products of a dense block with a vector, alone and fused around a loss.
 
 The last group of eight columns overlaps the one before it, so that no load runs past a row.
 """
@@ -12,6 +12,7 @@ from rowsift.jit import (
     MATRIX,
     OUT_VECTOR,
     VECTOR,
+    inlined,
     kernel,
     lane_sum,
     load,
@@ -21,15 +22,21 @@ from rowsift.jit import (
     splat,
     store,
 )
-from rowsift.rows.blocks._loss_calls import call_loss
+from rowsift.rows.blocks.kernels.loss_calls import call_loss
 
-_CHUNK = 64  # Rows that stay in the first caches between the two products.
+_CHUNK_ENTRIES = 3200  # They stay in the first-level cache between the two products.
+_LEAST_CHUNK = 16  # Rows; fewer would not pay for adding up the columns' sums.
 _AHEAD = 3200  # How many doubles ahead of the current row to prefetch.
+
+
+@inlined
+def _chunk_rows(width: int) -> int:
+    return max(_CHUNK_ENTRIES // max(width, LANES) // LANES * LANES, _LEAST_CHUNK)
 
 
 @kernel(MATRIX, INT, INT, VECTOR, INT, OUT_VECTOR)
 def matvec(values: Floats, first: int, stop: int, x: Floats, lead: int, out: Floats) -> None:
-    """Write ``A @ x`` for these rows. ``lead`` is 1 for a leading column of ones."""
+    """Write ``A @ x`` for these rows."""
     d, offset = values.shape[1], x[0] if lead else 0.0
     if d < LANES:
         for i in range(first, stop):
@@ -74,12 +81,12 @@ def rmatvec(values: Floats, first: int, stop: int, v: Floats, lead: int, out: Fl
                 total += v[i] * values[np.uint64(first + i), j]
             out[j + lead] += total
         return
-    sums, zero = np.empty(LANES), splat(0.0)
-    for top in range(0, stop - first, _CHUNK):
-        bottom = min(top + _CHUNK, stop - first)
+    sums, zero, height = np.empty(LANES), splat(0.0), _chunk_rows(d)
+    for top in range(0, stop - first, height):
+        bottom = min(top + height, stop - first)
         # The columns are visited in turn, but memory is best fetched in order.
         wanted = (first + bottom) * d
-        last_wanted = wanted + _CHUNK * d
+        last_wanted = wanted + height * d
         for j in range(0, d, LANES):
             column = min(j, d - LANES)
             at, s0, s1 = (first + top) * d + column, zero, zero
@@ -115,23 +122,27 @@ def solve_normal(
     matvec(values, 0, len(values), x, lead, out)
 
 
-@kernel(MATRIX, VECTOR, INT, INT, VECTOR, VECTOR, VECTOR, OUT_VECTOR, OUT_VECTOR, OUT_VECTOR)
+@kernel(MATRIX, VECTOR, INT, VECTOR, INT, *[VECTOR] * 3, *[OUT_VECTOR] * 3)
 def sweep(
     values: Floats,
     x: Floats,
     lead: int,
-    link: int,
+    offset: Floats,
+    loss: int,
     parameters: Floats,
     y: Floats,
     weights: Floats,
     t: Floats,
     totals: Floats,
-    pull: Floats,
+    negative_gradient: Floats,
 ) -> None:
-    """Predict, apply the link and sum the duals, reading each row from memory once."""
-    duals = np.empty(_CHUNK)
-    for first in range(0, len(values), _CHUNK):
-        stop = min(first + _CHUNK, len(values))
+    """Predict, add any offset, apply the loss and sum the duals, reading memory once."""
+    height = _chunk_rows(values.shape[1])
+    duals = np.empty(height)
+    for first in range(0, len(values), height):
+        stop = min(first + height, len(values))
         matvec(values, first, stop, x, lead, t)
-        call_loss(link, first, stop - first, t, y, weights, parameters, duals, totals)
-        rmatvec(values, first, stop, duals, lead, pull)
+        for i in range(first, min(stop, len(offset))):
+            t[np.uint64(i)] += offset[np.uint64(i)]
+        call_loss(loss, first, stop - first, t, y, weights, parameters, duals, totals)
+        rmatvec(values, first, stop, duals, lead, negative_gradient)

@@ -1,7 +1,4 @@
-"""Kernels for random sketches. They are imported on first use, so other calls never compile them.
-
-``lead`` is 1 when a column of ones stands before the stored columns, and 0 otherwise.
-"""
+"""Kernels for random sketches."""
 
 from numpy import uint64
 

@@ -1,0 +1,100 @@
+"""Choosing how to store a block, and joining blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rowsift.rows.blocks._block import Block
+from rowsift.rows.blocks._columns import ColumnBlock
+from rowsift.rows.blocks._dense import DenseBlock
+from rowsift.rows.blocks._levels import LevelBlock
+from rowsift.rows.blocks._sparse import SPARSE_DENSITY, SparseBlock, compressed, from_sparse
+
+_LEAST_SPARSE_WIDTH = 12  # A narrower row is read faster whole than by its indices.
+_SMALL = 100_000  # Entries: so few that no storage is worth loading its own kernels for.
+_PROBED_ROWS = 101
+
+
+def _may_compress(n_rows: int, width: int) -> bool:
+    return width >= _LEAST_SPARSE_WIDTH and n_rows * width >= _SMALL
+
+
+def sampled_density(values: Any) -> float:
+    """Estimate the share of nonzeros in a dense array; 1 where compressing could not pay."""
+    if not _may_compress(*values.shape):
+        return 1.0
+    probe = values[:: max(len(values) // _PROBED_ROWS, 1)]
+    return np.count_nonzero(probe) / probe.size
+
+
+def as_block(matrix: Any) -> Block:
+    """Wrap a dense or sparse matrix in whichever storage is faster for its share of nonzeros.
+
+    A dense array that is mostly dummy columns is thus compressed.
+    """
+    if not isinstance(matrix, np.ndarray):
+        return from_sparse(matrix)
+    if matrix.size >= _SMALL and matrix.shape[1] > 1 and matrix.strides[0] == matrix.itemsize:
+        return from_columns(matrix.T, len(matrix))
+    block = DenseBlock(matrix)
+    density = sampled_density(block.values)
+    if density > SPARSE_DENSITY:
+        return block
+    # First with room for a little more than the estimate, then for as much as would pay.
+    shares = 1.1 * density + 0.002, 1.1 * SPARSE_DENSITY
+    return next(filter(None, (compressed(block.values, share) for share in shares)), block)
+
+
+def from_columns(columns: Any, n_rows: int) -> Block:
+    """Wrap one array for each column: in place, unless they are few or mostly zeros."""
+    if n_rows * len(columns) < _SMALL:
+        values = np.empty((n_rows, len(columns)))
+        for target, column in zip(values.T, columns, strict=True):
+            target[:] = column
+        return DenseBlock(values)
+    block = ColumnBlock(columns, n_rows)
+    if _may_compress(n_rows, len(columns)):
+        probe = block._take(np.arange(0, n_rows, max(n_rows // (_PROBED_ROWS // 6), 1))).stored()
+        if np.count_nonzero(probe) <= SPARSE_DENSITY * probe.size:
+            return as_block(block.stored())
+    return block
+
+
+def stack(blocks: Sequence[Block]) -> Block:
+    """Join one or more blocks, top to bottom. The result stores its intercept."""
+    if len(blocks) == 1 and not blocks[0].intercept:
+        return blocks[0]
+    return _stacked_matrices(blocks).replace(
+        y=np.concatenate([b.y for b in blocks]),
+        weights=np.concatenate([b.weights for b in blocks]),
+        vectors={
+            name: np.concatenate([b.vectors[name] for b in blocks]) for name in blocks[0].vectors
+        },
+        index=np.concatenate([b.index for b in blocks]),
+    )
+
+
+def _stacked_matrices(blocks: Sequence[Block]) -> Block:
+    coded = [b for b in blocks if isinstance(b, LevelBlock)]
+    if len(coded) == len(blocks):
+        others = _stacked_matrices([b.border for b in coded])
+        codes = np.concatenate([b.codes for b in coded])
+        return LevelBlock(others, codes, coded[0].n_dummies, coded[0].levels.start)
+    blocks = [b.expanded() if isinstance(b, LevelBlock) else b for b in blocks]
+    n_rows, width = sum(b.n_rows for b in blocks), blocks[0].n_columns
+    if 4 * sum(b.n_rows for b in blocks if not isinstance(b, SparseBlock)) >= n_rows:
+        values, first = np.empty((n_rows, width)), 0
+        for block in blocks:
+            values[first : first + block.n_rows] = block.to_dense()
+            first += block.n_rows
+        return DenseBlock(values)
+    blocks = [b._take(np.arange(b.n_rows)) if b.intercept else b for b in blocks]
+    parts: list[Any] = [
+        b if isinstance(b, SparseBlock) else compressed(b.to_dense(), 1.0) for b in blocks
+    ]
+    starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
+    data = np.concatenate([part.data for part in parts])
+    return SparseBlock(data, np.concatenate([part.columns for part in parts]), starts, width)
