@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from rowsift.files import Batches, Table
     from rowsift.losses import Loss
 
-_ALWAYS_NEEDED = "scipy.linalg", "numba", "rowsift.rows.blocks._dense_kernels"
+_ALWAYS_NEEDED = "scipy.linalg", "numba", "rowsift.rows.blocks.kernels.dense"
 
 
 def check_one_result(output: str | None, as_json: bool) -> None:
