@@ -1,5 +1,7 @@
 """Standard errors."""
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -7,29 +9,20 @@ from rowsift._typing import Floats
 from rowsift.checks import check_choice, check_number
 from rowsift.errors import InputError
 from rowsift.linalg import Cholesky, whiten
-from rowsift.losses import Logistic, Lp, with_response_for
+from rowsift.losses import with_response_for
 from rowsift.regression._problem import Problem
-from rowsift.regression._result import Fit, TrainingData
 from rowsift.regression.inference._sandwich import Setting, degrees_of_freedom, sandwich
 from rowsift.regression.inference._summary import Summary
-from rowsift.rows import Block, ProgressLike, is_lazy, open_rows
+from rowsift.rows import Block, Data, ProgressLike
 
 
 def summarise(
-    fit: Fit, data: TrainingData, level: float, weight_kind: str, progress: ProgressLike
+    fit: Any, data: Data, level: float, weight_kind: str, progress: ProgressLike
 ) -> Summary:
     """Build a fit's table; see `Fit.summary`."""
     level = check_number("level", level, above=0, below=1)
     check_choice("weight_kind", weight_kind, ["auto", "frequency", "precision"])
-    # Columns in memory are matched as for a prediction. Lazy data would then lose their response.
-    with open_rows(
-        data.X,
-        data.y,
-        sample_weight=data.sample_weight,
-        intercept=fit._schema.intercept,
-        like=None if is_lazy(data.X) else fit._schema,
-        progress=progress,
-    ) as rows:
+    with data.open(like=fit._schema, progress=progress) as rows:
         rows, _ = with_response_for(fit.loss, rows)
         problem = Problem(whiten(rows), np.random.default_rng(0), alpha=fit.alpha)
         setting = _setting(fit, problem, weight_kind)
@@ -49,7 +42,7 @@ def summarise(
     if setting.n_observations != problem.basis.total_weight or setting.n_observations != fit.n_rows:
         meaning = "counts of repeated rows" if setting.frequencies else "precisions"
         notes.append(f"Sample weights are taken as {meaning}.")
-        if not setting.frequencies and str(fit.loss) in ("l2", "logistic"):
+        if not setting.frequencies and fit.loss.dispersion:
             notes.append("These errors do not hold for the weights of a survey or a coreset.")
     if fit.aliased:
         fate = "share their coefficients" if fit.alpha else "have coefficient 0"
@@ -63,7 +56,7 @@ def summarise(
     return _table(fit, covariance, level, degrees_of_freedom(setting), tuple(notes))
 
 
-def _setting(fit: Fit, problem: Problem, weight_kind: str) -> Setting:
+def _setting(fit: Any, problem: Problem, weight_kind: str) -> Setting:
     """Map the coefficients into the basis, and make sure that these are the fit's data."""
     changed = InputError(
         "These are not the data that the model was fitted on, or they have changed. Pass the same "
@@ -94,14 +87,16 @@ def _setting(fit: Fit, problem: Problem, weight_kind: str) -> Setting:
 
 def _covariance(setting: Setting) -> tuple[Floats, str]:
     problem, loss, coef = setting.problem, setting.loss, setting.coef
-    if isinstance(loss, Lp) and loss.p == 2:
+    if loss.quadratic:
         variance = setting.total_loss / (setting.n_observations - problem.rank)
         bread, meat = 2 * problem.basis.gram, 4 * variance * problem.basis.gram
         method = "least squares, for noise of equal variance"
-    elif isinstance(loss, Logistic):
+    elif loss.dispersion:
 
         def information(block: Block) -> Floats:
-            return block.gram(block.weights * loss._expansion(loss._argument(block, coef), 0)[2])
+            return block.gram(
+                block.weights * loss.information(block.y, block.linear_predictor(coef))
+            )
 
         bread = meat = problem.rows.reduce(information)
         method = "inverse information"
@@ -120,7 +115,7 @@ def _covariance(setting: Setting) -> tuple[Floats, str]:
 
 
 def _table(
-    fit: Fit, covariance: Floats, level: float, df: float, notes: tuple[str, ...]
+    fit: Any, covariance: Floats, level: float, df: float, notes: tuple[str, ...]
 ) -> Summary:
     estimate, std_error = fit._all_coef, np.sqrt(np.maximum(covariance.diagonal(), 0.0))
     with np.errstate(divide="ignore", invalid="ignore"):

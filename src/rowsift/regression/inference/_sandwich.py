@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, special
 
 from rowsift._typing import Floats
-from rowsift.losses import Huber, Loss, Lp, Quantile, Tukey
+from rowsift.losses import Loss
 from rowsift.regression._order_statistics import weighted_quantile
 from rowsift.regression._problem import Problem
 from rowsift.rows import Block
@@ -28,7 +28,7 @@ class Setting:
 
     @property
     def is_quantile(self) -> bool:
-        return isinstance(self.loss, Quantile | Lp) and self.loss.growth == (1, 1)
+        return self.loss.quantile_level is not None
 
 
 def sandwich(setting: Setting) -> tuple[Floats, Floats, str]:
@@ -43,9 +43,9 @@ def sandwich(setting: Setting) -> tuple[Floats, Floats, str]:
     if window is None:
         return np.full_like(basis.gram, np.nan), basis.gram, _TIED
     average_leverage = problem.rank / n_observations
-    quantile = loss.q if isinstance(loss, Quantile) else 0.5
-    # A quantile's force has a known variance, whatever the noise.
-    known = quantile * (1 - quantile) * (1 if isinstance(loss, Quantile) else 4)
+    quantile = loss.quantile_level or 0.5
+    # A quantile's score has a known variance, whatever the noise.
+    known = quantile * (1 - quantile) * (4 if loss.power else 1)
     is_quantile, frequencies = setting.is_quantile, setting.frequencies
 
     def totals(block: Block) -> tuple[Floats, Floats, Floats, float]:
@@ -106,7 +106,7 @@ def _window(setting: Setting) -> float | None:
     Return None if it holds nothing but ties at the loss's sharp bend.
     """
     problem, loss = setting.problem, setting.loss
-    if isinstance(loss, Lp) and loss.p > 2:
+    if (loss.power or 0) > 2:
         return 0.0
     if problem.rows.n_rows > 50_000:
         pilot = problem.pilot(20_000)
@@ -120,15 +120,15 @@ def _window(setting: Setting) -> float | None:
     window = weighted_quantile(np.abs(t), counts, held) * (1 + 1e-6)  # No row on its edge.
     typical = min(float(np.abs(t).mean()), median_abs(sample.y[sample.y != 0]))
     noise = 10 * problem.resolution(setting.coef) + 1e-9 * typical
-    if isinstance(loss, Huber | Tukey):
-        bend = float(np.min(loss.delta if isinstance(loss, Huber) else loss.c))
+    if loss.threshold is not None:
+        bend = float(np.min(loss.threshold))
         if bend > max(window, noise):
             return 0.0 if loss.growth[0] >= 1 else window
     return window if window > noise else None
 
 
 def _share_in_window(setting: Setting) -> float:
-    level = setting.loss.q if isinstance(setting.loss, Quantile) else 0.5
+    level = setting.loss.quantile_level or 0.5
     score = special.ndtri(level)
     density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
     share = np.cbrt(1.96**2 * 1.5 * density**2 / (2 * score**2 + 1) / setting.n_observations)
@@ -141,7 +141,7 @@ def _share_in_window(setting: Setting) -> float:
 
 def degrees_of_freedom(setting: Setting) -> float:
     """Return those of the t distribution that allows for the noise in the standard errors."""
-    if setting.loss.classifies:
+    if setting.loss.of_margin:
         return np.inf
     residual = setting.n_observations - setting.problem.rank
     if not setting.is_quantile or residual <= 0:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from rowsift._typing import Floats
+from rowsift.tables import as_text, columns_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,10 +65,5 @@ class Summary:
         return table
 
     def __repr__(self) -> str:
-        table = self._cells()
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in table
-        ]
+        lines, _ = as_text(columns_of(self._cells()))
         return "\n".join([self.title, "", *lines, "", *self.notes])
