@@ -25,6 +25,7 @@ _RARE_SHARE = 0.01
 _CANDIDATES = 500
 _MOST_ALIKE = 2
 _NORMAL_MAD = 0.6745
+_ROUNDING = 1e-10  # Of the response's size.
 
 
 @dataclass(frozen=True)
@@ -148,19 +149,20 @@ def _model(
 
 
 def _residuals(rows: RowSource, fit: rs.Fit) -> Vector:
-    """Return deviance residuals for a classifier, and otherwise robustly standardised ones."""
-    loss, coef = fit.loss, np.append(fit.intercept, fit.coef)
+    """Return deviance residuals; those in the response's unit are robustly standardised."""
+    loss, coef, intercept = fit.loss, fit._all_coef, fit.intercept
 
     def residuals(block: Block) -> Floats:
-        t = loss._argument(block, coef)
-        if loss.classifies:
-            t = block.y * np.sqrt(2 * loss(t))
-        else:  # What rounding leaves of an exact fit is no residual.
-            t[np.abs(t) <= 1e-10 * (np.abs(block.y) + abs(coef[0]))] = 0.0
-        return np.where(block.weights > 0, t, np.nan)
+        values = loss._on(block).deviance_residual(block.y, block.linear_predictor(coef))
+        if loss.of_residual:  # What rounding leaves of an exact fit is no residual.
+            values[np.abs(values) <= _ROUNDING * (np.abs(block.y) + abs(intercept))] = 0.0
+        return np.where(block.weights > 0, values, np.nan)
 
     values = with_response_for(loss, rows)[0].per_row(residuals)
-    return rewritten(values if loss.classifies else standardized(values), np.nan_to_num)
+    return rewritten(
+        values if loss.dispersion == "fixed" or loss.of_margin else standardized(values),
+        np.nan_to_num,
+    )
 
 
 def standardized(residuals: Vector) -> Vector:

@@ -6,8 +6,6 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from rowsift.losses import Huber, Logistic, Lp, Quantile, Tukey
-
 if TYPE_CHECKING:
     from rowsift import Fit
     from rowsift.findings._rows import Reason
@@ -30,18 +28,11 @@ def positive_class(model: Fit, target: str) -> str:
 def model_name(model: Fit, target: str) -> str:
     """Name a fit, as in "Median regression of rent (l1)"."""
     loss = model.loss
-    if loss.classifies:
-        kind = "Logistic regression" if isinstance(loss, Logistic) else "Hinge classifier"
-        return f"{kind} for {positive_class(model, target)}"
-    if loss in (Lp(1), Quantile(0.5)):
-        kind = "Median"
-    elif isinstance(loss, Lp):
-        kind = "Least-squares" if loss.p == 2 else "Power"
-    else:
-        kind = "Robust" if isinstance(loss, Huber | Tukey) else "Quantile"
+    if model.classes is not None:
+        return f"{loss.model_name} for {positive_class(model, target)}"
     # An estimated threshold is spelled to the last bit.
     brief = re.sub(r"\d+\.\d{7,}", lambda number: f"{float(number[0]):.6g}", str(loss))
-    return f"{kind} regression of {target} ({brief})"
+    return f"{loss.model_name} of {target} ({brief})"
 
 
 def evidence(model: Fit) -> str:

@@ -73,8 +73,8 @@ def run_trials(
             at_zero = _objectives(rows, model, np.zeros((1, rows.n_columns)))[0]
             model = model if model.objective > 1e-12 * at_zero else None
         source = basis.rows if model is None else rows
-        classifies = rows.schema.labels is not None
-        loss = model.loss if model else rs.losses.Logistic() if classifies else Lp(2)
+        has_labels = rows.schema.labels is not None
+        loss = model.loss if model else rs.losses.Logistic() if has_labels else Lp(2)
         results = []
         for size in np.repeat(chosen, draws).tolist():
             coreset = rs.coreset(

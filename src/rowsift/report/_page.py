@@ -182,7 +182,7 @@ def _fit_content(findings: Findings, model: Model, n_top: int) -> dict[str, Any]
     cells = model.summary._cells()
     return {
         "name": model_name(model.fit, target),
-        "classifies": model.fit.loss.classifies,
+        "is_deviance": not model.fit.loss.of_residual,
         "notes": [evidence(model.fit), *model.summary.notes],
         "grid": as_html(columns_of(cells), max_rows=_MOST_COEFFICIENTS),
         "n_left_out": max(len(cells) - 1 - _MOST_COEFFICIENTS, 0),

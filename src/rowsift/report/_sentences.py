@@ -15,7 +15,6 @@ from rowsift.findings import (
     positive_class,
     total,
 )
-from rowsift.losses import Logistic, Lp, Quantile
 from rowsift.report._drawing import high_leverage, spread
 from rowsift.words import counted, figure, joined, percent
 
@@ -155,15 +154,7 @@ def _fit(model: Model, target: str) -> str:
         for level in column.levels or ():
             if column.levels and name == f"{column.name}[{level}]":
                 change = f"{column.name} = {level} in place of {column.levels[0]}"
-    if isinstance(loss, Logistic):
-        outcome = f"the log-odds of {positive_class(model.fit, target)}"
-    elif loss.classifies:
-        outcome = f"the score for {positive_class(model.fit, target)}"
-    elif isinstance(loss, Quantile) and loss.q != 0.5:
-        outcome = f"the {loss.q:g} quantile of {target}"
-    else:
-        centre = {Lp(1): "median", Quantile(0.5): "median", Lp(2): "mean"}.get(loss, "typical")
-        outcome = f"the {centre} {target}"
+    outcome = loss.outcome(positive_class(model.fit, target) if model.fit.classes else target)
     return (
         f"{penalty}The clearest link: with the other features equal, {change} goes with a "
         f"{'rise' if value > 0 else 'fall'} of {figure(abs(value))} in {outcome}."

@@ -2,7 +2,8 @@
 
 import copy
 from abc import ABC, abstractmethod
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -21,16 +22,19 @@ def as_rng(random_state: Any) -> RngLike:
     return random_state
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class LinearModel(BaseEstimator, ABC):
-    """A model that `rowsift.fit` fits."""
+    """A model that `rowsift.fit` fits. Its fields, and a subclass's, are its parameters."""
 
-    alpha: float
-    fit_intercept: bool
-    tol: float
-    max_passes: int
-    random_state: Any
-    coef_: Floats
-    intercept_: Any
+    alpha: float = 0.0
+    fit_intercept: bool = True
+    tol: float = 1e-9
+    max_passes: int = 100
+    random_state: Any = 0
+
+    if TYPE_CHECKING:
+        coef_: Floats = field(init=False)
+        intercept_: Any = field(init=False)
 
     @abstractmethod
     def _loss(self) -> Loss: ...

@@ -1,6 +1,7 @@
 """Binary logistic regression."""
 
 import warnings
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -17,13 +18,14 @@ from rowsift.losses import Logistic, Loss
 from rowsift.rows import sample_weights
 from rowsift.sklearn._base import LinearModel
 
-_FAINT = 1e-6  # Of the least column's sum of squares, so about the relative shrinkage it causes.
+_WEAK = 1e-6  # Of the least column's sum of squares, so about the relative shrinkage it causes.
 
 
 class SeparationWarning(UserWarning):
-    """The classes were separable, so a faint penalty stood in for none."""
+    """The classes were separable, so a weak penalty stood in for none."""
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class LogisticRegression(ClassifierMixin, LinearModel):
     """Logistic regression for two classes, solved to a certified optimum.
 
@@ -33,7 +35,7 @@ class LogisticRegression(ClassifierMixin, LinearModel):
     ----------
     on_separation : {"warn", "raise"}
         Classes that a hyperplane separates, wholly or in part, have no unpenalised fit. "warn"
-        gives a `SeparationWarning` and fits with a faint penalty, ``alpha_``, so that one small
+        gives a `SeparationWarning` and fits with a weak penalty, ``alpha_``, so that one small
         fold does not end a search. "raise" gives `rowsift.SeparationError`, as `rowsift.fit` does.
     alpha : float
         The ridge penalty: ``alpha / 2 * |coef|²`` is added to the weighted sum of the losses.
@@ -63,22 +65,7 @@ class LogisticRegression(ClassifierMixin, LinearModel):
     array([[0.25, 0.75]])
     """
 
-    def __init__(
-        self,
-        *,
-        on_separation: str = "warn",
-        alpha: float = 0.0,
-        fit_intercept: bool = True,
-        tol: float = 1e-9,
-        max_passes: int = 100,
-        random_state: Any = 0,
-    ) -> None:
-        self.on_separation = on_separation
-        self.alpha = alpha
-        self.fit_intercept = fit_intercept
-        self.tol = tol
-        self.max_passes = max_passes
-        self.random_state = random_state
+    on_separation: str = "warn"
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -105,7 +92,7 @@ class LogisticRegression(ClassifierMixin, LinearModel):
         except SeparationError as error:
             if self.on_separation == "raise":
                 raise
-            result = self._fitted(X, y, weights, _faint_penalty(X, weights))
+            result = self._fitted(X, y, weights, _weak_penalty(X, weights))
             warnings.warn(
                 f"{error} The fit used alpha={result.alpha:.3g}, so the size of those "
                 "coefficients reflects that penalty and not the data.",
@@ -134,8 +121,8 @@ class LogisticRegression(ClassifierMixin, LinearModel):
         return log_expit(np.outer(self._linear(X), [-1, 1]))
 
 
-def _faint_penalty(X: Any, weights: Floats | None) -> float:
+def _weak_penalty(X: Any, weights: Floats | None) -> float:
     """Return a ridge too weak to move any coefficient that the data determine, in any units."""
     scaler = StandardScaler(with_mean=False).fit(X, sample_weight=weights)
     total = X.shape[0] if weights is None else weights.sum()
-    return float(_FAINT * total * scaler.scale_.min() ** 2)
+    return float(_WEAK * total * scaler.scale_.min() ** 2)

@@ -107,7 +107,7 @@ class _OnCoreset(MetaEstimatorMixin, BaseEstimator, ABC):
             loss = self.estimator._loss()
         else:
             loss = as_loss(self._default_loss)
-        if loss.classifies != isinstance(self, ClassifierMixin):
+        if loss.of_margin != isinstance(self, ClassifierMixin):
             raise InputError(
                 f"The {loss} loss does not suit {type(self).__name__}. Use one such as "
                 f"{self._default_loss!r}, and an estimator of the same kind."

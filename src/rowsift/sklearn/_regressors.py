@@ -1,6 +1,7 @@
 """Robust linear regressors."""
 
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Self
 
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import validate_data
@@ -24,6 +25,7 @@ class _Regressor(RegressorMixin, LinearModel):
         return self._linear(X)
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class QuantileRegressor(_Regressor):
     """Linear regression for a conditional quantile, solved to a certified optimum.
 
@@ -57,27 +59,13 @@ class QuantileRegressor(_Regressor):
     array([2.])
     """
 
-    def __init__(
-        self,
-        *,
-        quantile: float = 0.5,
-        alpha: float = 0.0,
-        fit_intercept: bool = True,
-        tol: float = 1e-9,
-        max_passes: int = 100,
-        random_state: Any = 0,
-    ) -> None:
-        self.quantile = quantile
-        self.alpha = alpha
-        self.fit_intercept = fit_intercept
-        self.tol = tol
-        self.max_passes = max_passes
-        self.random_state = random_state
+    quantile: float = 0.5
 
     def _loss(self) -> Loss:
         return Quantile(self.quantile)
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class HuberRegressor(_Regressor):
     """Linear regression with Huber's loss, solved to a certified optimum.
 
@@ -109,31 +97,17 @@ class HuberRegressor(_Regressor):
     (array([2.]), 1.0)
     """
 
-    def __init__(
-        self,
-        *,
-        delta: float | None = None,
-        alpha: float = 0.0,
-        fit_intercept: bool = True,
-        tol: float = 1e-9,
-        max_passes: int = 100,
-        random_state: Any = 0,
-    ) -> None:
-        self.delta = delta
-        self.alpha = alpha
-        self.fit_intercept = fit_intercept
-        self.tol = tol
-        self.max_passes = max_passes
-        self.random_state = random_state
+    delta: float | None = None
 
     @property
     def delta_(self) -> float:
-        return self.result_.loss.delta  # type: ignore[attr-defined]
+        return self.result_.loss.threshold
 
     def _loss(self) -> Loss:
         return Huber(None if self.delta is None else check_number("delta", self.delta, above=0))
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class LpRegressor(_Regressor):
     """Linear regression with the loss ``|residual|^p``, solved to a certified optimum.
 
@@ -158,22 +132,7 @@ class LpRegressor(_Regressor):
     array([21.])
     """
 
-    def __init__(
-        self,
-        *,
-        p: float = 1.5,
-        alpha: float = 0.0,
-        fit_intercept: bool = True,
-        tol: float = 1e-9,
-        max_passes: int = 100,
-        random_state: Any = 0,
-    ) -> None:
-        self.p = p
-        self.alpha = alpha
-        self.fit_intercept = fit_intercept
-        self.tol = tol
-        self.max_passes = max_passes
-        self.random_state = random_state
+    p: float = 1.5
 
     def _loss(self) -> Loss:
         return Lp(check_number("p", self.p, at_least=1))
