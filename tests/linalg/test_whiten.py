@@ -6,7 +6,7 @@ from scipy import sparse
 from support import dummy_table, heavy_table, nist, qr_leverage, with_ones
 
 import rowsift as rs
-from rowsift.linalg import in_row_space, whiten
+from rowsift.linalg import in_row_space, whiten, whiten_and_reduce
 from rowsift.rows import open_rows
 
 STORAGES = [np.asarray, sparse.csr_array]
@@ -143,3 +143,15 @@ def test_weights_scale_rows_and_zero_deletes_them():
     expected = qr_leverage(A[:, :4] * np.sqrt(weights)[:, None])
     assert_allclose(rs.leverage_scores(A, sample_weight=weights), expected, atol=1e-12)
     assert rs.coherence(A, sample_weight=weights) == pytest.approx(expected.max())
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+def test_the_first_pass_keeps_a_sample_in_the_basis(storage):
+    X, weights = dummy_table(3000, 30, 0)[0], np.arange(3000) % 3
+    A = np.column_stack([X, X[:, 0], 1e9 + X[:, 1] ** 2])
+    with open_rows(storage(A), sample_weight=weights, intercept=True) as rows:
+        basis, n_rows = whiten_and_reduce(rows, lambda block: block.n_rows, keep=600)
+        assert n_rows == 3000
+        assert 330 < basis.sample.n_rows < 470
+        assert basis.sample.weights.all()
+        assert_allclose(basis.sample.to_dense(), basis.rows.take(basis.sample.index).to_dense())

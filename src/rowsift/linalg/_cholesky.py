@@ -1,40 +1,193 @@
-"""Small symmetric systems. LAPACK is called directly, since these run in inner loops."""
+"""Symmetric systems. LAPACK is called directly, since these run in inner loops."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from rowsift._typing import EPSILON, Floats
+from rowsift.rows.blocks import (
+    BorderedGram,
+    BorderedWhitener,
+    as_block,
+    dense,
+    join,
+    scaled_rows,
+    split,
+)
+
+_FIRST_SHIFT = 8 * EPSILON  # Relative to the diagonal: about its rounding error.
+_SHIFT_GROWTH = 30  # A dozen attempts then cover every shift up to the diagonal itself.
+_LEAST_PADDING = 1e-280  # For a matrix of zeros; its reciprocal must not overflow.
+_DENSE_ENTRIES = 1 << 22  # Of a scratch array, when many right sides are solved for in turn.
 
 
 class Cholesky:
     """A positive semidefinite matrix, factored once and applied often.
 
     A matrix that is singular to rounding gets the least diagonal shift that lets it be factored,
-    relative to each diagonal entry, and is marked as ``shifted``.
+    relative to each diagonal entry, and is marked as ``shifted``. A `BorderedGram` gets a factor
+    with the same methods that is never dense in its levels.
     """
 
-    def __init__(self, matrix: Floats) -> None:
-        self._upper, failed = lapack.dpotrf(matrix)
-        self.shifted = bool(failed)
-        shift = 8 * EPSILON
-        while failed:
-            if shift > 1:
-                raise np.linalg.LinAlgError("the matrix is not positive semidefinite")
-            diagonal = matrix.diagonal()
-            floor = max(diagonal.max(), 1e-280)
-            padding = np.where(diagonal > 0, shift * diagonal, floor)
-            self._upper, failed = lapack.dpotrf(matrix + np.diag(padding))
-            shift *= 30
+    def __new__(cls, matrix: Any = None) -> Cholesky:
+        return object.__new__(_BorderedCholesky if isinstance(matrix, BorderedGram) else cls)
+
+    def __init__(self, matrix: Any) -> None:
+        self._upper, self.shifted = _factor(matrix, matrix.diagonal())
 
     @property
-    def lower(self) -> Floats:
-        """The factor ``L`` of ``L @ L.T``."""
+    def lower(self) -> Floats | None:
+        """The factor ``L`` of ``L @ L.T``, if it is dense."""
         return self._upper.T
 
     def solve(self, right: Floats) -> Floats:
         """Return the solution for a vector or a matrix on the right."""
-        return lapack.dpotrs(self._upper, right)[0]
+        return lapack.dpotrs(self._upper, right)[0] if len(right) else right.copy()
 
-    def whitener(self) -> Floats:
-        """Return the upper triangular ``W`` for which ``W.T @ matrix @ W`` is the identity."""
-        return lapack.dtrtri(self._upper)[0]
+    def whitener(self) -> Any:
+        """Return the triangular ``W`` for which ``W.T @ matrix @ W`` is the identity."""
+        return lapack.dtrtri(self._upper)[0] if len(self._upper) else self._upper
+
+    def trace_of_solve(self, other: Any) -> float:
+        """Return the trace of ``solve(other)``, for a symmetric matrix."""
+        return float(np.trace(self.solve(dense(other))))
+
+    def sandwich_diagonal(self, meat: Any, maps: Any) -> Floats:
+        """Return the diagonal of ``maps @ inverse @ meat @ inverse @ maps.T``."""
+        variances = np.empty(maps.shape[0])
+        for rows in _groups(*maps.shape):
+            solved = self.solve(dense(maps[rows]).T)
+            variances[rows] = np.einsum("ij,ij->j", solved, meat @ solved)
+        return variances
+
+
+def _factor(matrix: Floats, diagonal: Floats) -> tuple[Floats, bool]:
+    """Return the upper factor, and whether a multiple of this diagonal had to be added."""
+    upper, failed = lapack.dpotrf(matrix) if len(matrix) else (matrix, False)
+    shifted, shift = bool(failed), _FIRST_SHIFT
+    while failed:
+        if shift > 1:
+            raise np.linalg.LinAlgError("the matrix is not positive semidefinite")
+        padding = np.where(diagonal > 0, shift * diagonal, max(diagonal.max(), _LEAST_PADDING))
+        upper, failed = lapack.dpotrf(matrix + np.diag(padding))
+        shift *= _SHIFT_GROWTH
+    return upper, shifted
+
+
+def _groups(count: int, width: int) -> list[slice]:
+    height = max(_DENSE_ENTRIES // max(width, 1), 1)
+    return [slice(first, min(first + height, count)) for first in range(0, count, height)]
+
+
+def plus_diagonal(matrix: Any, values: Floats | float) -> Any:
+    """Add a number, or one for each column, to the diagonal of an array or a `BorderedGram`."""
+    values = np.broadcast_to(values, len(matrix))
+    if not isinstance(matrix, BorderedGram):
+        return matrix + np.diag(values)
+    border, of_levels = split(values, matrix.levels)
+    return replace(matrix, corner=matrix.corner + np.diag(border), counts=matrix.counts + of_levels)
+
+
+class Elimination:
+    """A `BorderedGram` with positive counts, after its levels have been eliminated.
+
+    Attributes
+    ----------
+    scales : ndarray
+        The inverse square roots of the counts.
+    cross : ndarray or csr_array
+        The cross block, with each row times its scale.
+    schur : ndarray
+        The Schur complement: the Gram matrix of the border's deviations from the levels' means.
+    """
+
+    def __init__(self, gram: BorderedGram) -> None:
+        self.levels, self.scales = gram.levels, 1 / np.sqrt(gram.counts)
+        self.cross = scaled_rows(gram.cross, self.scales)
+        if isinstance(self.cross, np.ndarray):
+            self.schur = gram.corner - self.cross.T @ self.cross
+        else:
+            self.schur = gram.corner - as_block(self.cross).gram(np.ones(len(self.scales)))
+
+    @property
+    def means(self) -> Any:
+        """Each level's weighted mean of the border."""
+        return scaled_rows(self.cross, self.scales)
+
+    def whitener(self, within: Floats) -> BorderedWhitener:
+        """Extend a whitener of the Schur complement to the levels."""
+        return BorderedWhitener(within, self.means, self.scales, self.levels)
+
+
+class _BorderedCholesky(Cholesky):
+    """The factor of a `BorderedGram`, with its levels eliminated first."""
+
+    def __init__(self, matrix: BorderedGram) -> None:
+        empty = matrix.counts <= 0
+        if padded := bool(empty.any()):
+            if matrix.counts.min() < 0:
+                raise np.linalg.LinAlgError("the matrix is not positive semidefinite")
+            padding = max(matrix.diagonal().max(), _LEAST_PADDING)
+            matrix = replace(matrix, counts=np.where(empty, padding, matrix.counts))
+        self._levels = Elimination(matrix)
+        self._upper, shifted = _factor(self._levels.schur, matrix.corner.diagonal())
+        self.shifted = shifted or padded
+        self._extra: Floats | None = None
+        if matrix.downdate is not None:  # By the Woodbury identity.
+            solved, identity = self.solve(matrix.downdate), np.eye(matrix.downdate.shape[1])
+            upper, shifted = _factor(identity - matrix.downdate.T @ solved, identity.diagonal())
+            self._extra, self.shifted = solved @ lapack.dtrtri(upper)[0], self.shifted or shifted
+
+    @property
+    def lower(self) -> None:
+        return None
+
+    def solve(self, right: Floats) -> Floats:
+        levels = self._levels
+        border, of_levels = split(right, levels.levels)
+        of_levels = scaled_rows(of_levels, levels.scales)
+        border = super().solve(border - levels.cross.T @ of_levels)
+        of_levels -= levels.cross @ border
+        solved = join(border, scaled_rows(of_levels, levels.scales), levels.levels)
+        return solved if self._extra is None else solved + self._extra @ (self._extra.T @ right)
+
+    def whitener(self) -> BorderedWhitener:
+        return replace(self._levels.whitener(super().whitener()), extra=self._extra)
+
+    def _within(self, other: BorderedGram) -> Floats:
+        """Return another matrix's form on the border's deviations from this one's means."""
+        means = self._levels.means
+        half = dense(means.T @ (other.cross - scaled_rows(means, other.counts / 2)))
+        return other.corner - half - half.T
+
+    def trace_of_solve(self, other: Any) -> float:
+        if not isinstance(other, BorderedGram):
+            return super().trace_of_solve(other)
+        trace = other.counts @ self._levels.scales**2 + np.trace(super().solve(self._within(other)))
+        if self._extra is not None:
+            trace += np.sum(self._extra * (replace(other, downdate=None) @ self._extra))
+        if other.downdate is not None:
+            trace -= np.sum(other.downdate * self.solve(other.downdate))
+        return float(trace)
+
+    def sandwich_diagonal(self, meat: Any, maps: Any) -> Floats:
+        from scipy import sparse
+
+        plain = isinstance(meat, BorderedGram) and meat.downdate is None and self._extra is None
+        if not (plain and sparse.issparse(maps)):
+            return super().sandwich_diagonal(meat, maps)
+        # A row of maps, solved for, is its levels' part over the counts plus a part on the border.
+        border, levels = split(np.arange(maps.shape[1]), self._levels.levels)
+        means, within = self._levels.means, self._within(meat)
+        of_border, of_levels = maps[:, border], maps[:, levels]
+        direct = of_levels @ sparse.diags_array(self._levels.scales**2)
+        mixed = meat.cross - scaled_rows(means, meat.counts)
+        variances = direct.power(2) @ meat.counts
+        for rows in _groups(maps.shape[0], len(border)):
+            solved = super().solve(dense(of_border[rows] - of_levels[rows] @ means).T).T
+            variances[rows] += np.sum(solved * (solved @ within + 2 * direct[rows] @ mixed), axis=1)
+        return variances

@@ -8,6 +8,7 @@ from scipy import sparse
 from rowsift._typing import Floats, Integers
 from rowsift.errors import InputError
 from rowsift.linalg._whiten import MAX_COLUMNS, whiten
+from rowsift.messages import Argument, Message
 from rowsift.rows import Block, RowSource, as_block, open_rows, require_finite
 
 _ALWAYS_NARROW = 256  # Up to this many columns a Gram matrix costs next to nothing.
@@ -23,9 +24,14 @@ def narrowed(rows: RowSource) -> RowSource:
         return rows
     if rows.n_rows > MAX_COLUMNS:
         raise InputError(
-            f"{rows.schema.argument} has {rows.n_rows:,} rows and {rows.n_columns:,} columns; "
-            f"scores need at most {MAX_COLUMNS:,} of one or the other. Use fewer, or ask "
-            "leverage_scores for the scores of a low rank with rank=."
+            Message(
+                "{matrix} has {rows.n_rows:,} rows and {rows.n_columns:,} columns; scores need at "
+                "most {limit:,} of one or the other. Use fewer, or ask for the leverage scores of "
+                "a low rank with {$rank=}.",
+                matrix=Argument(rows.schema.argument),
+                rows=rows,
+                limit=MAX_COLUMNS,
+            )
         )
     require_finite(rows)
     present = rows.collect(lambda block: block.take(block.weights > 0))

@@ -1,6 +1,7 @@
 from ._block import Block as Block
 from ._bordered import BorderedGram as BorderedGram
 from ._bordered import BorderedWhitener as BorderedWhitener
+from ._bordered import Transposed as Transposed
 from ._bordered import dense as dense
 from ._bordered import join as join
 from ._bordered import scaled_rows as scaled_rows

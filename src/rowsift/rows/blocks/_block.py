@@ -249,5 +249,9 @@ class Block(ABC):
     @abstractmethod
     def _joined(self, keep: Integers, extra: Floats) -> Block: ...
 
+    def _after(self, column: Flags) -> Block:
+        """Return the stored columns after one more."""
+        raise NotImplementedError
+
     @abstractmethod
     def _rescaled(self, scale: Floats, shift: Floats) -> Block: ...

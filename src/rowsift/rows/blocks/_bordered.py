@@ -169,8 +169,8 @@ class BorderedWhitener:
         return len(self), len(self) + (0 if self.extra is None else self.extra.shape[1])
 
     @property
-    def T(self) -> _Transposed:
-        return _Transposed(self)
+    def T(self) -> Transposed:
+        return Transposed(self)
 
     def toarray(self) -> Floats:
         return self @ np.eye(self.shape[1])
@@ -199,8 +199,10 @@ class BorderedWhitener:
 
 
 @dataclass(frozen=True)
-class _Transposed:
-    T: BorderedWhitener
+class Transposed:
+    """The transpose of a matrix that can be multiplied from either side."""
+
+    T: Any
 
     __array_ufunc__ = None
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rowsift._typing import Floats, Integers
+from rowsift._typing import Flags, Floats, Integers
 from rowsift.jit import Deferred
 from rowsift.rows.blocks._block import Block
 from rowsift.rows.blocks._dense import WIDEST_FOR_KERNELS, DenseBlock
@@ -122,6 +122,9 @@ class ColumnBlock(Block):
 
     def _joined(self, keep: Integers, extra: Floats) -> Block:
         return ColumnBlock([*(self.columns[j] for j in keep), *extra.T], self.n_rows)
+
+    def _after(self, column: Flags) -> Block:
+        return ColumnBlock([column, *self.columns], self.n_rows)
 
     def _rescaled(self, scale: Floats, shift: Floats) -> Block:
         columns = list(self.columns)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rowsift._typing import Floats, Integers
+from rowsift._typing import Flags, Floats, Integers
 from rowsift.jit import Deferred
 from rowsift.rows.blocks._block import Block
 from rowsift.rows.blocks._loss_kernel import LossKernel, Sweep
@@ -118,6 +118,9 @@ class DenseBlock(Block):
     def _joined(self, keep: Integers, extra: Floats) -> Block:
         kept = self.values if len(keep) == self.n_stored else self.values.take(keep, axis=1)
         return DenseBlock(np.hstack([kept, extra]) if extra.shape[1] else kept)
+
+    def _after(self, column: Flags) -> Block:
+        return DenseBlock(np.column_stack([column, self.values]))
 
     def _rescaled(self, scale: Floats, shift: Floats) -> Block:
         if (scale == 1).all():

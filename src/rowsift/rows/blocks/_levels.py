@@ -65,6 +65,26 @@ class LevelBlock(Block):
             n_stored=others.n_stored + self.n_dummies,
         )
 
+    def with_levels_first(self) -> LevelBlock:
+        """Put the dummies first, and replace any intercept by the dummy of the rows without one.
+
+        The columns span what they did. But a large intercept nearly cancels against the dummies,
+        and this column is orthogonal to them under any weights.
+        """
+        others = self.others._after(self.codes < 0) if self.intercept else self.others
+        return self.with_others(others, 0)
+
+    def recombined(self, keep: Integers, mix: Any) -> Block:
+        """Do as any block does; a sparse ``mix`` needs the dummies first, and no intercept."""
+        if isinstance(mix, np.ndarray):
+            return super().recombined(keep, mix)
+        of_border, of_levels = mix[self.n_dummies :], self._dummies() @ mix[: self.n_dummies]
+        if isinstance(self.others, SparseBlock):
+            extra = self.others.stored() @ of_border + of_levels
+        else:
+            extra = self.others.matmul(of_border.toarray()) + of_levels.toarray()
+        return self._with_rows_of_self(self._joined(keep, extra))
+
     def expanded(self) -> Block:
         """Return the same rows in a block that stores the dummies as any other column."""
         return self._with_rows_of_self(SparseBlock.from_scipy(self.stored()))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rowsift._typing import Floats, Integers
+from rowsift._typing import Flags, Floats, Integers
 from rowsift.jit import Deferred
 from rowsift.rows.blocks._block import Block
 from rowsift.rows.blocks._dense import DenseBlock
@@ -118,6 +118,13 @@ class SparseBlock(Block):
 
         kept = self.stored() if len(keep) == self.n_stored else self.stored()[:, keep]
         return from_sparse(sparse.hstack([kept, sparse.csr_array(extra)], format="csr"))
+
+    def _after(self, column: Flags) -> Block:
+        taken = _allocate(len(self.data) + self.n_rows, self.n_rows)
+        kernels.take(*self.compressed, np.arange(self.n_rows), 1, *taken)
+        data, _, starts = taken
+        data[starts[:-1]] = column
+        return SparseBlock(*taken, self.n_stored + 1)
 
     def _rescaled(self, scale: Floats, shift: Floats) -> Block:
         from scipy import sparse
