@@ -2,7 +2,10 @@ from ._batched import DualNorms as DualNorms
 from ._batched import Frame as Frame
 from ._batched import dual_norms as dual_norms
 from ._batched import is_small as is_small
+from ._batched_lbfgs import BatchedLBFGS as BatchedLBFGS
+from ._interior_point import KinkedRows as KinkedRows
 from ._interior_point import interior_point as interior_point
+from ._interior_point import interior_point_by_blocks as interior_point_by_blocks
 from ._model import Minimum as Minimum
 from ._model import Model as Model
 from ._model import median_abs as median_abs
