@@ -11,6 +11,7 @@ import rowsift as rs
 from rowsift.cli import _input, _options
 from rowsift.cli._options import option
 from rowsift.cli._terminal import say, say_json, stage, tell
+from rowsift.words import percent
 
 if TYPE_CHECKING:
     from rowsift import Coreset, Distortion
@@ -184,8 +185,6 @@ def _deliver(
 
 
 def _description(coreset: Coreset, distortion: Distortion | None) -> list[str]:
-    from rowsift.report._words import percent
-
     kept = (
         f"Kept {coreset.size:,} of {coreset.n_rows:,} rows for the {coreset.loss} loss "
         f"(method: {coreset.method}{', calibrated' * coreset.calibrated})."

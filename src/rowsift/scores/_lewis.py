@@ -17,9 +17,13 @@ from rowsift._typing import EPSILON, ColumnLike, Floats, MatrixLike
 from rowsift.checks import check_number
 from rowsift.errors import ConvergenceWarning
 from rowsift.linalg import Basis, narrowed, whiten
+from rowsift.messages import Message
 from rowsift.rows import Block, DenseBlock, Metric, ProgressLike, RowSource, open_rows
 
-_HISTORY = 8
+_HISTORY = 8  # Steps that Anderson's extrapolation looks back; more gain nothing.
+_LONGEST_LOG_STEP = 20.0  # Keeps a poor extrapolation from overflowing.
+_LEAST_EIGENVALUE = 1e-14  # Of the mean: anything smaller is rounding error.
+_MODERATE_WEIGHT = 1e20  # Weights within this factor of 1 keep the powers of lengths in range.
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,7 @@ def _evaluate(rows: RowSource, whitener: Floats, p: float, whiten_rows: bool) ->
     mean = np.trace(whitened) / rank
     inflation = np.inf if whiten_rows else gram.diagonal() @ (whitener**2).sum(axis=1) / mean
     values, vectors = np.linalg.eigh(whitened / mean)
-    values = np.maximum(values, 1e-14)
+    values = np.maximum(values, _LEAST_EIGENVALUE)
     scale, spectrum = peak**-0.5, (float(values[0]), float(values[-1]))
     return _Iterate(
         whitener=whitener * scale,
@@ -105,7 +109,11 @@ def _evaluate(rows: RowSource, whitener: Floats, p: float, whiten_rows: bool) ->
 def _moved(whitener: Floats, step: Floats) -> Floats:
     """Multiply M by ``exp(step)``, along a geodesic of the positive definite matrices."""
     values, vectors = np.linalg.eigh(step)
-    return whitener @ (vectors * np.exp(-np.clip(values, -20, 20) / 2)) @ vectors.T
+    return (
+        whitener
+        @ (vectors * np.exp(-np.clip(values, -_LONGEST_LOG_STEP, _LONGEST_LOG_STEP) / 2))
+        @ vectors.T
+    )
 
 
 def _anderson_step(errors: list[Floats], steps: list[Floats], damping: float) -> Floats:
@@ -125,7 +133,7 @@ def whiten_reweighted(rows: RowSource) -> tuple[Basis, float]:
     """
     basis = whiten(rows)
     unit = basis.total_weight / rows.n_rows
-    if 1e-20 < unit < 1e20 or not basis.rank:
+    if 1 / _MODERATE_WEIGHT < unit < _MODERATE_WEIGHT or not basis.rank:
         return basis, 1.0
     return whiten(rows.transformed(lambda block: block.replace(weights=block.weights / unit))), unit
 
@@ -140,24 +148,28 @@ def solve_lewis(basis: Basis, p: float, tol: float, max_passes: int = 1000) -> L
     # The error's Jacobian has eigenvalues between 1 and p/2, for which this damping is best.
     damping = 4 / (p + 2)
     current = best = _evaluate(basis.rows, basis.whitener, p, whiten_rows=False)
-    errors, caution = [current.log_error], 1.0
+    errors, step_scale = [current.log_error], 1.0
     steps: list[Floats] = []
     passes_at_best = 0
     for passes in range(1, max_passes):
         if best.lewis.error <= tol or passes > passes_at_best + 50 + 5 * p:
             break
-        step = _anderson_step(errors, steps, caution * damping)
+        step = _anderson_step(errors, steps, step_scale * damping)
         whiten_rows = current.inflation * EPSILON > 0.1 * tol
         trial = _evaluate(basis.rows, _moved(current.whitener, step), p, whiten_rows)
         rounding = 1e-13 * basis.rank * (1 + abs(current.potential))
         closer = trial.lewis.error < current.lewis.error
         if trial.potential < current.potential + rounding * closer:
-            current, caution = trial, min(2 * caution, 1.0)
+            current, step_scale = trial, min(2 * step_scale, 1.0)
             errors, steps = [*errors[-_HISTORY:], trial.log_error], [*steps, step][-_HISTORY:]
             if current.lewis.error < best.lewis.error:
                 best, passes_at_best = current, passes
         else:
-            errors, steps, caution = [current.log_error], [], caution if steps else caution / 4
+            errors, steps, step_scale = (
+                [current.log_error],
+                [],
+                step_scale if steps else step_scale / 4,
+            )
     return best.lewis
 
 
@@ -215,8 +227,12 @@ def lewis_weights(
         lewis = solve_lewis(basis, p, tol / 2)
         if lewis.error > tol:
             warnings.warn(
-                f"The Lewis weights reached a relative error of {lewis.error:.1e}, not tol={tol:g}."
-                " Raise tol, or choose p nearer to 2.",
+                Message(
+                    "The Lewis weights reached a relative error of {error:.1e}, not {tol:g}. "
+                    "Raise {$tol}, or choose {$p} nearer to 2.",
+                    error=lewis.error,
+                    tol=tol,
+                ),
                 ConvergenceWarning,
                 stacklevel=2,
             )

@@ -6,7 +6,7 @@ function of the row. Each scale starts from the one below it.
 """
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,18 +16,23 @@ from rowsift._typing import ColumnLike, Floats, MatrixLike
 from rowsift.checks import check_number
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import Basis, Cholesky, whiten
-from rowsift.losses import Custom, Huber, Loss, Tukey, as_loss
+from rowsift.losses import Loss, as_loss
+from rowsift.messages import Message
 from rowsift.rows import Block, Metric, ProgressLike, RowSource, open_rows
 
 _MAX_SCALES = 2100  # As many as there are in floating point.
 _MAX_STEPS = 30  # At one scale.
 _FLAT = 0.1  # A loss that grows at a lower power than this is as good as bounded.
-_NUDGE = 1.05
+_NUDGE = 1.05  # The factor over which the power of growth is measured.
+_NEARLY_ALL = 0.9  # With this share of the rows beyond the bend, larger scales add nothing.
+_ACCEPTABLE_ALPHA = 4.0
+_TAIL_BEGINS = 4.0  # Thresholds; from here on a loss is nearly a power again.
+_POWER_NOISE = 0.05  # Two measured powers of growth that differ by less are the same.
 
 
 def symmetric_value(loss: Loss, t: Floats) -> Floats:
     """Return the mean of the loss at t and -t."""
-    if isinstance(loss, Huber | Tukey):
+    if loss.symmetric:
         return loss._value(t)
     return (loss._value(t) + loss._value(-t)) / 2
 
@@ -36,15 +41,13 @@ def bend_range(loss: Loss) -> tuple[float, float] | None:
     """Return arguments below and above which the loss is nearly a power; None if it is one."""
     if loss.growth[0] == loss.growth[1]:
         return None
-    if isinstance(loss, Huber | Tukey):
-        threshold = loss.delta if isinstance(loss, Huber) else loss.c
-        return float(np.min(threshold)), 4 * float(np.max(threshold))
-    if loss.classifies:
-        return 1.0, 4.0
-    if isinstance(loss, Custom):
-        bends = _probed_bends(loss._with_threshold(1.0))
-        return bends and (bends[0] * np.min(loss.threshold), bends[1] * np.max(loss.threshold))
-    return _probed_bends(loss)
+    if not loss.of_residual:
+        return 1.0, _TAIL_BEGINS
+    if loss.threshold is None:
+        return _probed_bends(loss)
+    # A loss that is not known to be symmetric is the user's, and may bend at any multiple.
+    bends = (1.0, _TAIL_BEGINS) if loss.symmetric else _probed_bends(loss.with_threshold(1.0))
+    return bends and (bends[0] * np.min(loss.threshold), bends[1] * np.max(loss.threshold))
 
 
 def _probed_bends(loss: Loss) -> tuple[float, float] | None:
@@ -56,10 +59,12 @@ def _probed_bends(loss: Loss) -> tuple[float, float] | None:
     sound = np.flatnonzero((powers > least - 0.01) & (powers < greatest + 0.01))
     runs = np.split(sound, np.flatnonzero(np.diff(sound) > 1) + 1)
     longest = max(runs, key=len)
-    if not len(longest) or np.ptp(powers[longest]) < 0.1:
+    if not len(longest) or np.ptp(powers[longest]) < 2 * _POWER_NOISE:
         return None
-    first = longest[np.argmax(np.abs(powers[longest] - powers[longest[0]]) > 0.05)]
-    last = longest[::-1][np.argmax(np.abs(powers[longest[::-1]] - powers[longest[-1]]) > 0.05)]
+    first = longest[np.argmax(np.abs(powers[longest] - powers[longest[0]]) > _POWER_NOISE)]
+    last = longest[::-1][
+        np.argmax(np.abs(powers[longest[::-1]] - powers[longest[-1]]) > _POWER_NOISE)
+    ]
     return float(t[min(first, last)]), float(t[max(first, last) + 1])
 
 
@@ -134,8 +139,12 @@ def _step(
     gram, (total, nudged, far_total, far_weight, weight) = rows.reduce(sums)
     if not (0 < total < np.inf and np.isfinite(gram).all()):
         raise InputError(
-            f"The {loss} loss overflows or vanishes at the scale {scale:g}. Rescale the data, or "
-            "pass a narrower range as scales=(least, greatest)."
+            Message(
+                "The {loss} loss overflows or vanishes at the scale {scale:g}. Rescale the data, "
+                "or pass a narrower range as {$scales=}.",
+                loss=loss,
+                scale=scale,
+            )
         )
     rank, power = len(gram), float(np.log(nudged / total) / np.log(_NUDGE))
     values, vectors = np.linalg.eigh(metric.factor.T @ gram @ metric.factor)
@@ -191,11 +200,15 @@ def solve_multiscale(
             if levels:
                 break
             raise InputError(
-                f"The {loss} loss cannot reach the scale {scale:g} on these rows. Lower the least "
-                "of scales, or omit it."
+                Message(
+                    "The {loss} loss cannot reach the scale {scale:g} on these rows. Lower the "
+                    "least of {$scales}, or omit it.",
+                    loss=loss,
+                    scale=scale,
+                )
             )
         levels.append(level)
-        if exponent >= last or (greatest is None and (beyond > 0.9 or power < _FLAT)):
+        if exponent >= last or (greatest is None and (beyond > _NEARLY_ALL or power < _FLAT)):
             break
         whitener = whitener * 2 ** (stride / max(power, 5 * _FLAT))
     return levels
@@ -206,14 +219,16 @@ def check_scales(scales: Any) -> tuple[float, float] | None:
     if scales is None:
         return None
     if np.shape(scales) != (2,):
-        raise InputError(f"scales is {scales!r}; pass two values of the loss, (least, greatest).")
+        raise InputError(
+            Message("{$scales} is {scales!r}; pass two values, (least, greatest).", scales=scales)
+        )
     least = check_number("The least of scales", scales[0], above=0)
     return least, check_number("The greatest of scales", scales[1], at_least=least)
 
 
 def with_unit_threshold(loss: Loss) -> Loss:
-    """Give ``Huber()`` the threshold 1. Any other would only rename the scales."""
-    return replace(loss, delta=1.0) if isinstance(loss, Huber) and loss.delta is None else loss
+    """Set a missing threshold to 1. Any other would only rename the scales."""
+    return loss.with_threshold(1.0) if loss.lacks_threshold else loss
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -331,9 +346,10 @@ def multiscale_weights(
     ((2000, 8), True)
     """
     loss, scales = with_unit_threshold(as_loss(loss)), check_scales(scales)
-    if loss.classifies:
+    if not loss.of_residual:
         raise InputError(
-            f"Multiscale weights are for regression losses, not {loss}. Use lewis_weights(A, 1)."
+            f"Multiscale weights are for regression losses of the residual, not {loss}. "
+            "Use Lewis weights with p = 1."
         )
     with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
         loss._check_length(rows.n_rows)
@@ -343,7 +359,7 @@ def multiscale_weights(
             return MultiscaleWeights(np.ones(1), zeros, zeros[:, 0], 1.0)
         least, greatest = scales or (None, None)
         scheme = _scheme(basis.rows, solve_multiscale(basis, loss, least, greatest, alpha=1.2))
-    if not scheme.alpha <= 4:
+    if not scheme.alpha <= _ACCEPTABLE_ALPHA:
         warnings.warn(
             f"The multiscale weights only reached alpha={scheme.alpha:.3g}. Check that the loss "
             "can take the values in scales, in rare categories too, and that its growth is stated "

@@ -28,6 +28,11 @@ _BATCH_ENTRIES = 1 << 20  # Of all Hessians in a batch.
 _HELD_BATCH = 256
 _MAX_PASSES = 400
 _PATIENCE = 30  # Passes in a row that may fail to narrow a bracket.
+_NARROWING = 0.99  # A bracket counts as narrowed when it shrinks to this share.
+_FIRST_RADIUS = 0.3  # Of a typical residual.
+_FASTEST_SHRINK, _SLOWEST_SHRINK = 0.3, 0.7  # Of the radius in one step, at p = 1.
+_MAX_PAUSES = 6  # Steps for which a noisy radius may wait for accurate slopes.
+_REGULARISATION = 0.03  # Of the gradient's norm, as a shift of the Hessian.
 _LEAST_RADIUS = 1e-13
 _NOISY_RADIUS = 2e-6  # Slopes are residuals over the radius; below this, rounding shows in them.
 
@@ -108,12 +113,15 @@ def dual_norms(
                 return lower * (1 + rtol) ** (1 / frame.p)
             return goal(lower * scale, positions) / scale
 
-        batch = _Batch(frame, units[part], evaluate)
+        problems = _Problems(frame, units[part], evaluate)
         if screen:
-            batch.screen()
-        batch.run(enough)
-        result.lower[positions], result.upper[positions] = batch.lower * scale, batch.upper * scale
-        result.witnesses[positions] = batch.witnesses @ frame.metric.factor.T
+            problems.screen()
+        problems.run(enough)
+        result.lower[positions], result.upper[positions] = (
+            problems.lower * scale,
+            problems.upper * scale,
+        )
+        result.witnesses[positions] = problems.witnesses @ frame.metric.factor.T
 
     count = -(-len(live) // size)
     if isinstance(rows, Block):
@@ -158,7 +166,7 @@ def _dots(left: Floats, right: Floats) -> Floats:
     return np.einsum("ij,ij->i", left, right)
 
 
-def _astray(units: Floats, gradient: Floats) -> Floats:
+def _infeasibility(units: Floats, gradient: Floats) -> Floats:
     """Return ``|e| / t``: the gradient's part across the unit, over its part along it."""
     return np.linalg.norm(gradient / _dots(gradient, units)[:, None] - units, axis=1)
 
@@ -167,7 +175,7 @@ def _chosen(sums: Sums, which: Flags) -> Sums:
     return sums if which.all() else Sums(*(values[which] for values in sums))
 
 
-class _Batch:
+class _Problems:
     """The state of some problems, whose queries are unit vectors in the frame."""
 
     def __init__(self, frame: Frame, units: Floats, evaluate: Callable[..., Sums]) -> None:
@@ -177,9 +185,9 @@ class _Batch:
         self.witnesses = units * frame.floor
         # The trial point comes first, and then the last accepted ones.
         self.points = np.stack([units] * DEPTH)
-        self.radii = np.full((DEPTH, count), 0.3 * (frame.p <= 2) / np.sqrt(width))
-        self.to_beat, self.slope = np.full(count, np.inf), np.zeros(count)
-        self.pauses = np.full(count, 6)
+        self.radii = np.full((DEPTH, count), _FIRST_RADIUS * (frame.p <= 2) / np.sqrt(width))
+        self.acceptance_bound, self.slope = np.full(count, np.inf), np.zeros(count)
+        self.pauses = np.full(count, _MAX_PAUSES)
 
     def screen(self) -> None:
         """Take the bounds that the starting points give."""
@@ -192,7 +200,7 @@ class _Batch:
         narrowest, waited = np.full(len(self.units), np.inf), np.zeros(len(self.units))
         for _ in range(_MAX_PASSES):
             width = self.upper - self.lower
-            waited = np.where(width < 0.99 * narrowest, 0, waited + 1)
+            waited = np.where(width < _NARROWING * narrowest, 0, waited + 1)
             narrowest = np.where(waited == 0, width, narrowest)
             patient = waited < _PATIENCE + self.frame.p
             active = np.flatnonzero((self.upper > enough(self.lower)) & patient)
@@ -207,7 +215,7 @@ class _Batch:
         self._tighten(active, sums)
         allowed = (enough(self.lower) / self.lower) ** self.frame.p - 1
         usable = np.isfinite(sums.hessian.sum(axis=(1, 2))) & (sums.smoothed > 1e-280)
-        accepted = usable & (sums.smoothed <= self.to_beat[active] * (1 + 1e-12))
+        accepted = usable & (sums.smoothed <= self.acceptance_bound[active] * (1 + 1e-12))
         self._backtrack(active[~accepted], _chosen(sums, ~accepted))
         self._step(active[accepted], _chosen(sums, accepted), allowed[active[accepted]])
 
@@ -218,8 +226,8 @@ class _Batch:
         better = trusted & (lower > self.lower[which])
         self.lower[which[better]], self.witnesses[which[better]] = lower[better], witnesses[better]
         along = _dots(sums.gradient, units)
-        astray = _astray(units, sums.gradient)
-        upper = sums.dual ** (1 - 1 / p) / along + self.frame.ceiling * astray
+        infeasibility = _infeasibility(units, sums.gradient)
+        upper = sums.dual ** (1 - 1 / p) / along + self.frame.ceiling * infeasibility
         better = trusted & (along > 0) & (upper < self.upper[which])
         self.upper[which[better]] = upper[better]
 
@@ -228,7 +236,7 @@ class _Batch:
         origin = self.points[1, which]
         step = self.points[0, which] - origin
         slope = self.frame.p * _dots(sums.gradient, step)
-        share = (sums.smoothed - self.to_beat[which] - slope) / (self.slope[which] - slope)
+        share = (sums.smoothed - self.acceptance_bound[which] - slope) / (self.slope[which] - slope)
         share = np.clip(np.nan_to_num(share), 0.05, 0.6 if self.frame.p <= 2 else 0.4)
         self.points[0, which] = origin + share[:, None] * step
         self.slope[which] *= share
@@ -246,12 +254,12 @@ class _Batch:
         else:
             # Smooth less once smoothing, and not the iterate, is what holds the bracket open.
             gap = 1 - sums.dual / sums.primal
-            shrink = np.clip(0.4 * allowed / gap, 0.3 ** (p**2), 0.7)
+            shrink = np.clip(0.4 * allowed / gap, _FASTEST_SHRINK ** (p**2), _SLOWEST_SHRINK)
             ready = (decrement < gap) & (gap > 0.5 * allowed)
             # The upper bound needs accurate slopes but no small radius, so settle it in time.
-            astray = _astray(self.units[which], sums.gradient)
+            infeasibility = _infeasibility(self.units[which], sums.gradient)
             noisy = radius < _NOISY_RADIUS
-            self.pauses[which[noisy & (astray < 0.1 * allowed * self.lower[which])]] = 0
+            self.pauses[which[noisy & (infeasibility < 0.1 * allowed * self.lower[which])]] = 0
             pause = ready & noisy & (self.pauses[which] > 0)
             self.pauses[which] -= pause
             ready &= ~pause
@@ -261,7 +269,9 @@ class _Batch:
         self.points[0, which] += step
         self.radii[0, which] = smaller
         # The objective is concave in the squared radius, so this bounds its value at the new one.
-        self.to_beat[which] = size - p / 2 * (radius**2 - smaller**2) * sums.working_weights
+        self.acceptance_bound[which] = (
+            size - p / 2 * (radius**2 - smaller**2) * sums.working_weights
+        )
         self.slope[which] = -p * decrement * size
 
 
@@ -271,7 +281,11 @@ def _newton_steps(units: Floats, gradient: Floats, hessian: Floats) -> tuple[Flo
     tangent = gradient - _dots(gradient, units)[:, None] * units
     diagonal = np.arange(width)
     # A shift that vanishes with the gradient bounds the step and keeps convergence quadratic.
-    shift = 0.03 * np.linalg.norm(tangent, axis=1) + 2e-15 * np.einsum("kii->k", hessian) + 1e-30
+    shift = (
+        _REGULARISATION * np.linalg.norm(tangent, axis=1)
+        + 2e-15 * np.einsum("kii->k", hessian)
+        + 1e-30
+    )
     system = np.zeros((count, width + 1, width + 1))
     system[:, :width, :width] = hessian
     system[:, diagonal, diagonal] += shift[:, None]

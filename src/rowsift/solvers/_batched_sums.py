@@ -88,8 +88,8 @@ def _row_terms(
                 )
                 dual = min(max((r1 - (r2 * inverse2) ** 2 * (r1 - r2)) * inverse2, -1.0), 1.0)
                 dual = min(max((r - dual * r1 * inverse1 * (r - r1)) * inverse1, -1.0), 1.0)
-                bend = 1 - (2 - p) * dual * r * inverse[i]
-                curvatures[k, i] = weights[i] * power[i] * bend * scales[i] ** 2
+                curving = 1 - (2 - p) * dual * r * inverse[i]
+                curvatures[k, i] = weights[i] * power[i] * curving * scales[i] ** 2
         moment = working_weights = absolute = 0.0
         for i in range(count):
             r, factor = now[k, i] * scales[i], weights[i] * power[i]
@@ -104,21 +104,21 @@ class _Tile:
     """A few rows, prepared to meet many points."""
 
     def __init__(self, block: Block, lengths: Floats, p: float, n_hessians: int) -> None:
-        self.batch, self.p = ManyVectors(block, n_hessians), p
+        self.rows, self.p = ManyVectors(block, n_hessians), p
         self.scales = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
         self.weights = block.weights * lengths**p
 
     def sums(self, points: Floats, squared_radii: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the scalar sums, gradients and packed Hessians, with a row for each point."""
-        now = last = first = self.batch.matvecs(points[0])
+        now = last = first = self.rows.matvecs(points[0])
         curved = len(points) > 1
         if curved and self.p <= 2:
-            last, first = self.batch.matvecs(points[1]), self.batch.matvecs(points[2])
+            last, first = self.rows.matvecs(points[1]), self.rows.matvecs(points[2])
         slopes, curvatures, totals = np.empty_like(now), np.empty_like(now), np.empty((len(now), 3))
         rows = self.scales, self.weights
         _row_terms(now, last, first, *rows, squared_radii, self.p, slopes, curvatures, totals)
-        hessians = self.batch.grams(curvatures) if curved else totals[:, :0]
-        return totals, self.batch.rmatvecs(slopes), hessians
+        hessians = self.rows.grams(curvatures) if curved else totals[:, :0]
+        return totals, self.rows.rmatvecs(slopes), hessians
 
 
 def packed_sums(
@@ -142,7 +142,9 @@ def packed_sums(
     height = batch_height(block, min(count, _TILE_POINTS))
     total: tuple[Floats, ...] = ()
     all_lengths = lengths(block)
-    with np.errstate(over="ignore", invalid="ignore"):  # A wild trial point is rejected later.
+    with np.errstate(
+        over="ignore", invalid="ignore"
+    ):  # A trial point that overflows is rejected later.
         for place, part in tiles(block, height):
             if whitener is not None:
                 part = DenseBlock(part.matmul(whitener)).replace(weights=part.weights)

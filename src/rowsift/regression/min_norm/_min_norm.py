@@ -69,7 +69,7 @@ def min_norm(
         For 'exact': the relative duality gap to reach.
     sample_weight : array of shape (n,) or str, optional
         A row of weight w stands for w copies that share its entry of y equally, so the norm is
-        that of ``sum(w * |y / w|^q)``. Weight 0 duals the entry to 0.
+        that of ``sum(w * |y / w|^q)``. Weight 0 forces the entry to 0.
     rng : int, Generator or None
         Seeds the samples, which affect only the speed of the exact method.
     progress : bool or callable
@@ -152,21 +152,21 @@ def _solve(basis: Basis, target: Floats, q: float, tol: float, rng: np.random.Ge
     multiple = loss.p * problem.objective(loss, start) / float(target @ start)
     found = solve_smooth(problem, loss, start, multiple * target)
     assert found.duals is not None
-    coef, balanced = found.coef, _balanced(basis, found.duals, -multiple * target)
+    coef, feasible = found.coef, _feasible(basis, found.duals, -multiple * target)
 
     def powers(block: Block) -> tuple[float, float]:
-        shares = balanced(block) / np.where(block.weights > 0, block.weights, 1.0) / loss.p
+        shares = feasible(block) / np.where(block.weights > 0, block.weights, 1.0) / loss.p
         return float(block.weights @ np.abs(shares) ** q), loss._total(block, coef)
 
     dual_power, primal_power = basis.rows.reduce(powers)
     objective = loss.p * dual_power ** (1 / q) / multiple
     # Hölder's inequality gives every x a lower bound.
     gap = max(1 - float(target @ coef) / primal_power ** (1 / loss.p) / objective, 0.0)
-    solution = basis.rows.per_row(lambda block: -balanced(block) / multiple)
+    solution = basis.rows.per_row(lambda block: -feasible(block) / multiple)
     return MinNorm(solution, objective, gap, gap <= tol)
 
 
-def _balanced(basis: Basis, duals: RowFunction, target: Floats) -> RowFunction:
+def _feasible(basis: Basis, duals: RowFunction, target: Floats) -> RowFunction:
     """Add the least correction that makes ``A.T @ duals`` the target, however the solve ended."""
     missing = target - basis.rows.reduce(lambda block: block.rmatvec(duals(block)))
     correction = basis.whitener @ (missing @ basis.whitener)

@@ -8,10 +8,11 @@ import numpy as np
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike, RngLike
 from rowsift.checks import check_choice, check_count, check_number
 from rowsift.errors import InputError
+from rowsift.messages import Message
 from rowsift.rows import Block, Metric, ProgressLike, RowSource, open_rows
 from rowsift.scores.leverage._leverage import Method, exact_basis
 
-_TILE = 512
+_TILE = 512  # Rows on each side of a product that stays in the cache.
 _SLACK = 1 - 1e-6  # Rounding in a norm must not rule out a pair that meets the threshold.
 #: How many pairs there are, and their rows, columns and values in pieces.
 _Found: TypeAlias = tuple[int, list[tuple[Integers, Integers, Floats]]]
@@ -63,7 +64,7 @@ def cross_leverage(
     rng: RngLike = None,
     progress: ProgressLike = False,
 ) -> CrossLeverage:
-    """Find the pairs of rows that pull a fit in the same direction, and so mask each other.
+    """Find the pairs of rows that move a fit in the same direction, and so mask each other.
 
     The cross-leverage of rows i and j is entry (i, j) of the projection onto the columns of ``A``.
     It is at most 1/2 in magnitude, which two equal rows reach when no other row is like them.
@@ -139,8 +140,12 @@ def _heavy_pairs(
     def joined(left: _Found, right: _Found) -> _Found:
         if left[0] + right[0] > max_pairs:
             raise InputError(
-                f"More than {max_pairs:,} pairs have a cross-leverage of {threshold:g} or more. "
-                "Raise threshold, or max_pairs."
+                Message(
+                    "More than {most:,} pairs have a cross-leverage of {least:g} or more. "
+                    "Raise {$threshold}, or {$max_pairs}.",
+                    most=max_pairs,
+                    least=threshold,
+                )
             )
         return left[0] + right[0], left[1] + right[1]
 

@@ -9,6 +9,7 @@ from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
 from rowsift.checks import check_choice, check_count, check_number, check_rng
 from rowsift.errors import InputError
 from rowsift.linalg import Basis, whiten
+from rowsift.messages import Message
 from rowsift.rows import Block, Metric, ProgressLike, RowFunction, RowSource, open_rows
 
 # The other methods are imported where they are used: they load solvers and compile kernels that
@@ -69,7 +70,9 @@ class Method:
         if eps is None:
             name, eps = "exact" if name == "auto" else name, _DEFAULT_EPS
         elif name == "bilinear":
-            raise InputError("method 'bilinear' cannot promise an eps. Use method 'sketch'.")
+            raise InputError(
+                Message("{$method='bilinear'} cannot promise an {$eps}. Use {$method='sketch'}.")
+            )
         return cls(name, check_number("eps", eps, above=0, below=1), embedding, check_rng(rng))
 
     def sketch(self, rows: RowSource, n_estimates: float) -> Metric | None:
@@ -108,11 +111,18 @@ class Method:
 
         shape = rows.n_rows, rows.n_columns
         if self.name == "bilinear":
-            raise InputError("method 'bilinear' takes no rank. Use method 'sketch' or 'exact'.")
+            raise InputError(
+                Message("{$method='bilinear'} takes no {$rank}. Use 'sketch' or 'exact'.")
+            )
         if rank > min(shape):
             raise InputError(
-                f"rank is {rank:,} but A has {shape[0]:,} rows and {shape[1]:,} columns; "
-                f"it must be at most {min(shape):,}."
+                Message(
+                    "{$rank} is {rank:,} but {$A} has {shape[0]:,} rows and {shape[1]:,} columns; "
+                    "it must be at most {most:,}.",
+                    rank=rank,
+                    shape=shape,
+                    most=min(shape),
+                )
             )
         if rank == min(shape):
             return self.scorer(rows, None, norm)
@@ -185,7 +195,8 @@ def leverage_scores(
     of the inverted sketch, in allowing any rank, and in its sizes: they are set so that all n
     scores are within ``eps`` in 999 of 1,000 Gaussian sketches, which is tested for these
     embeddings but not proven. Where a sketch would be as large as ``A``, or would round a column
-    away, the scores are exact.
+    away, the scores are exact. On a narrow table the algorithm's second projection is skipped,
+    since it would need more than half as many directions as there are columns.
 
     'bilinear' is the estimator of their section 6.1, due to Magdon-Ismail (2010), scaled to sum to
     the rank. It is good only to a factor of order log² n: scores below log² n / 4 times the

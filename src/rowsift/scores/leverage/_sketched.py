@@ -11,6 +11,8 @@ from rowsift.scores.leverage._sketch_plan import Plan, least_size
 
 _SAFE_SIZES = 1e-70, 1e70  # Beyond these, the products that make a score may overflow.
 _SCRATCH_ENTRIES = 1 << 22
+_COARSE = 1e-5  # A sketch whose scores round worse than this may have lost a column's variation.
+_SMALL_SPREAD = 1e-8  # Of a column's size: sums of many rows keep too few digits of it.
 
 
 def sketched_metric(rows: RowSource, plan: Plan, rng: np.random.Generator) -> Metric | None:
@@ -79,7 +81,7 @@ def _orthogonaliser(rows: RowSource, sketch: Floats) -> Floats | None:
         return None
     with open_rows(sketch, argument=rows.schema.argument) as sketched:
         basis = whiten(sketched)
-    if (len(basis.aliased) or basis.resolution > 1e-5) and _has_faint_spread(rows):
+    if (len(basis.aliased) or basis.resolution > _COARSE) and _has_small_spread(rows):
         return None
     if np.array_equal(basis.to_original, np.eye(rows.n_columns)):
         return basis.whitener
@@ -94,7 +96,7 @@ def _survives_single_precision(sketch: Floats, factor: Floats) -> bool:
     return bool(inflation < 1e7 and used.min() > 1e-24 and used.max() < 1e24)
 
 
-def _has_faint_spread(rows: RowSource) -> bool:
+def _has_small_spread(rows: RowSource) -> bool:
     """Look for a column whose mean is so large that adding rows rounds its variation away."""
 
     def extent(block: Block) -> Floats:
@@ -104,4 +106,4 @@ def _has_faint_spread(rows: RowSource) -> bool:
 
     depth, height = rows.reduce(extent, np.maximum)
     spread = height + depth
-    return bool(np.any((spread > 0) & (spread < 1e-8 * np.abs(height))))
+    return bool(np.any((spread > 0) & (spread < _SMALL_SPREAD * np.abs(height))))

@@ -238,7 +238,7 @@ class LeverageSketch:
 
     @property
     def resolution(self) -> float:
-        """The least leverage at which a row is found; a few times ``rank / buckets`` at most."""
+        """The least leverage at which a row is found; about 10 times ``rank / buckets``."""
         return self._solve().resolution
 
     def heavy_rows(self, threshold: float | None = None) -> SketchedRows:

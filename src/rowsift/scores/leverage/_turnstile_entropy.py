@@ -17,7 +17,7 @@ from rowsift._typing import Floats, Integers
 from rowsift.rows import new_seed, row_uniforms
 from rowsift.scores.leverage._turnstile_recovery import pieces, squared_norms
 
-_PAIRINGS = 8
+_PAIRINGS = 8  # Partners for each bucket; more barely lower the variance.
 
 
 class Levels:

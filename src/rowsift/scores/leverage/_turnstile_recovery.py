@@ -16,6 +16,7 @@ from rowsift.linalg import Cholesky, SparseSigns
 
 CHUNK = 1 << 11  # Rows that are hashed at a time.
 _MAX_ROUNDS = 10
+_STALLED = 0.98  # A round that leaves this share of the residual has found nothing new.
 _MARGIN = 1.6  # Over the Gaussian bound on a false row, which fitting many at once exceeds.
 _ROUNDING = 1e-14  # Of a squared norm, where the matrix has orthonormal columns.
 
@@ -94,7 +95,7 @@ def recover(signs: SparseSigns, sketch: Floats, factor: Floats, n_rows: int) -> 
         indices = np.union1d(residual.indices, _suspects(signs, residual, n_rows, capacity))
         residual = without(indices[_largest(squared_norms(without(indices).vectors), capacity)])
         previous, energy = energy, float(residual.sizes().sum())
-        if energy > 0.98 * previous or energy < _ROUNDING:
+        if energy > _STALLED * previous or energy < _ROUNDING:
             break
 
     indices, vectors = residual.indices, residual.vectors
@@ -103,10 +104,12 @@ def recover(signs: SparseSigns, sketch: Floats, factor: Floats, n_rows: int) -> 
     # Laurent and Massart (2000) bound the largest of n_rows Gaussian errors with this covariance.
     spectrum, surprise = np.linalg.eigvalsh(covariance), math.log(100 * n_rows)
     noise = float(spectrum.sum())
-    ghost = noise + 2 * math.sqrt(surprise * (spectrum @ spectrum)) + 2 * surprise * spectrum[-1]
+    largest_error = (
+        noise + 2 * math.sqrt(surprise * (spectrum @ spectrum)) + 2 * surprise * spectrum[-1]
+    )
     squares = squared_norms(vectors)
     crowded_out = 2 * squares.min() if len(indices) == capacity else 0.0
-    resolution = float(max(_MARGIN * ghost, crowded_out, _ROUNDING))
+    resolution = float(max(_MARGIN * largest_error, crowded_out, _ROUNDING))
     clear = _largest(squares, int(np.sum(squares >= resolution)))
     rest = without(indices[clear]).gram()
     return Recovery(indices[clear], vectors[clear], rest, noise, resolution)

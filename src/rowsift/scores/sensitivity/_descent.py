@@ -37,14 +37,14 @@ def descend(units: Floats, probes: Floats, masses: Floats, p: float) -> Floats:
     """Return the best x found for each row of ``units``; the sample's rows are columns here."""
     active: Integers = np.arange(len(units))
     points, residuals = units.copy(), units @ probes
-    least, peak, gradient, bends = _survey(residuals, units, probes, masses, p)
-    direction, reach = -gradient, np.full(len(units), 0.5, "f")
+    least, peak, gradient, curvatures = _evaluate(residuals, units, probes, masses, p)
+    direction, trust_radius = -gradient, np.full(len(units), 0.5, "f")
     stalled: Flags = np.ones(len(units), bool)
     for _ in range(_MAX_STEPS):
         change = direction @ probes
         slope = _dots(gradient, direction)
         # Newton's step for the squared norm, cut short before a small residual becomes the largest.
-        curvature = (p - 1) * _dots(bends * change, change) - (p - 2) * slope**2
+        curvature = (p - 1) * _dots(curvatures * change, change) - (p - 2) * slope**2
         length = -slope / np.maximum(curvature, 1e-20)
         # One short step proves little in a narrow valley, so a row stops at the second.
         short = -p / 2 * slope * length < _WORTHWHILE
@@ -52,29 +52,31 @@ def descend(units: Floats, probes: Floats, masses: Floats, p: float) -> Floats:
         if not len(going):
             break
         active, stalled = active[going], short[going]
-        units, residuals, peak, gradient, bends = (
-            values[going] for values in (units, residuals, peak, gradient, bends)
+        units, residuals, peak, gradient, curvatures = (
+            values[going] for values in (units, residuals, peak, gradient, curvatures)
         )
-        direction, reach, change, length = (
-            values[going] for values in (direction, reach, change, length)
+        direction, trust_radius, change, length = (
+            values[going] for values in (direction, trust_radius, change, length)
         )
         widest = np.maximum(np.abs(change).max(axis=1), 1e-20) / peak
-        length = np.clip(length, -reach / widest, reach / widest)
+        length = np.clip(length, -trust_radius / widest, trust_radius / widest)
         trial = residuals + length[:, None] * change
-        value, new_peak, new_gradient, new_bends = _survey(trial, units, probes, masses, p)
+        value, new_peak, new_gradient, new_curvatures = _evaluate(trial, units, probes, masses, p)
 
         fell = value < least[active]
-        reach = np.where(fell, np.minimum(2 * reach, 0.5), 0.3 * np.abs(length) * widest)
-        turn = _dots(new_gradient, new_gradient - gradient) / (_dots(gradient, gradient) + 1e-20)
+        trust_radius = np.where(
+            fell, np.minimum(2 * trust_radius, 0.5), 0.3 * np.abs(length) * widest
+        )
+        beta = _dots(new_gradient, new_gradient - gradient) / (_dots(gradient, gradient) + 1e-20)
         points[active[fell]] += (length[:, None] * direction)[fell]
-        direction[fell] = (np.maximum(turn, 0)[:, None] * direction - new_gradient)[fell]
+        direction[fell] = (np.maximum(beta, 0)[:, None] * direction - new_gradient)[fell]
         least[active[fell]], peak[fell] = value[fell], new_peak[fell]
-        for kept, new in (residuals, trial), (gradient, new_gradient), (bends, new_bends):
+        for kept, new in (residuals, trial), (gradient, new_gradient), (curvatures, new_curvatures):
             np.copyto(kept, new, where=fell[:, None])
     return points
 
 
-def _survey(
+def _evaluate(
     residuals: Floats, units: Floats, probes: Floats, masses: Floats, p: float
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Return the sum's logarithm, the top residual, the log norm's gradient, and the curvatures."""
@@ -82,14 +84,19 @@ def _survey(
     peak = np.maximum(sizes.max(axis=1), 1e-6)
     sizes /= peak[:, None]
     # The floor keeps the powers clear of subnormal numbers, which are slow.
-    bends = absolute_power(np.maximum(sizes, 1e-15 ** (1 / p), out=sizes), p - 2)
-    bends *= masses
-    slopes = bends * residuals
+    curvatures = absolute_power(np.maximum(sizes, 1e-15 ** (1 / p), out=sizes), p - 2)
+    curvatures *= masses
+    slopes = curvatures * residuals
     total = np.maximum(_dots(slopes, residuals), 1e-30)
-    bends /= total[:, None]
+    curvatures /= total[:, None]
     gradient = slopes @ probes.T / total[:, None]
     gradient -= _dots(gradient, units)[:, None] * units
-    return np.log(total, dtype=float) + (p - 2) * np.log(peak, dtype=float), peak, gradient, bends
+    return (
+        np.log(total, dtype=float) + (p - 2) * np.log(peak, dtype=float),
+        peak,
+        gradient,
+        curvatures,
+    )
 
 
 def _dots(left: Floats, right: Floats) -> Floats:

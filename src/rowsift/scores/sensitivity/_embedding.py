@@ -23,11 +23,14 @@ from rowsift.scores.sensitivity._exact import (
 from rowsift.solvers import DualNorms, Frame, dual_norms
 
 _TILE_ENTRIES = 1 << 17
-_BALANCING_STEPS = 8
+_REWEIGHTING_STEPS = 8
 _LANDMARK_ROUND = 32
 _MAX_LANDMARKS = 192
 _OWN_DIRECTION_SUITS = 3  # Up to this p.
 _SPOT_CHECKS = 32
+_LEAST_EIGENVALUE = 0.05  # Of a sample's Lewis matrix, whose expectation is the identity.
+_USEFUL_GAIN = 1.02  # A maximiser that raises an estimate by less is not kept.
+_SETTLED_GAIN = 1.1  # Landmarks stop once nine in ten raise their estimates by less.
 _NEAR = 1.3  # An error that is not worth the time of a descent.
 
 
@@ -76,13 +79,13 @@ def embed(basis: Basis, scorer: Scorer, size: int, rng: np.random.Generator) -> 
     while size < basis.rows.n_rows:
         rate = size / basis.rank
         sample = draw(basis.rows, partial(scorer.lewis, times=rate), new_seed(rng))
-        if embedding := _balanced(sample, scorer, rate):
+        if embedding := _reweighted(sample, scorer, rate):
             return embedding
         size *= 2
     return Embedding(basis.rows.whole(), scorer.frame, complete=True)
 
 
-def _balanced(sample: Block, scorer: Scorer, rate: float) -> Embedding | None:
+def _reweighted(sample: Block, scorer: Scorer, rate: float) -> Embedding | None:
     """Reweigh a sample towards the table's Lewis matrix; None if it has all but lost a direction.
 
     The steps are Titterington's for D-optimal designs. They mostly mend the share that each
@@ -94,11 +97,11 @@ def _balanced(sample: Block, scorer: Scorer, rate: float) -> Embedding | None:
     def gram(mass: Floats) -> Floats:
         return factor.T @ sample.gram(mass / lengths**2) @ factor
 
-    if not sample.n_rows or np.linalg.eigvalsh(gram(drawn))[0] < 0.05:
+    if not sample.n_rows or np.linalg.eigvalsh(gram(drawn))[0] < _LEAST_EIGENVALUE:
         return None
     uncertain = drawn * rate < 1 + 1e-9  # A row that was sure to be drawn keeps its weight.
     mass = drawn
-    for _ in range(_BALANCING_STEPS):
+    for _ in range(_REWEIGHTING_STEPS):
         shortfall = sample.row_norms(Metric(factor @ Cholesky(gram(mass)).whitener())) / lengths**2
         mass = np.where(uncertain, mass * shortfall, mass)
     values = np.linalg.eigvalsh(gram(mass))
@@ -207,14 +210,14 @@ class Estimator:
         """Return the dual norm that each row attains on the sample, from its own direction."""
         frame, lengths = self.scorer.frame, self.scorer.frame.lengths(block)
         scales = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
-        sums, judge = np.empty(block.n_rows), self.larger if self.descends else self.probes
+        sums, sample = np.empty(block.n_rows), self.larger if self.descends else self.probes
         for tile, part in _tiles(block, block.n_columns):
             points = (part.matmul(frame.metric.factor) * scales[tile, None]).astype("f")
             if self.descends:
                 points = self.probes.descend(points, frame.p)
-            sums[tile] = judge.sums(points, frame.p)
+            sums[tile] = sample.sums(points, frame.p)
         if in_table:  # A row's own term is known, whether or not it was drawn.
-            sums = np.maximum(sums - judge.mass_of(block.index), 0.0) + self.scorer.lewis(block)
+            sums = np.maximum(sums - sample.mass_of(block.index), 0.0) + self.scorer.lewis(block)
         return lengths * np.maximum(sums, 1e-300) ** (-1 / frame.p)
 
     def bracket(self, block: Block, in_table: bool = True, estimate: bool = True) -> Floats:
@@ -264,13 +267,13 @@ def fit_estimator(
         queries = DenseBlock(vectors)
         guessed = np.maximum(estimator.attained(queries), estimator.own_direction(queries, False))
         gain = solved.lower / guessed
-        useful = gain**p > 1.02
+        useful = gain**p > _USEFUL_GAIN
         estimator = replace(
             estimator,
             directions=np.hstack([estimator.directions, solved.witnesses[useful].T]),
             correction=float(np.clip(np.median(gain), 1.0, 1.2 ** (1 / p))),
         )
-        if np.quantile(gain**p, 0.9) < 1.1:
+        if np.quantile(gain**p, 0.9) < _SETTLED_GAIN:
             break
     return estimator
 
@@ -295,14 +298,14 @@ def spot_checked(
         drawn = DenseBlock(queries[rng.permutation(len(queries))[:_SPOT_CHECKS]])
     _, lower, upper = scorer.solve(basis.rows, drawn.to_dense(), 0.05, drawn.weights).T
 
-    def judged(candidate: Estimator) -> tuple[Estimator, float]:
+    def checked(candidate: Estimator) -> tuple[Estimator, float]:
         estimate = candidate.bracket(drawn, in_table=queries is None)[:, ESTIMATE]
         with np.errstate(all="ignore"):
             factors = np.fmax(estimate / lower, upper / estimate)
         return candidate, float(np.fmax.reduce(factors, initial=1.0))
 
-    plain = judged(estimator)
+    plain = checked(estimator)
     if plain[1] <= _NEAR:
         return plain
-    descending = judged(replace(estimator, descends=True, correction=1.0))
+    descending = checked(replace(estimator, descends=True, correction=1.0))
     return descending if descending[1] < plain[1] else plain

@@ -14,6 +14,7 @@ from rowsift._typing import EPSILON, Floats, Integers
 from rowsift.checks import check_number
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import Basis
+from rowsift.messages import Argument, Message
 from rowsift.rows import Block, Metric, RowFunction, RowSource
 from rowsift.scores._lewis import solve_lewis
 from rowsift.scores.leverage import exact_leverage
@@ -26,7 +27,9 @@ _FETCHED_ENTRIES = 1 << 20  # Of the rows that are fetched to be solved together
 def check_power(p: Any) -> float:
     """Return the exponent of a sensitivity as a float."""
     if isinstance(p, numbers.Real) and p == np.inf:
-        raise InputError("p is inf; it must be finite. At infinity, use a large p such as 20.")
+        raise InputError(
+            Message("{$p} is inf; it must be finite. For infinity, use a large value such as 20.")
+        )
     return check_number("p", p, at_least=1)
 
 
@@ -163,7 +166,7 @@ def exact_rows(basis: Basis, scorer: Scorer, indices: Integers | None, rtol: flo
     return brackets
 
 
-def leaders(rows: RowSource, score: RowFunction, count: int) -> tuple[Floats, Integers]:
+def top_rows(rows: RowSource, score: RowFunction, count: int) -> tuple[Floats, Integers]:
     """Make one pass for the highest scores, in falling order, and their row numbers.
 
     Ties go to the earlier row, so a longer list always begins with a shorter one.
@@ -195,8 +198,14 @@ def warn_if_open(lower: Any, upper: Any, rtol: float, stacklevel: int = 3) -> No
         with np.errstate(divide="ignore", over="ignore"):
             widest = np.max(upper[wide] / lower[wide]) - 1
         warnings.warn(
-            f"{wide.sum():,} of {len(wide):,} brackets did not close to rtol={rtol:g}; the widest "
-            f"is {widest:.1e}. They are still valid bounds. Raise rtol.",
+            Message(
+                "{n_wide:,} of {count:,} brackets did not close to {rtol}; the widest is "
+                "{widest:.1e}. They are still valid bounds. Raise {$rtol}.",
+                n_wide=wide.sum(),
+                count=len(wide),
+                rtol=Argument("rtol", f"{rtol:g}"),
+                widest=widest,
+            ),
             ConvergenceWarning,
             stacklevel=stacklevel,
         )

@@ -14,7 +14,7 @@ from scipy.linalg import qr
 from rowsift._typing import Floats
 from rowsift.linalg import Cholesky
 from rowsift.rows import Block, Metric, RowSource, stack
-from rowsift.scores.sensitivity._exact import leaders
+from rowsift.scores.sensitivity._exact import top_rows
 
 _ENOUGH = 1.5  # κ over the rank.
 _POOL_ENOUGH = 1.2
@@ -41,15 +41,15 @@ def embed_infinity(rows: RowSource, frame: Floats, p: float, start: Block) -> In
         points = pool.matmul(frame) * pool.weights[:, None] ** (1 / p)
         shares = _design(points)
         whitener = Cholesky((points.T * shares) @ points).whitener()
-        reach = partial(_reach, metric=Metric(frame @ whitener), p=p)
-        farthest, index = leaders(rows, reach, 16 * rank)
+        radii = partial(_squared_radii, metric=Metric(frame @ whitener), p=p)
+        farthest, index = top_rows(rows, radii, 16 * rank)
         outside = np.setdiff1d(index[farthest > _POOL_ENOUGH * rank], pool.index)
         if farthest[0] <= _ENOUGH * rank or not len(outside):
             return InfinityEmbedding(pool.take(shares > 0), float(np.sqrt(farthest[0])))
         pool = stack([pool, rows.take(outside)])
 
 
-def _reach(block: Block, metric: Metric, p: float) -> Floats:
+def _squared_radii(block: Block, metric: Metric, p: float) -> Floats:
     return np.where(block.weights > 0, block.row_norms(metric), 0.0) * block.weights ** (2 / p)
 
 
@@ -61,14 +61,14 @@ def _design(points: Floats) -> Floats:
     shares[first] = 1 / rank
     # In these coordinates the first ellipsoid is the unit ball, however the points are scaled.
     points = np.linalg.solve(points[first].T, points.T).T * np.sqrt(rank)
-    inverse, reach = np.eye(rank), np.einsum("ij,ij->i", points, points)
-    while (farthest := reach.max()) > _POOL_ENOUGH * rank:
-        row = int(reach.argmax())
+    inverse, radii = np.eye(rank), np.einsum("ij,ij->i", points, points)
+    while (farthest := radii.max()) > _POOL_ENOUGH * rank:
+        row = int(radii.argmax())
         step = (farthest / rank - 1) / (farthest - 1)
         shares *= 1 - step
         shares[row] += step
-        pulled = inverse @ points[row]
+        solved = inverse @ points[row]
         gain = step / (1 - step + step * farthest)
-        inverse = (inverse - gain * np.outer(pulled, pulled)) / (1 - step)
-        reach = (reach - gain * (points @ pulled) ** 2) / (1 - step)
+        inverse = (inverse - gain * np.outer(solved, solved)) / (1 - step)
+        radii = (radii - gain * (points @ solved) ** 2) / (1 - step)
     return shares

@@ -19,7 +19,7 @@ from rowsift.scores.sensitivity._exact import (
     check_rtol,
     distinct_rows,
     held,
-    leaders,
+    top_rows,
     warn_if_open,
 )
 from rowsift.scores.sensitivity._infinity_embedding import embed_infinity
@@ -105,24 +105,27 @@ def _branch_and_bound(basis: Basis, scorer: Scorer, rtol: float) -> MaxSensitivi
     """Take rows by falling upper bound, and drop each as soon as it cannot beat the best."""
     rows, p = held(basis.rows), scorer.frame.p
     best, row, highest, n_solved = np.zeros(3), 0, 0.0, 0
-    size, last, patience = _FIRST_ROUND, (np.inf, -1), sharpening_cost(scorer.frame)
+    size, last, sharpen_after = _FIRST_ROUND, (np.inf, -1), sharpening_cost(scorer.frame)
     while True:
-        if n_solved > patience:
-            scorer, patience = replace(scorer, frame=sharpened(basis.rows, scorer.frame)), np.inf
+        if n_solved > sharpen_after:
+            scorer, sharpen_after = (
+                replace(scorer, frame=sharpened(basis.rows, scorer.frame)),
+                np.inf,
+            )
         untried = partial(_lengths_after, frame=scorer.frame, last=last)
-        lengths, index = leaders(basis.rows, untried, size)
+        lengths, index = top_rows(basis.rows, untried, size)
         bounds = np.minimum(scorer.powers(lengths * scorer.frame.ceiling) * (1 + scorer.slack), 1.0)
-        hopeful = bounds > best[LOWER] * (1 + rtol)
-        if hopeful.any():
-            block = basis.rows.take(np.sort(index[hopeful]))
-            brackets = _race(rows, scorer, block, best[LOWER], rtol)
+        contending = bounds > best[LOWER] * (1 + rtol)
+        if contending.any():
+            block = basis.rows.take(np.sort(index[contending]))
+            brackets = _narrow(rows, scorer, block, best[LOWER], rtol)
             n_solved += block.n_rows
             highest = max(highest, brackets[:, UPPER].max())
             winner = brackets[:, LOWER].argmax()
             if brackets[winner, LOWER] > best[LOWER]:
                 best, row = brackets[winner], int(block.index[winner])
-        if not hopeful.all():
-            upper = float(max(highest, bounds[~hopeful][0]))
+        if not contending.all():
+            upper = float(max(highest, bounds[~contending][0]))
             estimate, lower, _ = best.tolist()
             return MaxSensitivity(estimate, lower, upper, row, True, "exact", p, n_solved)
         size, last = min(4 * size, _LARGEST_ROUND), (lengths[-1], index[-1])
@@ -135,7 +138,7 @@ def _lengths_after(block: Block, frame: Frame, last: tuple[float, int]) -> Float
     return np.where(later, lengths, 0.0)
 
 
-def _race(
+def _narrow(
     rows: RowSource | Block, scorer: Scorer, block: Block, to_beat: float, rtol: float
 ) -> Floats:
     """Narrow the rows' brackets until each is closed or lies below the best."""
@@ -153,7 +156,7 @@ def _race(
 def _by_embedding(basis: Basis, scorer: Scorer, rng: np.random.Generator) -> MaxSensitivity:
     frame, p = scorer.frame, scorer.frame.p
     embedding = embed(basis, scorer, default_size(basis.rank, p, 128), rng)
-    (bound,), index = leaders(basis.rows, lambda block: scorer.free(block)[:, UPPER], 1)
+    (bound,), index = top_rows(basis.rows, lambda block: scorer.free(block)[:, UPPER], 1)
     start = basis.rows.take(np.union1d(embedding.sample.index, index))
     spanner = embed_infinity(basis.rows, frame.metric.factor, p, start)
     block = basis.rows.take(np.union1d(spanner.subset.index, index))

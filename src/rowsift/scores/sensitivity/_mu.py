@@ -7,6 +7,7 @@ import numpy as np
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.losses import with_signed_labels
+from rowsift.messages import Message
 from rowsift.rows import ProgressLike, RowSource, open_rows
 from rowsift.scores._lewis import whiten_reweighted
 from rowsift.scores.sensitivity._exact import Scorer
@@ -71,7 +72,7 @@ def mu_complexity(
         X, y, sample_weight=sample_weight, intercept=fit_intercept, progress=progress
     ) as rows:
         if not rows.schema.has_response:
-            raise InputError("mu_complexity needs the labels; pass y.")
+            raise InputError(Message("mu_complexity needs the labels; pass {$y}."))
         lower, upper = mu_bounds(with_signed_labels(rows)[0])
     if upper > lower * (1 + _ACCEPTABLE_RTOL):
         warnings.warn(

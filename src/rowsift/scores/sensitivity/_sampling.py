@@ -131,7 +131,7 @@ def recursive_interval(solver: RowSolver, count: int, seed: int) -> Interval:
     tree = _Recursion(solver, rng)
     # The ℓ1 weights fold into the rows, so leverage takes their squares.
     metric = tree.metric(rows.reduce(partial(_folded_gram, unit=tree.unit)))
-    sizes, masses = rows.reduce(partial(_census, metric=metric, unit=tree.unit))
+    sizes, masses = rows.reduce(partial(_bucket_totals, metric=metric, unit=tree.unit))
     budgets = _shares(max(count // _REPLICATES, 8), sizes, masses)
     rates = np.maximum(_next_sizes(sizes, budgets), 24) / np.maximum(sizes, 1)
 
@@ -163,11 +163,11 @@ class _Recursion:
     def __init__(self, solver: RowSolver, rng: np.random.Generator) -> None:
         self.frame, self.rng = solver.scorer.frame.metric.factor, rng
         self.unit = float(solver.embedding.sample.weights.max())
-        self.anchor = _folded_gram(solver.embedding.sample, self.unit)
+        self.embedding_gram = _folded_gram(solver.embedding.sample, self.unit)
 
     def metric(self, gram: Floats) -> Metric:
         """Return the metric of leverage in some rows stacked on the embedding."""
-        stacked = self.frame.T @ (gram + self.anchor) @ self.frame
+        stacked = self.frame.T @ (gram + self.embedding_gram) @ self.frame
         return Metric(self.frame @ Cholesky(stacked).whitener())
 
     def leaves(self, block: Block, budget: int, scale: float) -> list[tuple[Block, float]]:
@@ -206,7 +206,7 @@ def _tally(leverage: Floats) -> tuple[Integers, Floats]:
     return np.bincount(buckets, minlength=_BUCKETS), np.asarray(masses, dtype=np.float64)
 
 
-def _census(block: Block, metric: Metric, unit: float) -> tuple[Integers, Floats]:
+def _bucket_totals(block: Block, metric: Metric, unit: float) -> tuple[Integers, Floats]:
     return _tally(_leverage(block, metric, unit))
 
 

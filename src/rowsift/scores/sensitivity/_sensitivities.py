@@ -10,6 +10,7 @@ from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike, RngLike
 from rowsift.checks import as_array, check_choice, check_count, check_rng
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import Basis, narrowed
+from rowsift.messages import Message, PythonOnly
 from rowsift.rows import ProgressLike, RowSource, open_rows, require_finite
 from rowsift.scores._lewis import whiten_reweighted
 from rowsift.scores.sensitivity._embedding import Estimator, fit_estimator, spot_checked
@@ -30,6 +31,7 @@ from rowsift.scores.sensitivity._results import Sensitivities
 _DEFAULT_RTOL = 1e-3
 _EXACT_SECONDS = 8.0
 _FEW = 256  # This many rows are always solved: the cost is then linear in n.
+_FEWER_ROWS = PythonOnly(", perhaps for fewer rows with rows=")
 _ROUGH = 1.5  # The factor beyond which an estimate that nobody asked for is pointed out.
 
 
@@ -106,7 +108,8 @@ def sensitivities(
     row then takes the best of the landmarks' maximisers and of its own direction in the Lewis
     geometry, which is improved by conjugate gradients, at up to 15 times the cost, if a spot check
     above p = 3 calls for it. The hashed method is their Algorithms 1 and 6, with the 100 sign
-    vectors made a parameter and the result kept between the Lewis lower bound and 1.
+    vectors made a parameter and the result kept between the Lewis lower bound and 1. Its groups
+    are runs of an affine permutation of the row numbers, not of a uniformly random one.
 
     Examples
     --------
@@ -176,8 +179,13 @@ def _cheapest(basis: Basis, p: float, count: int, rtol: float) -> str:
         return "exact"
     if rtol < _DEFAULT_RTOL:
         warnings.warn(
-            f"Solving {count:,} rows would take long, so method='auto' estimated them and did not "
-            f"meet rtol={rtol:g}. Pass method='exact', or pick fewer rows with rows=.",
+            Message(
+                "Solving {count:,} rows would take long, so {$method='auto'} estimated them and "
+                "did not meet rtol={rtol:g}. Pass {$method='exact'}{fewer}.",
+                count=count,
+                rtol=rtol,
+                fewer=_FEWER_ROWS,
+            ),
             ConvergenceWarning,
             stacklevel=3,
         )
@@ -196,9 +204,15 @@ def _estimator(
     estimator, error = spot_checked(basis, fit_estimator(basis, scorer, size, rng), vectors, rng)
     if is_automatic and error > _ROUGH:
         warnings.warn(
-            f"Solving every row would take long, so method='auto' estimated them, and at "
-            f"p={scorer.frame.p:g} a spot check found an estimate off by a factor of {error:.2g}. "
-            "The bounds still hold. Raise embedding_size, or pass method='exact' with rows=.",
+            Message(
+                "Solving every row would take long, so {$method='auto'} estimated them, and at "
+                "p={p:g} a spot check found an estimate off by a factor of {error:.2g}. The bounds "
+                "still hold. {larger} {$method='exact'}{fewer}.",
+                p=scorer.frame.p,
+                error=error,
+                larger=PythonOnly("Raise embedding_size, or pass", "Pass"),
+                fewer=_FEWER_ROWS,
+            ),
             ConvergenceWarning,
             stacklevel=3,
         )

@@ -4,6 +4,7 @@ from rowsift._typing import ColumnLike, MatrixLike, RngLike
 from rowsift.checks import check_choice, check_rng
 from rowsift.errors import InputError
 from rowsift.linalg import narrowed
+from rowsift.messages import Message
 from rowsift.rows import ProgressLike, open_rows
 from rowsift.scores._lewis import whiten_reweighted
 from rowsift.scores.sensitivity._exact import (
@@ -21,7 +22,7 @@ from rowsift.scores.sensitivity._sampling import (
     sample_until_narrow,
 )
 
-_EXACT_SECONDS = 0.5
+_EXACT_SECONDS = 0.5  # About what sampling takes.
 
 
 def total_sensitivity(
@@ -88,7 +89,9 @@ def total_sensitivity(
     p, rtol, generator = check_power(p), check_rtol(rtol), check_rng(rng)
     method = check_choice("method", method, ("auto", "exact", "lewis", "recursive"))
     if method == "recursive" and p != 1:
-        raise InputError(f"method='recursive' needs p = 1, not {p:g}; use method='lewis'.")
+        raise InputError(
+            Message("{$method='recursive'} needs p = 1, not {p:g}; use {$method='lewis'}.", p=p)
+        )
     with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
         basis, _ = whiten_reweighted(narrowed(rows))
         closed_form = p == 2 or basis.rank == 0
