@@ -1,24 +1,21 @@
 """The row-by-row arithmetic of an interior-point step.
 
-The state has one column for each row of the problem, and these rows:
+Each row of the problem has a column in two matrices. ``state`` holds its residual r, the positive
+parts of ``r = above - below``, the slacks ``u - low`` and ``high - u`` of its dual variable u, and
+the affine step in u. ``bounds`` holds low, high and the row's shares of the barrier at each.
 
-- the residual r, and its parts ``above - below``, both positive;
-- the room that the force u has to its bounds: ``u - low`` and ``high - u``;
-- the shares of the barrier at the two bounds;
-- the scaling D and the vector whose product with ``A.T`` is the next right-hand side;
-- the targets for ``above * (high - u)`` and ``below * (u - low)``, divided by that room.
+Whatever follows from those is computed again where it is needed. That is as fast as reading it
+from memory, and lets a table of millions of rows be solved whole.
 """
 
 import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.jit import FLAG, FLOAT, OUT_MATRIX, VECTOR, inlined, kernel
+from rowsift.jit import FLOAT, MATRIX, OUT_MATRIX, OUT_VECTOR, VECTOR, inlined, kernel
 
-RESIDUAL, ABOVE, BELOW, OVER_LOW, UNDER_HIGH, LOW, HIGH, SHARE_LOW, SHARE_HIGH = range(9)
-SCALING, RIGHT_SIDE, AIM_ABOVE, AIM_BELOW, DUAL, FORCE_STEP = range(9, 15)
-STATE_ROWS = 15
-
-_STRETCHED = 0.7
+RESIDUAL, ABOVE, BELOW, OVER_LOW, UNDER_HIGH, AFFINE = range(6)
+STATE_ROWS = 6
+LOW, HIGH, SHARE_LOW, SHARE_HIGH = range(4)
 
 
 @inlined
@@ -32,12 +29,43 @@ def _number(bits: np.int64) -> float:
     return np.int64(bits).view(np.float64)
 
 
-@kernel(OUT_MATRIX, FLOAT)
-def centre(state: Floats, barrier: float) -> None:
+@inlined
+def _dual(over: float, under: float, low: float, high: float) -> float:
+    """Measure from the nearer bound, which keeps more digits."""
+    return low + over if over < under else high - under
+
+
+@inlined
+def _corrected(
+    above: float,
+    below: float,
+    over: float,
+    under: float,
+    affine: float,
+    barrier_low: float,
+    barrier_high: float,
+    trust: float,
+    residual: float,
+) -> tuple[float, float, float, float, float]:
+    """Return the corrected step of a row, given the residual that a full step would leave.
+
+    That is the step in u, the shares of the two slacks that it uses up, and the steps in
+    ``above`` and ``below``.
+    """
+    per_under, per_over = 1 / under, 1 / over
+    aim_above = (barrier_high + trust * above * (affine * per_under - 1) * affine) * per_under
+    aim_below = (barrier_low + trust * below * (affine * per_over + 1) * affine) * per_over
+    step = (residual - aim_above + aim_below) / (above * per_under + below * per_over)
+    up, down = step * per_under, -step * per_over
+    return step, up, down, aim_above + above * (up - 1), aim_below + below * (down - 1)
+
+
+@kernel(OUT_MATRIX, MATRIX, FLOAT)
+def centre(state: Floats, bounds: Floats, barrier: float) -> None:
     """Put every row on the central path of this barrier, given its residual."""
     for i in range(state.shape[1]):
-        r, width = state[RESIDUAL, i], state[HIGH, i] - state[LOW, i]
-        low, high = barrier * state[SHARE_LOW, i] / width, barrier * state[SHARE_HIGH, i] / width
+        r, width = state[RESIDUAL, i], bounds[HIGH, i] - bounds[LOW, i]
+        low, high = barrier * bounds[SHARE_LOW, i] / width, barrier * bounds[SHARE_HIGH, i] / width
         # The lesser part x solves near / x + far / (x + |r|) = 1.
         near, size = (low if r > 0 else high), abs(r)
         half = (size - low - high) / 2
@@ -48,101 +76,111 @@ def centre(state: Floats, barrier: float) -> None:
         state[OVER_LOW, i] = width * low / state[BELOW, i]
 
 
-@kernel(OUT_MATRIX)
-def linearise(state: Floats) -> tuple[float, float]:
-    """Set up the affine step. Return the complementarity gap and the loss."""
+@kernel(MATRIX, MATRIX)
+def measure(state: Floats, bounds: Floats) -> tuple[float, float]:
+    """Return the complementarity gap and the loss."""
     gap = loss = 0.0
     for i in range(state.shape[1]):
-        r, over, under = state[RESIDUAL, i], state[OVER_LOW, i], state[UNDER_HIGH, i]
-        above, below, low, high = state[ABOVE, i], state[BELOW, i], state[LOW, i], state[HIGH, i]
-        force = low + over if over < under else high - under
-        scaling = over * under / (above * over + below * under)
-        state[DUAL, i], state[SCALING, i] = force, scaling
-        state[RIGHT_SIDE, i] = force + scaling * r
-        gap += above * under + below * over
-        loss += max(low * r, high * r)
+        gap += state[ABOVE, i] * state[UNDER_HIGH, i] + state[BELOW, i] * state[OVER_LOW, i]
+        loss += max(bounds[LOW, i] * state[RESIDUAL, i], bounds[HIGH, i] * state[RESIDUAL, i])
     return gap, loss
 
 
-@kernel(OUT_MATRIX, VECTOR, FLOAT, FLOAT)
-def correct(state: Floats, moved: Floats, gap: float, total_share: float) -> float:
-    """Set up Mehrotra's corrected step, given how the affine one moves the predictions.
+@kernel(OUT_MATRIX, MATRIX, OUT_VECTOR)
+def linearise(state: Floats, bounds: Floats, right_side: Floats) -> None:
+    """Write the affine step's right-hand side. Its working weights go in place of the step."""
+    for i in range(state.shape[1]):
+        over, under = state[OVER_LOW, i], state[UNDER_HIGH, i]
+        weight = over * under / (state[ABOVE, i] * over + state[BELOW, i] * under)
+        dual = _dual(over, under, bounds[LOW, i], bounds[HIGH, i])
+        state[AFFINE, i], right_side[i] = weight, dual + weight * state[RESIDUAL, i]
 
-    Return the share of the gap that the affine step would leave.
+
+@kernel(OUT_MATRIX, VECTOR)
+def predict(state: Floats, moved: Floats) -> tuple[float, float, float, float, float]:
+    """Store the affine step, given how it moves the predictions.
+
+    Return the reciprocals of its longest dual and primal lengths, and the coefficients of those
+    lengths and of their product in the gap.
     """
-    force_rate = part_rate = _bits(1.0)
-    force_term = part_term = cross_term = 0.0
+    dual_rate = primal_rate = _bits(1.0)
+    dual_term = primal_term = cross_term = 0.0
     for i in range(state.shape[1]):
         above, below = state[ABOVE, i], state[BELOW, i]
         over, under = state[OVER_LOW, i], state[UNDER_HIGH, i]
-        step = state[SCALING, i] * (state[RESIDUAL, i] - moved[i])
+        step = state[AFFINE, i] * (state[RESIDUAL, i] - moved[i])
         up, down = step / under, -step / over
-        force_rate = max(force_rate, _bits(max(up, down)))
-        part_rate = max(part_rate, _bits(1 - min(up, down)))
+        dual_rate = max(dual_rate, _bits(max(up, down)))
+        primal_rate = max(primal_rate, _bits(1 - min(up, down)))
         above_step, below_step = above * (up - 1), below * (down - 1)
-        force_term += (below - above) * step
-        part_term += above_step * under + below_step * over
+        dual_term += (below - above) * step
+        primal_term += above_step * under + below_step * over
         cross_term += (below_step - above_step) * step
-        state[AIM_ABOVE, i], state[AIM_BELOW, i] = above_step * step, -below_step * step
-    dual_length, part_length = 1 / _number(force_rate), 1 / _number(part_rate)
-    reached = gap + dual_length * (force_term + part_length * cross_term) + part_length * part_term
-    left = max(reached, 0.0) / gap
-    barrier = left**3 * gap / total_share
-    # After a short affine step its second-order term is far off, and is toned down.
-    trust = min(1.0, 10 * dual_length * part_length)
+        state[AFFINE, i] = step
+    return _number(dual_rate), _number(primal_rate), dual_term, primal_term, cross_term
+
+
+@kernel(MATRIX, MATRIX, FLOAT, FLOAT, OUT_VECTOR)
+def correct(
+    state: Floats, bounds: Floats, barrier: float, trust: float, right_side: Floats
+) -> None:
+    """Write the right-hand side of Mehrotra's corrected step."""
     for i in range(state.shape[1]):
-        aim_above = barrier * state[SHARE_HIGH, i] + trust * state[AIM_ABOVE, i]
-        aim_below = barrier * state[SHARE_LOW, i] + trust * state[AIM_BELOW, i]
-        aim_above, aim_below = aim_above / state[UNDER_HIGH, i], aim_below / state[OVER_LOW, i]
-        state[AIM_ABOVE, i], state[AIM_BELOW, i] = aim_above, aim_below
-        state[RIGHT_SIDE, i] -= state[SCALING, i] * (aim_above - aim_below)
-    return left
+        over, under = state[OVER_LOW, i], state[UNDER_HIGH, i]
+        above, below, r = state[ABOVE, i], state[BELOW, i], state[RESIDUAL, i]
+        low, high = barrier * bounds[SHARE_LOW, i], barrier * bounds[SHARE_HIGH, i]
+        step = _corrected(above, below, over, under, state[AFFINE, i], low, high, trust, r)[0]
+        right_side[i] = _dual(over, under, bounds[LOW, i], bounds[HIGH, i]) + step
 
 
-@kernel(OUT_MATRIX, VECTOR, FLOAT, FLAG, FLAG)
+@kernel(MATRIX, MATRIX, VECTOR, FLOAT, FLOAT)
+def rates(
+    state: Floats, bounds: Floats, moved: Floats, barrier: float, trust: float
+) -> tuple[float, float]:
+    """Return the reciprocals of the corrected step's longest dual and primal lengths."""
+    dual_rate = primal_rate = _bits(0.0)
+    for i in range(state.shape[1]):
+        over, under = state[OVER_LOW, i], state[UNDER_HIGH, i]
+        above, below, r = state[ABOVE, i], state[BELOW, i], state[RESIDUAL, i] - moved[i]
+        low, high = barrier * bounds[SHARE_LOW, i], barrier * bounds[SHARE_HIGH, i]
+        _, up, down, above_step, below_step = _corrected(
+            above, below, over, under, state[AFFINE, i], low, high, trust, r
+        )
+        dual_rate = max(dual_rate, _bits(max(up, down)))
+        primal_rate = max(primal_rate, _bits(max(-above_step / above, -below_step / below)))
+    return _number(dual_rate), _number(primal_rate)
+
+
+@kernel(OUT_MATRIX, MATRIX, VECTOR, FLOAT, FLOAT, FLOAT, FLOAT, FLOAT, FLOAT)
 def advance(
-    state: Floats, moved: Floats, left: float, together: bool, bold: bool
-) -> tuple[float, float, float]:
-    """Take the corrected step.
+    state: Floats,
+    bounds: Floats,
+    moved: Floats,
+    barrier: float,
+    trust: float,
+    dual_length: float,
+    primal_length: float,
+    dual_limit: float,
+    primal_limit: float,
+) -> float:
+    """Take the corrected step, but let no row go beyond these shares of its way to the boundary.
 
-    Return its lengths for the coefficients and for the duals, and how much force was held back.
-    A few rows often block a step that would suit all the others. A ``bold`` step is therefore
-    stretched, and those rows are held back one by one; the next step restores their balance.
+    Return the sum of what that cut from the dual steps.
     """
-    force_rate = part_rate = _bits(0.0)
-    for i in range(state.shape[1]):
-        aim_above, aim_below = state[AIM_ABOVE, i], state[AIM_BELOW, i]
-        above, below = state[ABOVE, i], state[BELOW, i]
-        step = state[SCALING, i] * (state[RESIDUAL, i] - moved[i] - aim_above + aim_below)
-        up, down = step / state[UNDER_HIGH, i], -step / state[OVER_LOW, i]
-        above_step, below_step = aim_above + above * (up - 1), aim_below + below * (down - 1)
-        force_rate = max(force_rate, _bits(max(up, down)))
-        part_rate = max(part_rate, _bits(max(-above_step / above, -below_step / below)))
-        state[AIM_ABOVE, i], state[AIM_BELOW, i] = above_step, below_step
-        state[FORCE_STEP, i] = step
-    # Going ever closer to the boundary makes the last steps converge superlinearly.
-    closest = 1 - min(max(left, 1e-7), 5e-4)
-    dual_length = closest / max(_number(force_rate), closest)
-    part_length = closest / max(_number(part_rate), closest)
-    stretched = _STRETCHED if bold else 0.0
-    dual_length = max(dual_length, min(10 * dual_length, stretched))
-    part_length = max(part_length, min(10 * part_length, stretched))
-    if together:
-        dual_length = part_length = min(dual_length, part_length)
-    # How much of its way to the boundary any one row may go.
-    part_limit = 0.8 if part_length <= stretched else 1 - 1e-8
-    force_limit = 0.8 if dual_length <= stretched else 1 - 1e-8
     clipped = 0.0
     for i in range(state.shape[1]):
-        state[RESIDUAL, i] -= part_length * moved[i]
-        above, below = state[ABOVE, i], state[BELOW, i]
-        up, down = part_length * state[AIM_ABOVE, i], part_length * state[AIM_BELOW, i]
-        lift = max(0.0, max(-part_limit * above - up, -part_limit * below - down))
-        state[ABOVE, i] = above + (up + lift)
-        state[BELOW, i] = below + (down + lift)
         over, under = state[OVER_LOW, i], state[UNDER_HIGH, i]
-        wanted = dual_length * state[FORCE_STEP, i]
-        step = min(max(wanted, -force_limit * over), force_limit * under)
+        above, below, r = state[ABOVE, i], state[BELOW, i], state[RESIDUAL, i]
+        low, high = barrier * bounds[SHARE_LOW, i], barrier * bounds[SHARE_HIGH, i]
+        step, _, _, above_step, below_step = _corrected(
+            above, below, over, under, state[AFFINE, i], low, high, trust, r - moved[i]
+        )
+        state[RESIDUAL, i] = r - primal_length * moved[i]
+        up, down = primal_length * above_step, primal_length * below_step
+        lift = max(0.0, max(-primal_limit * above - up, -primal_limit * below - down))
+        state[ABOVE, i], state[BELOW, i] = above + (up + lift), below + (down + lift)
+        wanted = dual_length * step
+        step = min(max(wanted, -dual_limit * over), dual_limit * under)
         clipped += abs(step - wanted)
         state[OVER_LOW, i], state[UNDER_HIGH, i] = over + step, under - step
-    return part_length, dual_length, clipped
+    return clipped
