@@ -202,7 +202,11 @@ class _Solver:
             gain, last_gain = first_objective - objective, gain
             # The gap far overstates what is left to gain, so a rough solve watches the gain itself.
             settled = infeasibility < _NEARLY_FEASIBLE and 0 < gain < _LEVELLING_OFF * last_gain
-            if good_enough and settled and good_enough(residual[: self.heights[0]], gap / total_share):
+            if (
+                good_enough
+                and settled
+                and good_enough(residual[: self.heights[0]], gap / total_share)
+            ):
                 break
             # Where the penalty outweighs the loss, as for separable classes, stretched steps can
             # undo all progress again and again.
@@ -229,7 +233,11 @@ class _Solver:
             gram, shrinkage = gram + self.penalty.matrix, self.penalty.gradient(self.coef)
         system = Cholesky(gram)
         affine = self._sum(_Part.predict, system.solve(right_side - shrinkage), merge=_merge_rates)
-        dual, primal, (dual_term, primal_term, cross_term) = 1 / affine[0], 1 / affine[1], affine[2:]
+        dual, primal, (dual_term, primal_term, cross_term) = (
+            1 / affine[0],
+            1 / affine[1],
+            affine[2:],
+        )
         left = max(gap + dual * (dual_term + primal * cross_term) + primal * primal_term, 0.0) / gap
         aim = left**3 * gap / self.total_share, min(1.0, dual * primal / _SHORT_AFFINE_STEP)
 

@@ -1,4 +1,4 @@
-"""The lower bound of one round of screening, against HiGHS."""
+"""The parts of a fit with one kink, against HiGHS."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,8 @@ from support import highs_quantile, with_ones
 from rowsift.linalg import whiten
 from rowsift.losses import Quantile
 from rowsift.regression._problem import Problem
-from rowsift.regression.methods._screening import _lower_bound, _Screening, solve_kinked
+from rowsift.regression.methods._kinked import Screening, solve_kinked
+from rowsift.regression.methods._kinked._screen import BandModel
 from rowsift.rows import open_rows
 
 
@@ -21,8 +22,9 @@ def test_the_bound_holds_where_rounding_picks_the_side_of_a_residual(seed):
         near = solve_kinked(problem, loss).coef
         through = np.argsort(np.abs(y - with_ones(X) @ near))[:10]
         corner = np.linalg.solve(with_ones(X)[through], y[through])
-        rounds = _Screening(problem, loss, band_size=400)
-        screen = rounds._screen(corner, problem.pilot(800))
-        minimum, _ = rounds._solve_model(screen, screen.jitter, screen.band_width, rough=False)
-        bound = _lower_bound(problem, loss, screen, minimum)
+        rounds = Screening(problem, loss)
+        screen = rounds.screen(corner, problem.pilot(800), 400)
+        model = BandModel(problem, loss, screen, None)
+        minimum, _ = rounds.minimise(model, model.jittered, screen.band_width, rough=False)
+        bound = model.lower_bound(minimum, screen.total)
     assert bound == pytest.approx(highs_quantile(X, y, 0.5), rel=1e-9)

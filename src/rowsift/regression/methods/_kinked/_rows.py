@@ -1,0 +1,80 @@
+"""Rows as the solvers of this package take them."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from rowsift._typing import Floats, Integers
+from rowsift.losses import Loss
+from rowsift.rows import Block, run_in_order, stack
+from rowsift.solvers import KinkedRows
+
+T = TypeVar("T")
+
+
+def slopes(loss: Loss, block: Block) -> tuple[Floats, Floats]:
+    """Return the weighted slopes of each row's loss, ``max(low r, high r)`` of ``r = y - η``."""
+    found = loss._kink(block)
+    assert found is not None
+    return found
+
+
+def kinked_rows(loss: Loss, block: Block) -> KinkedRows:
+    """Return a block's rows with their slopes, and any offset taken into the response."""
+    y = block.y if block.offset is None else block.y - block.offset
+    return KinkedRows(block.replace(y=y, vectors={}), *slopes(loss, block))
+
+
+def absolute_rows(block: Block) -> KinkedRows:
+    """Return rows with the loss ``weight * |r|``."""
+    return KinkedRows(block.replace(vectors={}), -block.weights, block.weights)
+
+
+def joined(parts: Sequence[KinkedRows]) -> KinkedRows:
+    """Copy several sets of rows into one block."""
+    if len(parts) == 1:
+        return parts[0]
+    blocks, lows, highs = zip(*parts, strict=True)
+    return KinkedRows(stack(blocks), np.concatenate(lows), np.concatenate(highs))
+
+
+def total_loss(low: Floats, high: Floats, residual: Floats) -> float:
+    """Return the sum of the rows' losses."""
+    return float(np.maximum(low * residual, high * residual).sum())
+
+
+class Stacked:
+    """Several blocks that multiply as one, on all threads and without a copy."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self._blocks = blocks
+        self.edges = np.cumsum([0, *(block.n_rows for block in blocks)])
+        self.n_rows = int(self.edges[-1])
+        self.y = np.concatenate([block.y for block in blocks])
+        self.weights = np.concatenate([block.weights for block in blocks])
+
+    def each(self, function: Callable[[Block, slice], T]) -> list[T]:
+        """Apply a function to every block and its stretch of the rows."""
+        results: list[T] = []
+        run_in_order(
+            lambda number: function(self._blocks[number], slice(*self.edges[number : number + 2])),
+            len(self._blocks),
+            results.append,
+        )
+        return results
+
+    def matvec(self, x: Floats) -> Floats:
+        return np.concatenate(self.each(lambda block, _: block.matvec(x)))
+
+    def rmatvec(self, v: Floats) -> Floats:
+        return np.sum(self.each(lambda block, rows: block.rmatvec(v[rows])), axis=0)
+
+    def take(self, positions: Integers) -> Block:
+        """Copy the rows at these ascending positions."""
+
+        def own(block: Block, rows: slice) -> Block:
+            first, stop = np.searchsorted(positions, [rows.start, rows.stop])
+            return block.take(positions[first:stop] - rows.start)
+
+        return stack(self.each(own))
