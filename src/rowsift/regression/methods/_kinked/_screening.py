@@ -74,7 +74,7 @@ def solve_kinked(
 
 def screening_pays(problem: Problem) -> bool:
     """Tell whether rounds of screening beat solving all rows at once."""
-    many_levels = problem.rank > _MOST_LEVELS and not isinstance(problem.basis.gram, np.ndarray)
+    many_levels = problem.basis.has_levels and problem.rank > _MOST_LEVELS
     return problem.sampling_pays(_band_size(problem)) and not many_levels
 
 
@@ -108,7 +108,11 @@ class Screening:
 
     def pilot(self) -> Sample:
         """Return a sample from which to start and to place the first band."""
-        return self.problem.pilot(2 * self.band_size)
+        problem, size = self.problem, 2 * self.band_size
+        uniform = problem.basis.sample
+        if uniform is None or uniform.n_rows < size:
+            return problem.pilot(size)
+        return Sample(uniform, np.full(uniform.n_rows, uniform.n_rows / problem.rows.n_rows))
 
     def safe_band(self, n_fitted: float) -> float:
         """Return the size of a band that holds the optimum, around a fit to so many random rows."""

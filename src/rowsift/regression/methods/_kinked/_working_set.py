@@ -249,4 +249,4 @@ class TallModel:
             else:
                 share = short_slope / (short_slope - long_slope)
                 length = short + min(max(share, _FLAT), 1 - _FLAT) * (long - short)
-        return short if 0 < short and long < np.inf else None
+        return short if short > 0 and long < np.inf else None
