@@ -76,6 +76,8 @@ def resolve(
         hint = f"Did you mean {by_folded[nearest[0]]!r}?"
     else:
         hint = f"Its {noun}s are {listing(names, 20)}."
+    if keyword == "model":
+        raise InputError(f"{owner} has no {noun} {text!r}, which the model needs. {hint}")
     raise InputError(Message.of(Argument(keyword), f": {owner} has no {noun} {text!r}. {hint}"))
 
 

@@ -30,6 +30,7 @@ class Options:
     sheet: str | int | None = None
     member: str | None = None
     missing: tuple[str, ...] = ()
+    not_missing: tuple[str, ...] = ()
     fill_short_rows: bool = False
 
     @property
@@ -44,7 +45,8 @@ class Options:
     def refuse_unused(self, taken: Collection[str], name: str) -> None:
         """Refuse any option that was given, but means nothing for this file."""
         for field in fields(self):
-            if field.name not in (*taken, "missing") and getattr(self, field.name) != field.default:
+            is_given = getattr(self, field.name) != field.default
+            if is_given and field.name not in (*taken, "missing", "not_missing"):
                 raise _refusal(field.name, f"does not apply to the format of {name}. Leave it out.")
 
     def __post_init__(self) -> None:
@@ -53,6 +55,10 @@ class Options:
             if len(self.separator.encode()) != 1 or self.separator in '"\r\n':
                 choices = f"one ASCII character or one of {', '.join(_SEPARATOR_NAMES)}"
                 raise _refusal("separator", f"must be {choices}, not {self.separator!r}.")
+        if both := sorted(set(self.missing) & set(self.not_missing)):
+            raise _refusal(
+                "not_missing", Message("and {$missing=} both have {cell!r}.", cell=both[0])
+            )
         if self.decimal not in (None, ".", ","):
             raise _refusal("decimal", f"must be '.' or ',', not {self.decimal!r}.")
         if self.skip_rows is not None and not (

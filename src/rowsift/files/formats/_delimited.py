@@ -97,7 +97,7 @@ class DelimitedReader(TypedInReader):
         if b"\r" in data and re.search(rb"\r[^\n]", data):
             return None
         has_quotes = b'"' in data
-        if has_quotes and not _has_regular_quotes(data, separator):
+        if has_quotes and (rb'\""' in data or not _has_regular_quotes(data, separator)):
             return None
         # A header of our own fixes the width, and keeps the first bytes from passing for zlib's.
         header = separator.join(b"c%d" % position for position in range(self._width))

@@ -99,7 +99,11 @@ class ParquetReader(Reader):
         if len(set(stored)) < len(stored):
             raise InputError(f"{name} has two columns of the same name. Rename one of them.")
         super().__init__(name, stored, "Parquet")
-        self.row_labels = _PANDAS_INDEX if _PANDAS_INDEX in stored else None
+        self.row_labels = [_PANDAS_INDEX]
+        first = next(_batches(self._file, 1, name), pl.DataFrame())
+        for cells in first:
+            if isinstance(cells.dtype, pl.Enum):
+                self.categories[cells.name] = cells.dtype.categories.to_list()
         self.is_lazy = file.version is not None
 
     def parts(self) -> Iterator[Part]:

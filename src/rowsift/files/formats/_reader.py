@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Protocol
+from typing import IO, Any, Protocol
 
 import numpy as np
 import polars as pl
@@ -118,8 +118,14 @@ class Reader(ABC):
         The options of `scan` about the format that it has a use for.
     separator, decimal : str or None
         The dialect, as far as there is one and it is known.
-    row_labels : str or None
-        A column that holds the row labels of pandas or R.
+    has_header : bool
+        False if the file could have had a row of names, and was read without one.
+    row_labels : sequence of str
+        The columns that the file marks as the row labels of pandas, Dask or R.
+    categories : dict
+        The columns that it declares categorical, with their levels in order if it has those.
+    carried : dict
+        The Arrow types of columns that Polars cannot hold, and whose cells have another type.
     target : str or None
         The column that the format itself marks as the response.
     """
@@ -129,13 +135,16 @@ class Reader(ABC):
     takes: tuple[str, ...] = ()
     separator: str | None = None
     decimal: str | None = None
-    row_labels: str | None = None
+    has_header = True
+    row_labels: Sequence[str] = ()
     target: str | None = None
 
     def __init__(self, name: str, columns: list[str], *guesses: str) -> None:
         self.name, self.columns = name, columns
         self.guesses = list(guesses)
         self.notices: list[str] = []
+        self.categories: dict[str, list[str]] = {}
+        self.carried: dict[str, Any] = {}
 
     @abstractmethod
     def parts(self) -> Iterator[Part]:
@@ -151,7 +160,7 @@ class TypedInReader(Reader):
         super().__init__(name, layout.names, *guesses, *layout.guesses)
         self.notices += layout.notices
         self.decimal = decimal or layout.decimal
-        self.row_labels = layout.names[0] if layout.has_row_labels else None
+        self.has_header, self.row_labels = layout.has_header, layout.names[: layout.n_row_labels]
         self._n_rows = 0
 
     def _part(self, frame: pl.DataFrame, lines: range | np.ndarray, is_last: bool) -> Part:

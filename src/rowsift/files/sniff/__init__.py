@@ -2,7 +2,7 @@
 
 from ._decode import Chunk, Text, count_lines, line_too_long
 from ._disguise import Disguise
-from ._layout import SAMPLE_ROWS, Layout, find_layout
+from ._layout import SAMPLE_ROWS, EmptyFileError, Layout, find_layout
 from ._records import (
     OpenQuoteError,
     Record,
@@ -14,6 +14,8 @@ from ._records import (
 )
 from ._spellings import (
     MISSING_TEXT,
+    are_grades,
+    are_lists,
     decimal_marks,
     is_date,
     is_formula,

@@ -2,19 +2,24 @@
 
 import re
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import takewhile
 
 from rowsift.errors import InputError
 from rowsift.files import _limits, _names
 from rowsift.files._options import Options
 from rowsift.messages import Message
 
+from ._body import Body
 from ._records import Record, usual_width
-from ._spellings import decimal_marks, is_missing_number, shown_decimal
+from ._spellings import decimal_marks, shown_decimal
 
 SAMPLE_ROWS = 200
-_BODY_ROWS = 40
-_YEAR = re.compile(r"(19|20)\d\d")
+# Survey tools write three rows of header, and pandas one for each level and one for its index.
+_MOST_HEADER_ROWS = 5
+
+
+class EmptyFileError(InputError):
+    """A file has no table at all, which is no fault in one part of many."""
 
 
 @dataclass
@@ -31,113 +36,29 @@ class Layout:
         The line, from 0, where the data starts.
     decimal : str or None
         The decimal mark, if the first rows show it.
-    has_row_labels : bool
-        Whether the first column has no name, as pandas and R write their row labels.
+    has_header : bool
+        Whether the names are the file's own.
+    n_row_labels : int
+        How many of the first columns have no name, as pandas and R write their row labels.
     """
 
     names: list[str]
     width: int
     start: int
     decimal: str | None
-    has_row_labels: bool = False
+    has_header: bool = False
+    n_row_labels: int = 0
     guesses: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
-
-
-class _Body:
-    """What the later rows of the sample look like, to hold the first rows against."""
-
-    def __init__(self, rows: list[Record], missing: tuple[str, ...]) -> None:
-        self.width = usual_width(rows)
-        self._missing = missing
-        regular = [row.cells for row in rows if len(row.cells) == self.width]
-        later = regular[max(min(3, len(regular) // 2), len(regular) - _BODY_ROWS) :]
-        self.columns = [{cell.strip() for cell in cells} for cells in zip(*later, strict=True)]
-        self.numeric = set()
-        for position, cells in enumerate(self.columns):
-            kinds = [bool(decimal_marks(cell)) for cell in cells if not self._is_missing(cell)]
-            if kinds and 2 * sum(kinds) >= len(kinds):
-                self.numeric.add(position)
-        self._regular = regular
-
-    def _is_missing(self, cell: str) -> bool:
-        return is_missing_number(cell) or cell.strip() in self._missing
-
-    def _under_numbers(self, row: Record) -> list[str]:
-        cells = [cell for position, cell in enumerate(row.cells) if position in self.numeric]
-        return [cell.strip() for cell in cells if not self._is_missing(cell)]
-
-    def numbers(self, row: Record) -> list[str]:
-        return [cell for cell in self._under_numbers(row) if decimal_marks(cell)]
-
-    def words(self, row: Record) -> list[str]:
-        cells = self._under_numbers(row)
-        return [c for c in cells if not decimal_marks(c) and c.lower().lstrip("+-") != "inf"]
-
-    def recurs(self, row: Record) -> bool:
-        """Whether a text cell of `row` comes again in its column, as data does and names do not."""
-        return any(
-            cell.strip() == other[position].strip()
-            for position, cell in enumerate(row.cells[: self.width])
-            if position not in self.numeric and not self._is_missing(cell)
-            for other in self._regular
-            if other != row.cells
-        )
-
-    def is_title(self, row: Record) -> bool:
-        """Whether `row` is too narrow or too empty to be the header."""
-        first = row.cells[0].lstrip()
-        if first.startswith("```") or (self.width > 1 and len(row.cells) == 1):
-            return True
-        if first.startswith("#") and len(row.cells) != self.width:
-            return True
-        n_in_use = sum(cells != {""} for cells in self.columns)
-        return 2 * len(row.filled) <= n_in_use and (self.width > 2 or bool(first))
-
-    def is_header(self, row: Record) -> bool | None:
-        """True for names, False for data, None if it could be either."""
-        words, numbers = self.words(row), self.numbers(row)
-        if len(words) > len(numbers):
-            return None if len(words) == 1 and self.recurs(row) else True
-        if self._counts_up(numbers):
-            if _YEAR.fullmatch(numbers[0]):
-                return True if len(row.filled) > 2 and not self.recurs(row) else None
-            return True if words or (numbers[0] == "0" and self._is_fractional()) else None
-        if words:
-            return None
-        return not self.numeric and not self.recurs(row)
-
-    def _counts_up(self, numbers: list[str]) -> bool:
-        """Whether these look like 0, 1, 2, ... or years as names, as no row of data does."""
-
-        def in_steps(cells: list[str]) -> bool:
-            return all(cell.isdecimal() and len(cell) < 10 for cell in cells) and all(
-                int(right) == int(left) + 1 for left, right in pairwise(cells)
-            )
-
-        if len(numbers) < 2 or not in_steps(numbers):
-            return False
-        later = [self.numbers(Record(row, 0, 0)) for row in self._regular[-3:]]
-        if _YEAR.fullmatch(numbers[0]):
-            return not any(row and all(map(_YEAR.fullmatch, row)) for row in later)
-        if numbers[0] == "0" and len(numbers) > 4:
-            return not any(map(in_steps, later))
-        return self._is_fractional() and len(numbers) > 2 - (numbers[0] == "0")
-
-    def _is_fractional(self) -> bool:
-        fractional = [
-            not any(map(str.isdecimal, self.columns[position])) for position in self.numeric
-        ]
-        return 2 * sum(fractional) > len(fractional) and len(self._regular) > 3
 
 
 def find_layout(rows: list[Record], options: Options, name: str) -> Layout:
     """Work out the layout from the first rows that are not blank."""
     if not rows:
         cause = Message(" after {$skip_rows=}.") if options.skip_rows else "."
-        raise InputError(f"{name} is empty" + cause)
+        raise EmptyFileError(f"{name} is empty" + cause)
     _limits.check_width(usual_width(rows), name)
-    body = _Body(rows, options.missing)
+    body = Body(rows, options.missing)
     first = 0
     if options.skip_rows is None:
         rows = _without_comments(rows, body)
@@ -165,6 +86,11 @@ def find_layout(rows: list[Record], options: Options, name: str) -> Layout:
         layout.guesses.append("header" if has_header else "no header")
     if has_header:
         _take_header(layout, rows[first:], body, may_skip=options.skip_rows is None)
+    elif options.header is None and body.is_far_off(top):
+        layout.notices.append(
+            f"Line {top.start + 1} of {name} is read as data, but lies far from the rows below: "
+            f"{_names.listing(top.cells)}. " + Message("If it holds names, set {$header=True}.")
+        )
     return layout
 
 
@@ -179,11 +105,11 @@ def _refuse_narrow_header(above: Record, top: Record, name: str) -> None:
         )
 
 
-def _lacks_a_name(row: Record, body: _Body) -> bool:
+def _lacks_a_name(row: Record, body: Body) -> bool:
     return len(row.cells) == body.width - 1
 
 
-def _without_comments(rows: list[Record], body: _Body) -> list[Record]:
+def _without_comments(rows: list[Record], body: Body) -> list[Record]:
     """Drop the leading "# ..." lines, unless the last one is a header as numpy.savetxt writes."""
     count = 0
     while count < len(rows) - 1 and re.match(r"#+( |$)", rows[count].cells[0]):
@@ -197,7 +123,7 @@ def _without_comments(rows: list[Record], body: _Body) -> list[Record]:
     return rows[count:]
 
 
-def _count_titles(rows: list[Record], body: _Body, header: bool | None) -> int:
+def _count_titles(rows: list[Record], body: Body, header: bool | None) -> int:
     """Rows above a header are titles; without one, only rows that cannot be data are."""
     for index, row in enumerate(rows[:-1]):
         following = rows[index + 1]
@@ -221,7 +147,7 @@ def _count_titles(rows: list[Record], body: _Body, header: bool | None) -> int:
     return 0
 
 
-def _take_header(layout: Layout, rows: list[Record], body: _Body, may_skip: bool) -> None:
+def _take_header(layout: Layout, rows: list[Record], body: Body, may_skip: bool) -> None:
     cells = list(rows[0].cells)
     if _lacks_a_name(rows[0], body) and body.columns[-1] != {""} and body.width > 2:
         labels = [row.cells[0] for row in rows[1:]]
@@ -232,19 +158,13 @@ def _take_header(layout: Layout, rows: list[Record], body: _Body, may_skip: bool
 
     layout.names, layout.notices = _names.from_header(cells)
     layout.width = max(body.width, len(cells))
-    layout.has_row_labels = len(cells) > 1 and not cells[0].strip()
+    layout.has_header = True
+    layout.n_row_labels = next((k for k, cell in enumerate(cells) if cell.strip()), 0)
     layout.start = rows[0].stop
-    if may_skip and len(rows) > 2 and _is_units(rows[1], body):
-        layout.start = rows[1].stop
+    more = rows[1 : min(_MOST_HEADER_ROWS, len(rows) - 1)] if may_skip else []
+    for row in takewhile(body.continues_header, more):
+        layout.start = row.stop
         layout.notices.append(
-            f"Skipped line {rows[1].start + 1}, which looks like units and not data: "
-            f"{_names.listing(rows[1].filled)}."
+            f"Skipped line {row.start + 1}, which looks like units or more of the header, and not "
+            f"data: {_names.listing(row.filled)}."
         )
-
-
-def _is_units(row: Record, body: _Body) -> bool:
-    if body.numbers(row) or body.recurs(row):
-        return False
-    is_rule = all(re.fullmatch(r"\s*:?[-+]+:?\s*", cell) for cell in row.filled)
-    is_bracketed = all(re.fullmatch(r"\s*[\[(].*[\])]\s*", cell) for cell in row.filled)
-    return is_rule or is_bracketed or len(set(body.words(row))) > 1

@@ -5,7 +5,6 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 from rowsift.files import _limits
@@ -58,6 +57,7 @@ def split_lines(data: bytes) -> list[str]:
 def records(lines: list[str], separator: str) -> Iterator[Record]:
     """Parse by RFC 4180. A line that breaks its rules is a record by itself."""
     csv.field_size_limit(max(csv.field_size_limit(), _limits.MAX_LINE_BYTES))
+    lines = [_with_doubled_quotes(line, separator) if '\\"' in line else line for line in lines]
     start = 0
     while start < len(lines):
         offset = start
@@ -70,18 +70,23 @@ def records(lines: list[str], separator: str) -> Iterator[Record]:
         except csv.Error as error:
             if "unexpected end of data" in str(error):
                 raise OpenQuoteError(start) from None
-            yield Record(_loose_cells(lines[start], separator), start, start + 1)
+            cells = lines[start].rstrip("\r\n").split(separator)
+            cells = [cell[1:-1] if re.fullmatch('".*"', cell) else cell for cell in cells]
+            yield Record(cells, start, start + 1)
             start += 1
 
 
-def _loose_cells(line: str, separator: str) -> list[str]:
-    """Split a line whose inner quotes have a backslash, as Spark and MySQL write, or nothing."""
-    if '\\"' in line:
-        with suppress(csv.Error):
-            doubled = re.sub(r'\\([\\"])', lambda found: found[1].replace('"', '""'), line)
-            return next(csv.reader([doubled], delimiter=separator, strict=True))
-    cells = line.rstrip("\r\n").split(separator)
-    return [cell[1:-1] if re.fullmatch('".*"', cell) else cell for cell in cells]
+def _with_doubled_quotes(line: str, separator: str) -> str:
+    """Rewrite a line if it is only whole with backslashes as escapes, as Spark and MySQL write."""
+
+    def is_whole(inside: str) -> bool:
+        mark = re.escape(separator)
+        cell = rf'(?:"(?:{inside})*+"|(?!")[^{mark}\r\n]*+(?<!"))'
+        return re.fullmatch(rf"{cell}(?:{mark}{cell})*+[\r\n]*", line) is not None
+
+    if is_whole('[^"]|""') or not is_whole(r'[^"\\]|\\.|""'):
+        return line
+    return re.sub(r'\\([\\"])', lambda found: found[1].replace('"', '""'), line)
 
 
 def sample_records(sample: bytes, separator: str) -> list[Record]:

@@ -1,13 +1,15 @@
 """How people write numbers, dates and missing values."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 import polars as pl
 
 # "None" and "-" are fair names for a category, so they are missing only among numbers.
 MISSING_TEXT = frozenset(
     {"", "?", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "null", "NULL", r"\N"}
+    | {"#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#GETTING_DATA", "#SPILL!"}
+    | {"#CALC!", "#FIELD!", "#BLOCKED!", "#CONNECT!", "#BUSY!", "#UNKNOWN!", "#PYTHON!", "#ERROR!"}
 )
 _MISSING_NUMBER = frozenset(
     {text.lower() for text in MISSING_TEXT}
@@ -50,6 +52,16 @@ _DAY = (
 _TIME = r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?( ?(Z|UTC|GMT|[+-]\d\d(:?\d\d)?))?"
 _DATE = re.compile(rf"({_MONTH},? )?({_DAY})(,?[T ]{_TIME})?|{_TIME}")
 
+# The most answers that a question is taken to offer.
+_MOST_CHOICES = 25
+_BIN = re.compile(
+    r"(?i)([<>≤≥]=?|over|under|above|below|up to|at least|(more|less|fewer) than) ?\d+"
+    r"|\d+ ?(\+|plus|(or |and |& )?(more|less|fewer|over|under|above|below|older|up))"
+    r"|\d+ ?(-|–|to|or) ?\d+|more"
+)
+# Such as tumour stages and school years. Only their recurrence tells them from slips of the hand.
+_GRADE = re.compile(r"\d+[A-Za-z]{1,2}|[A-Z]{1,2}\d*")
+
 
 def is_date(text: str) -> bool:
     """Whether `text` is a date, a time of day or both."""
@@ -67,16 +79,44 @@ def decimal_marks(cell: str) -> set[str]:
     return {decimal for decimal, matches in _MATCHERS.items() if matches(text)}
 
 
+def plain_number(cell: str) -> float | None:
+    """The rough value of a cell with either decimal mark, if it has no other ornament."""
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return None
+
+
+def are_lists(cells: Collection[str]) -> bool:
+    """Whether cells such as 1, 3 and 1,2 could be the boxes that were ticked among a few."""
+    lists = [cell.replace(" ", "").split(",") for cell in cells if not is_missing_number(cell)]
+    items = {item for one in lists for item in one}
+    are_choices = all(re.fullmatch("0|[1-9][0-9]?", item) for item in items)
+    return are_choices and len(items) <= _MOST_CHOICES and any(len(one) > 1 for one in lists)
+
+
+def are_grades(counts: Mapping[str, int]) -> bool:
+    """Whether these cells are a few levels such as 0, 1, 2 and 3+, and not numbers with faults."""
+    words = [cell for cell in counts if not re.fullmatch(r"-?[0-9]{1,3}(\.0)?", cell)]
+    return 0 < len(words) <= len(counts) <= _MOST_CHOICES and all(
+        _BIN.fullmatch(word) or (counts[word] > 2 and _GRADE.fullmatch(word)) for word in words
+    )
+
+
 def shown_decimal(columns: Iterable[Collection[str]]) -> str | None:
     """The decimal mark that the numeric ones among `columns` leave no doubt about."""
-    shown = set()
+    shown, has_lists = set(), False
     for cells in columns:
         marks = {".", ","}
         for cell in cells:
             if marks and not is_missing_number(cell):
                 marks &= decimal_marks(cell)
-        if len(marks) == 1:
+        if marks == {","} and are_lists(cells):
+            has_lists = True
+        elif len(marks) == 1:
             shown |= marks
+    if has_lists and not shown:
+        return ","
     return shown.pop() if len(shown) == 1 else None
 
 

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import re
 import tempfile
 import zipfile
@@ -15,7 +16,7 @@ from typing import IO, Any
 from rowsift.errors import InputError
 from rowsift.files import _limits
 from rowsift.files._names import resolve
-from rowsift.files._scratch import temporary_space
+from rowsift.files._scratch import SharedFile, temporary_space
 from rowsift.messages import Message
 
 _HEAD_BYTES = 4096
@@ -39,10 +40,17 @@ class Stream:
     closed = False  # Arrow asks.
 
     def __init__(
-        self, file: Any, name: str, path: Path | None = None, packed: "Stream | None" = None
+        self,
+        file: Any,
+        name: str,
+        path: Path | None = None,
+        packed: "Stream | None" = None,
+        *,
+        is_pipe: bool = False,
     ) -> None:
         self.name, self.path, self.position = name, path, 0
         self._file, self._packed, self._unread = file, packed, b""
+        self._process = os.getpid() if is_pipe else None
         self.head = self._unread = self.read(_HEAD_BYTES)
 
     def read(self, size: int) -> bytes:
@@ -59,6 +67,11 @@ class Stream:
         """Do nothing: whoever opened the file closes it."""
 
     def _read_some(self, size: int) -> bytes:
+        if self._process not in (None, os.getpid()):
+            raise InputError(
+                f"{self.name} was opened before a fork, so other processes would take parts of "
+                "it. Scan a file by its path, or start workers with the method 'spawn'."
+            )
         try:
             piece = self._file.read(size)
         except _DAMAGE as error:
@@ -71,13 +84,17 @@ class Stream:
     def seekable_copy(self) -> IO[bytes]:
         """Open the same bytes for random access; those of a pipe go to a nameless file."""
         if self.path is not None:
-            return self.path.open("rb")
+            return _with_own_position(self.path.open("rb"))
         with temporary_space():
             copy = tempfile.TemporaryFile()  # noqa: SIM115
             while data := self.read(1 << 20):
                 copy.write(data)
-            copy.seek(0)
-        return copy
+            copy.flush()
+        return _with_own_position(copy)
+
+
+def _with_own_position(file: IO[bytes]) -> IO[bytes]:
+    return io.BufferedReader(SharedFile(file))
 
 
 def damaged(name: str, error: BaseException) -> InputError:
@@ -93,9 +110,15 @@ def open_stream(source: Path | IO[bytes], name: str, resources: ExitStack) -> St
             file = resources.enter_context(source.open("rb"))
         except OSError as error:
             raise InputError(f"Cannot read {name}: {error.strerror}.") from None
-        stream = Stream(file, name, source if source.is_file() else None)
+        path = source if source.is_file() else None
+        stream = Stream(
+            resources.enter_context(_with_own_position(file)) if path else file,
+            name,
+            path,
+            is_pipe=not path,
+        )
     else:
-        stream = Stream(source, name)
+        stream = Stream(source, name, is_pipe=not isinstance(source, io.BytesIO))
 
     packed: Any = stream
     if stream.head.startswith(b"\x1f\x8b"):

@@ -1,7 +1,8 @@
 """From files to the rows in use: what each column is, and the blocks that algorithms see."""
 
 from ._batches import Batches, CompleteRows, batches
-from ._columns import ColumnReader, Kind
+from ._columns import ColumnReader
+from ._content import Content
 from ._dataset import Dataset
 from ._numbers import NumberParser
 from ._scan import scan

@@ -1,7 +1,7 @@
 """Read a table once, in batches, keeping only the rows that the caller still wants."""
 
-from collections import Counter
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -9,13 +9,16 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from rowsift.errors import InputError
+from rowsift.design import Kind
+from rowsift.errors import DataWarning, InputError
 from rowsift.files.formats import InMemory, Part
 
-from ._columns import ColumnReader, Kind
+from ._columns import ColumnReader
 from ._dataset import Dataset
-from ._roles import Roles, negative_weight, no_rows, text_weights
-from ._scanned import Scanned, Tally, taken
+from ._roles import Roles, negative_weight, text_weights
+from ._scanned import Scanned, taken
+from ._survey import gaps_in
+from ._tally import Tally
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class CompleteRows:
     Attributes
     ----------
     X : polars.DataFrame
-        The features: Float64, or String if categorical. Any batch may bring new levels.
+        The features: Float64, or String or Enum if categorical. Any batch may bring new levels.
     y : ndarray or None
         The target: floats, or text labels.
     sample_weight : ndarray or None
@@ -67,9 +70,18 @@ class Batches(Scanned):
     (array([3]), ('4', '9'))
     """
 
-    def __init__(self, dataset: Dataset, roles: Roles) -> None:
+    def __init__(self, dataset: Dataset, roles: Roles, columns: Sequence[str] | None) -> None:
         super().__init__(dataset, roles)
-        self._counts = Tally([roles.reader(dataset, name) for name in roles.columns], Counter())
+        readers = [roles.reader(dataset, name) for name in roles.columns]
+        vectors = {roles.target, roles.weights} - set(roles.features)
+        if columns is not None:
+            names = dict.fromkeys(dataset.column(name, "formula") for name in columns)
+            readers = [reader for reader in readers if reader.name in vectors - names.keys()]
+            for name in names:
+                expected = Kind.CATEGORY if name in roles.categorical else None
+                readers.append(ColumnReader(name, dataset, expected=expected, takes_dates=True))
+            vectors -= names.keys()
+        self._counts = Tally(dataset, readers, vectors, has_weights=roles.weights is not None)
         self._held: list[_Held] = []
         self._parts = dataset.hand_over()
 
@@ -80,23 +92,18 @@ class Batches(Scanned):
         counts = self._counts
         for part in self._parts:
             values = self._read(part)
-            is_used = np.ones(part.height, bool)
-            for reader, column in values.items():
-                is_missing = np.isnan(column)
-                counts.n_missing[reader.name] += int(is_missing.sum())
-                is_used &= ~is_missing
-            positions = np.flatnonzero(is_used)
             start, offset = counts.n_rows, counts.n_rows + counts.n_dropped
-            counts.n_rows += len(positions)
-            counts.n_dropped += part.height - len(positions)
+            gaps = [(reader.name, gaps_in(column)) for reader, column in values.items()]
+            positions = np.flatnonzero(counts.add(part.height, gaps))
             if len(positions):
                 indices = np.arange(start, counts.n_rows)
                 self._held.append(_Held(part, indices, offset + positions, positions))
                 yield self._batch(values, part, positions, start)
         for reader in counts.readers:
             reader.finish()
-        if not counts.n_rows:
-            raise no_rows(self._dataset, counts.n_missing)
+        counts.require_rows()
+        if alarm := counts.alarm:
+            warnings.warn(alarm, DataWarning, stacklevel=2)
 
     def _read(self, part: Part) -> dict[ColumnReader, np.ndarray]:
         readers = [reader for reader in self._counts.readers if not reader.left_out]
@@ -105,6 +112,7 @@ class Batches(Scanned):
         for reader in readers:
             if not reader.is_asked_for:
                 reader.finish()
+                reader.may_be_row_labels = False
                 reader.is_asked_for = True  # Rows have gone out with it, so it has to stay.
         return {r: column for r, column in values.items() if column is not None and not r.left_out}
 
@@ -113,13 +121,9 @@ class Batches(Scanned):
     ) -> CompleteRows:
         columns = {}
         for reader, column in values.items():
-            if reader.kind is not Kind.LEVELS:
-                columns[reader.name] = pl.Series(reader.name, column[positions], pl.Float64)
-            elif reader.name == self.weights:
+            if reader.kind is Kind.CATEGORY and reader.name == self.weights:
                 raise text_weights(self._dataset, reader.name)
-            else:
-                codes = column[positions].astype(np.uint32)
-                columns[reader.name] = pl.Series(reader.name, reader.labels).gather(codes)
+            columns[reader.name] = _series(reader, column[positions])
         y = None if self.target is None else columns[self.target].to_numpy()
         weights = None
         if self.weights is not None:
@@ -166,6 +170,17 @@ class Batches(Scanned):
             yield taken(held.part, self._dataset.columns, held.positions[rows])
 
 
-def batches(table: Scanned) -> Batches:
-    """Read a table from `scan` in one pass. The table itself cannot be used afterwards."""
-    return Batches(table._dataset, table._roles)
+def _series(reader: ColumnReader, values: np.ndarray) -> pl.Series:
+    if reader.kind is not Kind.CATEGORY:
+        return pl.Series(reader.name, values, pl.Float64 if reader.kind.is_numeric else None)
+    labels, declared = reader.codebook.labels, reader.declared
+    dtype = pl.Enum(declared) if declared and set(labels) <= set(declared) else pl.String
+    return pl.Series(reader.name, labels, dtype).gather(values)
+
+
+def batches(table: Scanned, columns: Sequence[str] | None = None) -> Batches:
+    """Read a table from `scan` in one pass. The table itself cannot be used afterwards.
+
+    `columns`, such as those of a formula, take the place of its features, and may be dates.
+    """
+    return Batches(table._dataset, table._roles, columns)

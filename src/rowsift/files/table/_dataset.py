@@ -13,15 +13,18 @@ from typing import IO, Any, TypeAlias
 import polars as pl
 
 from rowsift.errors import InputError
-from rowsift.files._names import listing
+from rowsift.files._fork import require_working_threads
+from rowsift.files._names import listing, resolve
 from rowsift.files._options import Options
 from rowsift.files.formats import Cells, InMemory, MatrixReader, Part, Reader, open_reader
-from rowsift.messages import message_of
+from rowsift.files.sniff import MISSING_TEXT
+from rowsift.messages import Message, message_of
 
 from ._paths import find_files, partition_columns
 from ._store import Store
 
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes]
+_CLOSED = "The table is closed. Call scan again."
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Dataset:
     """
 
     def __init__(self, source: Source, options: Options, memory: int) -> None:
+        require_working_threads()
         self.options = options
         self.files: list[Path] = []
         self.side_files: list[Path] = []
@@ -71,6 +75,9 @@ class Dataset:
         self.columns = self.first.columns
         if not isinstance(self.first, MatrixReader):
             self.columns = list(dict.fromkeys([*self.columns, *self._constants[0]]))
+        self.categories = self.first.categories
+        usual = MISSING_TEXT if self.first.is_text else {""}
+        self.missing_text = {*options.missing, *usual} - set(options.not_missing)
         self._readers = [self.first]
         self._kept: list[Part] = []
         self._unread = self._read()
@@ -101,8 +108,19 @@ class Dataset:
     def _open(self, path: Path) -> Reader:
         return open_reader(path, str(path), self.options, self._resources)
 
+    def column(self, name: Any, keyword: str) -> str:
+        """The column that the argument `keyword` means by `name`."""
+        try:
+            return resolve(name, self.columns, keyword, self.name)
+        except InputError as error:
+            if self.first.has_header:
+                raise
+            hint = Message(" It was read without a header; if it has one, set {$header=True}.")
+            raise InputError(message_of(error) + hint) from None
+
     def hand_over(self) -> Iterator[Part]:
         """The parts that have rows, without keeping them. Nobody else can read them after this."""
+        require_working_threads()
         if self._failure is not None:
             raise InputError(self._failure)
         self._failure = f"{self.name} was read in one pass. Call scan again."
@@ -191,7 +209,11 @@ class Dataset:
         inputs += [self._identity] if self._identity else []
         return any(os.path.samestat(one, path.stat()) for one in inputs)
 
+    def require_open(self) -> None:
+        if self._failure == _CLOSED:
+            raise InputError(_CLOSED)
+
     def close(self) -> None:
-        self._failure, self._kept = "The table is closed. Call scan again.", []
+        self._failure, self._kept = _CLOSED, []
         self._resources.close()
         self._store.close()

@@ -7,10 +7,11 @@ from rowsift.errors import InputError
 from rowsift.files._names import quoted
 from rowsift.files._options import Options
 from rowsift.files.formats import Part
-from rowsift.files.sniff import is_missing_number, plain_text, read_numbers, units
+from rowsift.files.sniff import are_lists, is_missing_number, plain_text, read_numbers, units
 from rowsift.messages import Message, message_of
 
 _MOST_SPELLINGS = 30
+_MOST_LISTS = 1000
 _LOWER_START = Message(" If the table starts lower, set {$skip_rows=}.")
 
 
@@ -34,9 +35,11 @@ class NumberParser:
         What was assumed about the way that the numbers are written.
     """
 
-    def __init__(self, name: str, options: Options, separator: str | None) -> None:
+    def __init__(
+        self, name: str, options: Options, separator: str | None, *, is_lenient: bool = False
+    ) -> None:
         self.guesses: set[str] = set()
-        self._name, self._options = name, options
+        self._name, self._options, self._is_lenient = name, options, is_lenient
         # Semicolons are the mark of a locale in which 1.234 may be a thousand and more.
         self._points_are_safe = separator != ";"
         self.decimal = options.decimal
@@ -83,13 +86,13 @@ class NumberParser:
         decimal = self.decimal = self.decimal or self._choose_decimal(text, part)
         numbers = read_numbers(text, decimal or ".")
         is_stray = numbers.is_null() & text.is_not_null()
-        if is_stray.any():
+        if is_stray.any() and not self._is_lenient:
             row = is_stray.arg_true()[0]
             if read_numbers(text[row : row + 1], "." if decimal == "," else ",").count():
                 raise InputError(
                     f"{part.place(row)}: column {quoted(self._name)} has {quoted(text[row])}, but "
                     f"the decimal mark is {decimal!r}. "
-                    + Message("Correct it, or set {$decimal=}.")
+                    + Message("Correct it, or set {$decimal=} or {$categorical=}.")
                 )
             error = stray_word(part.place(row), self._name, cells[row])
             if part.start == 0 and numbers[:row].count() < 2:
@@ -102,6 +105,12 @@ class NumberParser:
 
     def _choose_decimal(self, text: pl.Series, part: Part) -> str | None:
         """The mark that the cells show, or else the file. None while it makes no difference."""
+        if (
+            part.decimal == "."
+            and text.n_unique() <= _MOST_LISTS
+            and are_lists(text.drop_nulls().unique())
+        ):
+            return "."
         point, comma = read_numbers(text, "."), read_numbers(text, ",")
         is_ambiguous = (point != comma).fill_null(False)
         lead = abs(point.count() - comma.count())

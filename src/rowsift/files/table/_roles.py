@@ -1,6 +1,6 @@
-"""Which column plays which part, and what to tell the user about the outcome."""
+"""Which column plays which part."""
 
-from collections import Counter, defaultdict
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,8 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import polars as pl
 
+from rowsift.design import Kind
 from rowsift.errors import InputError
-from rowsift.files._names import listing, quoted, resolve
+from rowsift.files._names import numbered, quoted
 from rowsift.files._options import Options
 from rowsift.files.formats import MatrixReader
 from rowsift.messages import Argument, Message
@@ -19,6 +20,14 @@ from ._columns import ColumnReader
 from ._dataset import Dataset
 
 Names: TypeAlias = str | Sequence[str] | None
+
+# What pandas, Dask, R and its packages call a column that had no name.
+_ROW_LABELS = re.compile(
+    r"Unnamed: 0(\.\d+)?|__index_level_\d+__|__null_dask_index__|\.\.\.1|_row|(?i:row[._]?names?)"
+)
+# These could be real columns, so they must also come first and number the rows.
+_ROW_NUMBERS = re.compile(r"index|level_0|row_nr")
+_MOST_LEVELS = 4
 
 
 @dataclass(frozen=True)
@@ -39,13 +48,14 @@ class Roles:
         features: Names,
         categorical: Names,
         weights: str | None,
+        exclude: Names,
     ) -> "Roles":
         def exact(keyword: str, names: Names) -> list[str]:
             found = []
             for name in listed(names):
                 # "a,b" is two names, unless a column is really called that.
                 pieces = [name] if name in dataset.columns else str(name).split(",")
-                found += [resolve(one, dataset.columns, keyword, dataset.name) for one in pieces]
+                found += [dataset.column(one, keyword) for one in pieces]
             return list(dict.fromkeys(found))
 
         def single(keyword: str, name: str | None) -> str | None:
@@ -53,13 +63,18 @@ class Roles:
                 return None
             if not isinstance(name, str | int | Path):
                 raise InputError(Message.of(Argument(keyword), " must be the name of one column."))
-            return resolve(str(name), dataset.columns, keyword, dataset.name)
+            return dataset.column(name, keyword)
 
         target = single("target", _joined_target(dataset, target))
         weights = single("weights", weights)
         levels = exact("categorical", categorical)
         chosen = exact("features", features)
-        if target is None and dataset.first.target not in (*chosen, weights):
+        excluded = exact("exclude", exclude)
+        for name in set(excluded) & {target, weights, *levels}:
+            raise InputError(
+                Message("{$exclude}: column {name!r} is also asked for. Choose one.", name=name)
+            )
+        if target is None and dataset.first.target not in (*chosen, weights, *excluded):
             target = dataset.first.target
         if target is not None and target in (*chosen, weights):
             role = "the weights" if target == weights else "a feature"
@@ -69,16 +84,17 @@ class Roles:
 
         others = dataset.columns if features is None else levels
         chosen += [name for name in others if name not in (target, weights)]
-        return cls(
-            target, weights, tuple(dict.fromkeys(chosen)), frozenset(levels), features is not None
-        )
+        kept = tuple(name for name in dict.fromkeys(chosen) if name not in excluded)
+        return cls(target, weights, kept, frozenset(levels), features is not None)
 
     def reader(self, dataset: Dataset, name: str) -> ColumnReader:
         """A fresh reader for a column."""
-        as_levels = name in self.categorical
-        is_asked_for = self.are_chosen or as_levels or name in (self.target, self.weights)
-        reader = ColumnReader(name, dataset, is_asked_for=is_asked_for, as_levels=as_levels)
-        if name == dataset.first.row_labels and not is_asked_for:
+        expected = Kind.CATEGORY if name in self.categorical else None
+        is_asked_for = self.are_chosen or bool(expected) or name in (self.target, self.weights)
+        reader = ColumnReader(name, dataset, is_asked_for=is_asked_for, expected=expected)
+        if not is_asked_for and len(self.features) > 1:
+            reader.may_be_row_labels = _may_be_row_labels(name, dataset)
+        if not is_asked_for and _is_row_labels(name, dataset):
             reader.left_out = "row labels"
         return reader
 
@@ -96,6 +112,36 @@ def listed(values: Any) -> list[Any]:
     return list(values) if is_many else [values]
 
 
+def _is_row_labels(name: str, dataset: Dataset) -> bool:
+    # The writers name every column, so that a blank above row labels has become "column_1".
+    unnamed = [
+        own == given
+        for own, given in zip(dataset.columns, numbered(_MOST_LEVELS + 1), strict=False)
+    ]
+    n_unnamed = (
+        unnamed.index(False)
+        if False in unnamed and not isinstance(dataset.first, MatrixReader)
+        else 0
+    )
+    return name in (*dataset.first.row_labels, *dataset.columns[:n_unnamed]) or bool(
+        _ROW_LABELS.fullmatch(name)
+    )
+
+
+def _may_be_row_labels(name: str, dataset: Dataset) -> bool:
+    before = (
+        dataset.columns[: dataset.columns.index(name)]
+        if name in dataset.columns[:_MOST_LEVELS]
+        else None
+    )
+    if before is None or not all(
+        _is_row_labels(one, dataset) or _ROW_NUMBERS.fullmatch(one) for one in before
+    ):
+        return False
+    # R reads its own row labels back as X, and writes new ones before them.
+    return bool(_ROW_NUMBERS.fullmatch(name) or (before and re.fullmatch(r"X(\.\d)?", name)))
+
+
 def _joined_target(dataset: Dataset, target: str | None) -> str | None:
     """A bare matrix has its response in another file, which `target` may name."""
     matrix = dataset.first
@@ -109,56 +155,6 @@ def _joined_target(dataset: Dataset, target: str | None) -> str | None:
     dataset.side_files += other.files
     other.close()
     return "target"
-
-
-def guessed(dataset: Dataset, readers: Iterable[ColumnReader]) -> str:
-    """One line on everything that was guessed about the format."""
-    numbers = sorted({guess for reader in readers for guess in reader.parser.guesses})
-    guesses = dict.fromkeys([*dataset.guesses, *numbers])
-    return f"Read {dataset.name} as: {', '.join(guesses) or 'specified'}."
-
-
-def notices(
-    dataset: Dataset,
-    readers: Iterable[ColumnReader],
-    n_missing: Counter[str],
-    n_dropped: int,
-    n_rows: int,
-) -> tuple[str, ...]:
-    """Everything that was left out or looks doubtful, and why."""
-    by_reason, found = defaultdict(list), dataset.notices
-    for reader in readers:
-        if reader.left_out:
-            by_reason[reader.left_out].append(reader.name)
-        elif doubt := reader.doubt():
-            found.append(doubt)
-    if by_reason:
-        left_out = "; ".join(f"{listing(names)} ({why})" for why, names in by_reason.items())
-        found.append(
-            f"Left out of the features: {left_out}" + Message(". Choose with {$features=}.")
-        )
-    if n_dropped:
-        found.append(
-            f"Dropped {n_dropped:,} of {n_rows + n_dropped:,} rows with missing values: "
-            f"{_tally(n_missing)}."
-        )
-    return tuple(found)
-
-
-def no_rows(dataset: Dataset, n_missing: Counter[str]) -> InputError:
-    """The error for a table with nothing to use."""
-    if not +n_missing:
-        return InputError(f"{dataset.name} has no rows of data. Check how it was exported.")
-    return InputError(
-        f"Every row of {dataset.name} has a missing value: {_tally(n_missing)}. "
-        + Message("Choose fuller columns with {$features=}.")
-    )
-
-
-def _tally(n_missing: Counter[str]) -> str:
-    counts = (+n_missing).most_common()
-    shown = ", ".join(f"{count:,} in {quoted(name)}" for name, count in counts[:4])
-    return shown + (", and others" if len(counts) > 4 else "")
 
 
 def negative_weight(place: str, column: str, value: float) -> InputError:

@@ -28,12 +28,15 @@ def scan(
     missing: Sequence[str | float] = (),
     fill_short_rows: bool = False,
     memory: int | None = None,
+    exclude: Sequence[str] | None = None,
+    not_missing: Sequence[str] | None = None,
 ) -> Table:
     r"""Open a table of any size in a file, for use in place of a matrix.
 
-    The format is told from the content: delimited text in any usual dialect, Parquet, ``.npy``,
-    Excel (extra ``excel``), Matrix Market or LIBSVM, each also compressed. Where a file is
-    ambiguous, the error names the option that settles it.
+    The format is told from the content: delimited text in any usual dialect, Parquet, Arrow,
+    ``.npy``, Stata, Excel (extra ``excel``), SPSS, SAS or R (extra ``stats``), Matrix Market or
+    LIBSVM, each also compressed. Where a file is ambiguous, the error names the option that
+    settles it.
 
     Parameters
     ----------
@@ -69,6 +72,11 @@ def scan(
     memory : int, optional
         Roughly the bytes of parsed data to hold, 768 MiB by default. Text beyond that goes to
         a temporary file, and a larger Parquet or ``.npy`` file is read again in each pass.
+    exclude : sequence of str, optional
+        Columns to leave out of the features. Their missing values drop no row.
+    not_missing : sequence of str, optional
+        Usual spellings of a missing value that are levels here, such as ``["NA"]``. Among
+        numbers they remain missing.
 
     Returns
     -------
@@ -80,6 +88,11 @@ def scan(
     ------
     InputError
         Now or on first use, naming the row and the remedy.
+
+    Warns
+    -----
+    DataWarning
+        On first use, if over a third of the rows are dropped.
 
     Examples
     --------
@@ -101,13 +114,14 @@ def scan(
         sheet=sheet,
         member=member,
         missing=tuple(str(spelling).strip() for spelling in listed(missing)),
+        not_missing=tuple(str(spelling).strip() for spelling in listed(not_missing)),
         fill_short_rows=fill_short_rows,
     )
     memory = _limits.DEFAULT_MEMORY if memory is None else check_count("memory", memory, at_least=0)
     # The cells are only needed again for output, so the numbers get the larger share.
     dataset = Dataset(path, options, memory // 4)
     try:
-        roles = Roles.resolved(dataset, target, features, categorical, weights)
+        roles = Roles.resolved(dataset, target, features, categorical, weights, exclude)
     except BaseException:
         dataset.close()
         raise

@@ -1,9 +1,8 @@
 """What a table and a one-pass stream have in common."""
 
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -11,25 +10,17 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from rowsift.errors import InputError
+from rowsift.files._fork import require_working_threads
 from rowsift.files.formats import InMemory, Part
 
-from . import _roles
-from ._columns import ColumnReader
 from ._dataset import Dataset
-
-
-@dataclass
-class Tally:
-    """The columns that were read, and the rows that were used and dropped."""
-
-    readers: list[ColumnReader]
-    n_missing: Counter[str]
-    n_rows: int = 0
-    n_dropped: int = 0
+from ._roles import Roles
+from ._tally import Tally
 
 
 def taken(part: Part, columns: list[str], positions: np.ndarray) -> Part:
     """Some rows of a part, in storage of their own."""
+    require_working_threads()
     # Gathered text would keep the buffers of the whole part alive.
     packed = part.cells(columns)[positions].write_ipc(None, compat_level=pl.CompatLevel.oldest())
     return replace(part, cells=InMemory(pl.read_ipc(packed.getvalue())), height=len(positions))
@@ -38,7 +29,7 @@ def taken(part: Part, columns: list[str], positions: np.ndarray) -> Part:
 class Scanned(ABC):
     """Rows read from a file. A row's index counts the complete rows before it."""
 
-    def __init__(self, dataset: Dataset, roles: _roles.Roles) -> None:
+    def __init__(self, dataset: Dataset, roles: Roles) -> None:
         self._dataset, self._roles = dataset, roles
 
     @abstractmethod
@@ -70,8 +61,9 @@ class Scanned(ABC):
     @property
     def features(self) -> tuple[str, ...]:
         """The columns that make up the design, before dummy coding."""
-        left_out = {reader.name for reader in self._tally().readers if reader.left_out}
-        return tuple(name for name in self._roles.features if name not in left_out)
+        tally = self._tally()
+        used = dict.fromkeys(reader.name for reader in tally.readers if not reader.left_out)
+        return tuple(name for name in used if name not in tally.vectors)
 
     @property
     def n_rows(self) -> int:
@@ -86,15 +78,12 @@ class Scanned(ABC):
     @property
     def guessed(self) -> str:
         """One line that states what was guessed about the format."""
-        return _roles.guessed(self._dataset, self._tally().readers)
+        return self._tally().guessed
 
     @property
     def notices(self) -> tuple[str, ...]:
         """A sentence on each thing that was left out, dropped, renamed or doubtful."""
-        tally = self._tally()
-        return _roles.notices(
-            self._dataset, tally.readers, tally.n_missing, tally.n_dropped, tally.n_rows
-        )
+        return self._tally().notices
 
     def row_numbers(self, indices: ArrayLike) -> np.ndarray:
         """Return the numbers that rows have in the file.

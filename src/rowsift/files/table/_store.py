@@ -36,7 +36,12 @@ class Store:
     def keep_array(self, array: np.ndarray) -> Callable[[], np.ndarray]:
         if self._fits(array.nbytes):
             return partial(np.asarray, array)
-        return _SpilledArray(self._write(np.ascontiguousarray(array).data.cast("B")), array.dtype)
+        return _SpilledArray(
+            self._write(np.ascontiguousarray(array).view(np.uint8).data), array.dtype
+        )
+
+    def has_room(self, size: int) -> bool:
+        return size <= self._room
 
     def _fits(self, size: int) -> bool:
         fits = size <= self._room
@@ -44,6 +49,8 @@ class Store:
         return fits
 
     def _write(self, data: memoryview) -> "_Extent":
+        if self._file.is_inherited:
+            self._file = ScratchFile()
         return _Extent(self._file, self._file.write(data), len(data))
 
     def close(self) -> None:

@@ -1,21 +1,22 @@
-"""The first pass over a table: check the columns, find the levels and the complete rows."""
+"""The first pass over columns: check their cells, code their levels, and find their gaps."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from rowsift.errors import InputError
-from rowsift.files._names import quoted
+from rowsift.files._fork import require_working_threads
 from rowsift.files.formats import Cells, MatrixCells, Part
-from rowsift.messages import Message
+from rowsift.rows import run_in_order
 
-from ._columns import ColumnReader, Kind, infinite
+from ._columns import ColumnReader, infinite
+from ._content import Content
 from ._dataset import Dataset
-from ._roles import no_rows
 from ._store import Store
+
+T = TypeVar("T")
+Loader = Callable[[], np.ndarray]
 
 
 @dataclass
@@ -25,154 +26,145 @@ class Piece:
     Attributes
     ----------
     offset : int
-        The rows of the table before this part, complete or not.
-    start, n_used : int
-        The complete rows before it, and in it.
+        The rows of the table before this part.
     held : dict
         Loads the values of a column. Those of a large binary file are converted anew instead.
-    gaps : set
-        The columns that have missing values here.
+    gaps : dict
+        Loads a bit for each row, for the columns that have missing values here.
     """
 
     part: Part
     offset: int
-    start: int = 0
-    n_used: int = 0
-    held: dict[ColumnReader, Callable[[], np.ndarray]] = field(default_factory=dict)
-    gaps: set[ColumnReader] = field(default_factory=set)
-    _used_bits: np.ndarray | None = None
+    held: dict[ColumnReader, Loader] = field(default_factory=dict)
+    gaps: dict[ColumnReader, Loader] = field(default_factory=dict)
 
-    def drop(self, is_missing: np.ndarray) -> None:
-        is_used = self.is_used() & ~is_missing
-        self._used_bits, self.n_used = np.packbits(is_used), int(is_used.sum())
+    def is_missing(self, reader: ColumnReader) -> np.ndarray:
+        return np.unpackbits(self.gaps[reader](), count=self.part.height).view(bool)
 
-    def is_used(self) -> np.ndarray:
-        if self._used_bits is None:
-            return np.ones(self.part.height, bool)
-        return np.unpackbits(self._used_bits, count=self.part.height).view(bool)
 
-    def positions(self) -> np.ndarray:
-        """Where in the part its complete rows are."""
-        return np.flatnonzero(self.is_used())
+def in_runs(items: Iterable[T], part_of: Callable[[T], Part]) -> list[list[T]]:
+    """Group the parts that one thread should read in a row."""
+    runs: list[list[T]] = []
+    for item in items:
+        if not (runs and part_of(item).continues):
+            runs.append([])
+        runs[-1].append(item)
+    return runs
 
-    def values(self, readers: Sequence[ColumnReader]) -> list[np.ndarray]:
-        """These columns, in all rows of the part."""
-        names = dict.fromkeys(reader.name for reader in readers if reader not in self.held)
-        cells: Any = self.part.cells(list(names)) if names else None
-        return [
-            self.held[reader]() if reader in self.held else reader.convert(cells[reader.name])
-            for reader in readers
-        ]
+
+def gaps_in(values: np.ndarray) -> np.ndarray:
+    """Flag the missing ones among the values that a `ColumnReader` has read."""
+    return values < 0 if values.dtype.kind == "i" else np.isnan(values)
 
 
 class Survey:
-    """The complete rows of a table, which are settled once and for all by the constructor.
+    """All rows of a table, and the columns that have been read so far."""
 
-    Attributes
-    ----------
-    bulk : list of str
-        Numeric columns of a bare matrix, which are checked and loaded together, without readers.
-    codes : dict
-        For a categorical column, the codes that occur in complete rows.
-    has_positive : set
-        The columns with a value above zero.
-    """
-
-    def __init__(
-        self, dataset: Dataset, readers: list[ColumnReader], bulk: list[str], memory: int
-    ) -> None:
-        self.dataset, self.readers, self.bulk = dataset, readers, bulk
-        self.n_missing: Counter[str] = Counter()
-        self.codes: dict[ColumnReader, np.ndarray] = {}
-        self.has_positive: set[ColumnReader] = set()
+    def __init__(self, dataset: Dataset, memory: int) -> None:
+        self.dataset = dataset
         self.pieces: list[Piece] = []
+        self.readers: list[ColumnReader] = []
         self._store = Store(memory)
-        self._holds_values = True
-        if dataset.first.is_lazy:
-            n_values = sum(part.height for part, _ in dataset.parts()) * len(readers)
-            self._holds_values = 8 * n_values <= memory
 
-        self.n_in_file = self.n_rows = 0
-        for part, cells in dataset.parts():
-            self.pieces.append(Piece(part, self.n_in_file, n_used=part.height))
-            self.n_in_file += part.height
-            self._read(self.pieces[-1], cells, readers)
-            if bulk:
-                self._read_bulk(self.pieces[-1])
+    def read(self, readers: list[ColumnReader]) -> None:
+        """Make a pass for more columns."""
+        if self.pieces and not readers:
+            return
+        require_working_threads()
+        pieces = (
+            self._read_lazy(readers) if self.dataset.first.is_lazy else self._read_kept(readers)
+        )
         for reader in readers:
             reader.finish()
-
-        in_use = [reader for reader in readers if not reader.left_out]
-        for piece in self.pieces:
-            with_gaps = [reader for reader in in_use if reader in piece.gaps]
-            is_missing = [np.isnan(values) for values in piece.values(with_gaps)]
-            for reader, flags in zip(with_gaps, is_missing, strict=True):
-                self.n_missing[reader.name] += int(flags.sum())
-            if is_missing:
-                piece.drop(np.logical_or.reduce(is_missing))
-            piece.start, self.n_rows = self.n_rows, self.n_rows + piece.n_used
-        if not self.n_rows:
-            raise no_rows(dataset, self.n_missing)
-        self._find_codes(in_use)
-
-    def add(self, readers: list[ColumnReader]) -> None:
-        """Read more columns. They must be complete in the rows that are already settled."""
-        for piece in self.pieces:
-            self._read(piece, piece.part.cells, readers)
-            with_gaps = [reader for reader in readers if reader in piece.gaps]
-            for reader, values in zip(with_gaps, piece.values(with_gaps), strict=True):
-                is_missing = np.isnan(values) & piece.is_used()
-                if is_missing.any():
-                    raise InputError(
-                        f"{piece.part.place(int(is_missing.argmax()))}: column "
-                        f"{quoted(reader.name)} is missing, and this table's rows were settled "
-                        "without it. Scan again, naming it in "
-                        + Message("{$target=}, {$weights=} or {$features=}.")
-                    )
-        for reader in readers:
-            reader.finish()
-        self._find_codes(readers)
+        for piece in pieces:  # Nothing will ask for these again.
+            for reader in piece.held.keys() & {one for one in readers if one.left_out}:
+                del piece.held[reader]
+        self.pieces = pieces
         self.readers += readers
 
-    def _read(self, piece: Piece, load: Cells, readers: list[ColumnReader]) -> None:
-        readers = [reader for reader in readers if not reader.left_out]
-        cells: Any = load([reader.name for reader in readers]) if readers else None
-        for reader in readers:
-            values = reader.read(cells[reader.name], piece.part)
-            if values is None:
-                continue
-            if np.isnan(values).any():
-                piece.gaps.add(reader)
-            if reader not in self.has_positive and (values > 0).any():
-                self.has_positive.add(reader)
-            if self._holds_values:
-                piece.held[reader] = self._store.keep_array(values)
+    def _parts(self) -> Iterable[tuple[Piece, Cells]]:
+        offset = 0
+        for number, (part, cells) in enumerate(self.dataset.parts()):
+            yield self.pieces[number] if self.pieces else Piece(part, offset), cells
+            offset += part.height
 
-    def _read_bulk(self, piece: Piece) -> None:
-        assert isinstance(piece.part.cells, MatrixCells)
-        matrix = piece.part.cells.submatrix(self.bulk)
+    def _read_kept(self, readers: list[ColumnReader]) -> list[Piece]:
+        pieces = []
+        for piece, cells in self._parts():
+            self._read(piece, cells, readers, holds=True)
+            pieces.append(piece)
+        return pieces
+
+    def _read_lazy(self, readers: list[ColumnReader]) -> list[Piece]:
+        """Columns that are stored as numbers are read on all threads, and the others in order."""
+        pieces = [piece for piece, _ in self._parts()]
+        readers = [reader for reader in readers if not reader.left_out]
+        if not (pieces and readers):
+            return pieces
+        n_values = sum(piece.part.height for piece in pieces) * len(readers)
+        holds = self._store.has_room(8 * n_values)
+        first = pieces[0].part.cells
+        numeric = [one for one in readers if one.kind.is_numeric]
+        if isinstance(first, MatrixCells):
+            for reader in numeric:
+                reader.content = Content.NUMBERS
+        else:
+            self._read(pieces[0], first, readers, holds)
+            numeric = [
+                one for one in numeric if one.content is Content.NUMBERS and not one.is_parsed
+            ]
+        done = not isinstance(first, MatrixCells)
+        runs = in_runs(pieces[done:], lambda piece: piece.part)
+
+        def read_run(number: int) -> None:
+            for piece in runs[number]:
+                if isinstance(piece.part.cells, MatrixCells):
+                    self._read_matrix(piece, piece.part.cells, numeric)
+                else:
+                    self._read(piece, piece.part.cells, numeric, holds)
+
+        if numeric and runs:
+            run_in_order(read_run, len(runs), lambda nothing: None)
+        shared = set(numeric)
+        others = [reader for reader in readers if reader not in shared]
+        for piece in pieces[done:]:
+            self._read(piece, piece.part.cells, others, holds)
+        return pieces
+
+    def _read(self, piece: Piece, load: Cells, readers: list[ColumnReader], holds: bool) -> None:
+        readers = [reader for reader in readers if not reader.left_out]
+        cells: Any = load(list(dict.fromkeys(one.name for one in readers))) if readers else None
+        for reader in readers:
+            values = reader.read(cells.get_column(reader.name), piece.part)
+            if values is not None:
+                self._note_gaps(piece, reader, gaps_in(values))
+                if holds or reader.is_parsed:
+                    piece.held[reader] = self._store.keep_array(values)
+
+    def _read_matrix(self, piece: Piece, cells: MatrixCells, readers: list[ColumnReader]) -> None:
+        """Check all columns at once, which leaves a sparse matrix as it is."""
+        matrix = cells.submatrix([reader.name for reader in readers])
         is_dense = isinstance(matrix, np.ndarray)
         marks = self.dataset.options.missing_numbers
-        stored = matrix if is_dense else matrix.data
-        if not marks and np.isfinite(stored).all():
+        if not marks and np.isfinite(matrix if is_dense else matrix.data).all():
             return
         matrix = matrix if is_dense else matrix.toarray()
-        is_missing = np.isnan(matrix) | np.isin(matrix, marks)
-        for row, column in np.argwhere(np.isinf(matrix) & ~is_missing)[:1]:
-            raise infinite(piece.part, row, self.bulk[column])
-        self.n_missing.update(dict(zip(self.bulk, is_missing.sum(axis=0).tolist(), strict=True)))
-        piece.drop(is_missing.any(axis=1))
+        is_gap = np.isnan(matrix) | np.isin(matrix, marks)
+        for row, column in np.argwhere(np.isinf(matrix) & ~is_gap):
+            if not readers[column].is_lenient:
+                raise infinite(piece.part, row, readers[column].name)
+            is_gap[row, column] = True
+        for column in np.flatnonzero(is_gap.any(axis=0)):
+            self._note_gaps(piece, readers[column], is_gap[:, column])
 
-    def _find_codes(self, readers: Iterable[ColumnReader]) -> None:
-        """A level that only dropped rows have must not become a column of zeros."""
-        readers = [reader for reader in readers if reader.kind is Kind.LEVELS]
-        is_whole = self.n_rows == self.n_in_file
-        occurs = {reader: np.full(len(reader.labels), is_whole) for reader in readers}
-        for piece in self.pieces:
-            unsure = [reader for reader in readers if not occurs[reader].all()]
-            for reader, values in zip(unsure, piece.values(unsure), strict=True):
-                occurs[reader][values[piece.is_used()].astype(np.intp)] = True
-        self.codes.update({reader: np.flatnonzero(flags) for reader, flags in occurs.items()})
+    def _note_gaps(self, piece: Piece, reader: ColumnReader, is_gap: np.ndarray) -> None:
+        if is_gap.any():
+            piece.gaps[reader] = self._store.keep_array(np.packbits(is_gap))
+
+    def with_gaps(self, readers: Sequence[ColumnReader]) -> list[ColumnReader]:
+        """Those of these columns that lack a value in some row."""
+        found = set().union(*(piece.gaps for piece in self.pieces))
+        return [reader for reader in readers if reader in found]
 
     def close(self) -> None:
         self.pieces = []

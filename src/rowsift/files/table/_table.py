@@ -1,27 +1,52 @@
 """The lazy table that `scan` returns."""
 
 import copy
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rowsift.errors import InputError
+from rowsift.design import Kind
+from rowsift.errors import DataWarning, InputError
 from rowsift.files._disk_array import allocate
-from rowsift.files._names import resolve
+from rowsift.files._names import quoted
 from rowsift.files.formats import MatrixReader, Part
-from rowsift.rows import Request, Tabular, ThreadedSource
+from rowsift.messages import Message
+from rowsift.rows import Request, TableColumns, Tabular, Wanted
 
 from ._blocks import row_source
-from ._columns import ColumnReader, Kind
+from ._columns import ColumnReader
 from ._dataset import Dataset
+from ._feed import readability, runs
 from ._roles import Roles
-from ._scanned import Scanned, Tally, taken
-from ._survey import Piece, Survey
+from ._scanned import Scanned, taken
+from ._selection import Places, Selection, Used
+from ._survey import Survey
+from ._tally import Tally
 
-#: The columns that a call names, and whether each must be read as levels.
-_Wanted = dict[str, bool]
+
+@dataclass
+class _Uses:
+    """The selections of rows that a table has made. Its views share them.
+
+    Attributes
+    ----------
+    own : Selection or None
+        That of the table's own features, which its first use settles.
+    latest : Selection or None
+        The one that the table's attributes describe.
+    called : list of Selection
+        Those that results refer to, the latest last.
+    """
+
+    own: Selection | None = None
+    latest: Selection | None = None
+    called: list[Selection] = field(default_factory=list)
+    candidates: dict[str, ColumnReader] = field(default_factory=dict)
+    warned: set[str] = field(default_factory=set)
 
 
 class Table(Scanned, Tabular):
@@ -29,7 +54,8 @@ class Table(Scanned, Tabular):
 
     Get one from `scan`. The files are read when the table is first used, and that settles the
     *rows in use*: those with no missing feature, target or weight. Scores and coreset indices
-    refer to those rows; `row_numbers` and `cells` lead back to the file.
+    refer to those rows; `row_numbers` and `cells` lead back to the file. A formula or a fitted
+    model needs values only in its own columns, and the attributes describe the latest call's rows.
 
     Attributes
     ----------
@@ -60,16 +86,14 @@ class Table(Scanned, Tabular):
     def __init__(self, dataset: Dataset, roles: Roles, memory: int) -> None:
         super().__init__(dataset, roles)
         self._memory = memory
-        self._reader = partial(ColumnReader, dataset=dataset, is_asked_for=True)
-        self._survey: Survey | None = None
-        self._is_closed = False
+        self._survey, self._uses = Survey(dataset, memory), _Uses()
         self._spills_scores = False
 
     def __repr__(self) -> str:
         parts = [repr(self._dataset.name), f"{len(self.columns)} columns"]
         if self.target is not None:
             parts.append(f"target={self.target!r}")
-        if self._survey is None:
+        if self._uses.latest is None:
             parts.append("not read yet")
         else:
             parts.append(f"{self.n_rows:,} rows in use, {self.n_dropped:,} dropped")
@@ -77,109 +101,194 @@ class Table(Scanned, Tabular):
 
     def close(self) -> None:
         super().close()
-        self._is_closed = True
-        if self._survey is not None:
-            self._survey.close()
+        self._survey.close()
 
-    def _surveyed(self, wanted: _Wanted | None = None) -> Survey:
-        """The survey, for which the first call's own columns count as well as those of `scan`."""
-        if self._survey is None:
-            roles, wanted = self._roles, wanted or {}
-            is_bulk = isinstance(self._dataset.first, MatrixReader) and not roles.categorical
-            bulk = list(roles.features) if is_bulk else []
-            alone = dict.fromkeys([*roles.columns[len(bulk) :], *wanted])
-            readers = [
-                self._reader(name, as_levels=wanted[name])
-                if name in wanted and name not in roles.categorical
-                else roles.reader(self._dataset, name)
-                for name in alone
-                if wanted.get(name) or name not in bulk
-            ]
-            self._survey = Survey(self._dataset, readers, bulk, self._memory)
-        return self._survey
+    def _selection(self) -> Selection:
+        if self._uses.latest is None:
+            self._uses.latest = self._own_rows({}, Wanted({}))
+        return self._uses.latest
 
-    def _pieces(self) -> list[Piece]:
-        if self._is_closed:
-            raise InputError("The table is closed. Call scan again.")
-        return self._surveyed().pieces
+    def _used(self) -> list[Used]:
+        self._dataset.require_open()
+        return self._selection().used
 
     def _tally(self) -> Tally:
-        survey = self._surveyed()
-        n_dropped = survey.n_in_file - survey.n_rows
-        return Tally(survey.readers, survey.n_missing, survey.n_rows, n_dropped)
-
-    def _located(self, indices: np.ndarray) -> Iterator[tuple[Piece, np.ndarray]]:
-        """Each piece that has some of these rows, with their positions; always at least one."""
-        for number, piece in enumerate(self._pieces()):
-            low, high = np.searchsorted(indices, [piece.start, piece.start + piece.n_used])
-            if high > low or (number == 0 and not len(indices)):
-                yield piece, piece.positions()[indices[low:high] - piece.start]
+        return self._selection().tally
 
     def _offsets(self, indices: np.ndarray) -> np.ndarray:
-        return np.concatenate([piece.offset + rows for piece, rows in self._located(indices)])
+        located = self._selection().located(indices)
+        return np.concatenate([used.offset + rows for used, rows in located])
 
     def _chosen(self, indices: np.ndarray) -> Iterator[Part]:
-        for piece, positions in self._located(indices):
-            yield taken(piece.part, self._dataset.columns, positions)
-
-    def _readers(self, wanted: _Wanted) -> dict[str, ColumnReader]:
-        """Readers that have seen these columns, which may take another pass."""
-        survey = self._surveyed()
-        found = {}
-        for reader in survey.readers:
-            if reader.name in wanted and not reader.left_out:
-                is_fit = reader.kind is Kind.LEVELS if wanted[reader.name] else not reader.as_levels
-                if is_fit:
-                    found[reader.name] = reader
-        unread = {n: self._reader(n, as_levels=wanted[n]) for n in wanted if n not in found}
-        if unread:
-            survey.add(list(unread.values()))
-        return found | unread
-
-    def _row_source(self, request: Request) -> ThreadedSource:
-        named = self._named_vectors(request)
-        wanted = {name: name in self._roles.categorical for name in named.values()}
-        model = request.like.encoding if request.like else None
-        names = []
-        for column in model.columns if model else ():
-            names.append(resolve(column.name, self.columns, "features", self._dataset.name))
-            wanted[names[-1]] = column.levels is not None
-
-        survey = self._surveyed(wanted)
-        self._pieces()
-        if model is None:
-            # A column that `scan` was given both as a feature and as the weights stays a feature.
-            own = [name for name in named.values() if name != self.weights]
-            names = [name for name in self.features if name not in own]
-        is_bulk = set(names) <= set(survey.bulk) and not any(map(wanted.get, names))
-        if is_bulk:
-            wanted = {name: wanted[name] for name in named.values()}
-        else:
-            wanted = {name: name in self._roles.categorical for name in names} | wanted
-        readers = self._readers(wanted)
-        features: list[Any] = names if is_bulk else [readers[name] for name in names]
-        vectors = {role: readers[name] for role, name in named.items()}
-        source = row_source(survey, features, vectors, request, self._memory)
-        if self._spills_scores:
-            source.allocate = partial(allocate, memory=self._memory // 8)
-        return source
+        self._dataset.require_open()
+        for used, positions in self._selection().located(indices):
+            yield taken(used.part, self._dataset.columns, positions)
 
     def _with_scores_on_disk(self) -> "Table":
         """The same table, for a caller that can take long scores as a `DiskArray`."""
-        self._pieces()
         table = copy.copy(self)
         table._spills_scores = True
         return table
 
-    def _named_vectors(self, request: Request) -> dict[str, str]:
-        """The columns to use for ``y`` and ``weights``, where they are not given as values."""
-        y, weights = request.y, request.sample_weight
-        if request.like is None:
-            y = self.target if y is None else y
-            weights = self.weights if weights is None else weights
-        given = {"y": (y, "target"), "weights": (weights, "weights")}
-        return {
-            role: resolve(name, self.columns, keyword, self._dataset.name)
-            for role, (name, keyword) in given.items()
-            if isinstance(name, str)
+    def _row_source(self, request: Request) -> Any:
+        return row_source(self, request)
+
+    def _columns(self, wanted: Wanted) -> TableColumns:
+        self._dataset.require_open()
+        readers = {name: self._reader(name, kind, wanted) for name, kind in wanted.columns.items()}
+        selection = self._select(readers, wanted)
+        self._refer_to(selection)
+        features: list[str] = []
+        if wanted.features:
+            candidates = self._candidates(wanted)
+            features = [name for name, reader in candidates.items() if not reader.left_out]
+            readers = {name: candidates[name] for name in features} | readers
+        is_matrix = isinstance(self._dataset.first, MatrixReader) and not wanted.every_row
+        is_matrix &= all(readers[name].kind is Kind.NUMBER for name in features)
+        matrix = features if features and is_matrix else None
+        parts = runs(self._survey.pieces, selection, readers, matrix)
+        return TableColumns(
+            name=self._dataset.name,
+            kinds={name: reader.kind for name, reader in readers.items()},
+            features=features,
+            parts=parts,
+            heights=[run.height for run in parts],
+            place=Places(selection.used),
+            n_dropped=selection.tally.n_dropped,
+            matrix=matrix,
+            in_memory=8 * selection.tally.n_rows * len(readers) <= self._memory,
+            is_readable=readability(self._survey.pieces),
+            allocate=partial(allocate, memory=self._memory // 8)
+            if self._spills_scores
+            else np.empty,
+        )
+
+    def _reader(self, asked: Any, kind: Kind | None, wanted: Wanted) -> ColumnReader:
+        """A reader for a column that a call names: one that has seen it, if that will do."""
+        keyword = "weights" if asked == wanted.weights else "target"
+        if not wanted.features:
+            keyword = "model" if wanted.is_for_model else "formula"
+        name = self._dataset.column(asked, keyword)
+        if kind is None and (name in self._roles.categorical or asked in wanted.groups):
+            kind = Kind.CATEGORY
+        for reader in self._survey.readers:
+            if (
+                reader.name == name
+                and not reader.left_out
+                and reader.is_lenient <= wanted.every_row
+            ):
+                is_same = reader.kind is kind or (
+                    kind and kind.is_numeric and reader.kind.is_numeric
+                )
+                if is_same or (kind is None and reader.expected is None):
+                    return reader
+        return ColumnReader(
+            name, self._dataset, expected=kind, takes_dates=True, is_lenient=wanted.every_row
+        )
+
+    def _candidates(self, wanted: Wanted) -> dict[str, ColumnReader]:
+        """Readers for the table's own features, but for those that the call excludes."""
+        # A column that `scan` was given both as a feature and as the weights stays a feature.
+        excluded = {self._dataset.column(name, "exclude") for name in wanted.excluded} - {
+            self.weights
         }
+        return {
+            name: self._own_reader(name) for name in self._roles.features if name not in excluded
+        }
+
+    def _own_reader(self, name: str) -> ColumnReader:
+        known = self._uses.candidates
+        if name not in known:
+            known[name] = self._roles.reader(self._dataset, name)
+        return known[name]
+
+    def _read(self, readers: list[ColumnReader]) -> None:
+        seen = set(self._survey.readers)
+        unread = [reader for reader in dict.fromkeys(readers) if reader not in seen]
+        try:
+            self._survey.read(unread)
+        except BaseException:  # These have seen only some rows, so a second try needs new ones.
+            for reader in unread:
+                if self._uses.candidates.get(reader.name) is reader:
+                    del self._uses.candidates[reader.name]
+            raise
+
+    def _select(self, named: Mapping[Any, ColumnReader], wanted: Wanted) -> Selection:
+        """Read what a call needs, and find its rows."""
+        if wanted.features and not wanted.every_row and wanted.excluded <= named.keys():
+            return self._own_rows(named, wanted)
+        readers = [*(self._candidates(wanted).values() if wanted.features else ()), *named.values()]
+        self._read(readers)
+        groups = {named[name] for name in wanted.groups}
+        readers = [reader for reader in readers if reader not in groups]
+        found = self._new_selection(readers, named, wanted)
+        if not wanted.is_for_model or wanted.every_row:
+            return found
+        # A model keeps to the rows of an earlier fit, though it may have no use for the response.
+        needed = {reader.name for reader in found.required}
+        extras = {}
+        for earlier in reversed(self._uses.called):
+            required = {reader.name for reader in earlier.required}
+            if needed <= required <= {*needed, *earlier.tally.vectors}:
+                extras[earlier] = len(required - needed)
+        return min(extras, key=extras.__getitem__, default=found)
+
+    def _own_rows(self, named: Mapping[Any, ColumnReader], wanted: Wanted) -> Selection:
+        """The rows of the table's own features and, the first time, of the columns of the call."""
+        by_name = {reader.name: reader for reader in named.values()}
+        counted = [reader for name, reader in named.items() if name not in wanted.groups]
+        readers = list(self._candidates(wanted).values())
+        if (own := self._uses.own) is None:
+            vectors = (name for name in (self.target, self.weights) if name is not None)
+            counted += [self._own_reader(name) for name in vectors if name not in by_name]
+        self._read([*readers, *counted, *named.values()])
+        if own is None:
+            own = self._uses.own = self._new_selection(readers + counted, named, wanted)
+        for piece, used in zip(self._survey.pieces, own.used, strict=True):
+            for reader in [*readers, *counted]:
+                if reader in piece.gaps and reader not in own.required and not reader.left_out:
+                    for row in np.flatnonzero(piece.is_missing(reader) & used.flags())[:1]:
+                        raise _settled_without(piece.part.place(row), reader.name)
+        return own
+
+    def _new_selection(
+        self, readers: list[ColumnReader], named: Mapping[Any, ColumnReader], wanted: Wanted
+    ) -> Selection:
+        readers = list(dict.fromkeys(readers))
+        vectors = {self.target, self.weights}
+        vectors |= {named[name].name for name in wanted.excluded if name in named}
+        vectors -= {self.weights} & set(self._roles.features)
+        has_weights = self.weights is not None or wanted.weights is not None or wanted.is_for_model
+        tally = Tally(self._dataset, readers, vectors, has_weights=has_weights)
+        counted = [] if wanted.every_row else [one for one in readers if not one.left_out]
+        selection = Selection(self._survey.pieces, self._survey.with_gaps(counted), tally)
+        tally.require_rows()
+        return selection
+
+    def _refer_to(self, selection: Selection) -> None:
+        """Let the attributes describe these rows, on which a call is about to work."""
+        uses = self._uses
+        if uses.called and not selection.has_rows_of(uses.called[-1]):
+            self._warn(
+                f"This call uses other rows of {self._dataset.name} than the last one did "
+                f"({selection.tally.n_rows:,} against {uses.called[-1].tally.n_rows:,}), since its "
+                "columns lack other values. The table's row_numbers and cells now refer to these."
+            )
+        key = selection.required, selection.tally.vectors
+        uses.called = [one for one in uses.called if (one.required, one.tally.vectors) != key]
+        uses.called.append(selection)
+        uses.latest = selection
+        if alarm := selection.tally.alarm:
+            self._warn(alarm)
+
+    def _warn(self, message: str) -> None:
+        if message not in self._uses.warned:
+            self._uses.warned.add(message)
+            warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def _settled_without(place: str, column: str) -> InputError:
+    return InputError(
+        f"{place}: column {quoted(column)} is missing, and this table's rows were settled without "
+        + Message("it. Scan again, naming it in {$target=}, {$weights=} or {$features=}.")
+    )

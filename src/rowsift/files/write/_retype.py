@@ -7,8 +7,8 @@ import polars as pl
 
 from rowsift.errors import InputError
 from rowsift.files.formats import Part
-from rowsift.files.sniff import MISSING_TEXT, plain_text
-from rowsift.files.table import ColumnReader, Dataset, Kind, NumberParser
+from rowsift.files.sniff import plain_text
+from rowsift.files.table import ColumnReader, Content, Dataset, NumberParser
 
 # Postcodes, phone numbers and long account numbers would lose digits as numbers.
 _CODE = r"^(0[0-9]+|\+[0-9]{7,})$"
@@ -52,7 +52,7 @@ class Retyper:
         candidates: dict[str, list[pl.DataType]] = {}
         for name in self._dataset.columns:
             reader = self._readers.get(name)
-            is_text = reader and reader.kind is Kind.LEVELS and not reader.as_levels
+            is_text = reader and reader.content is Content.LEVELS and not reader.as_levels
             candidates[name] = [] if is_text else [pl.Int64(), pl.Float64()]
         for part in parts:
             for cells in part.cells([name for name, dtypes in candidates.items() if dtypes]):
@@ -81,7 +81,7 @@ class Retyper:
             return plain_text(cells, options.missing).cast(pl.Int64)
         if dtype == pl.String:
             text = cells.alias("").str.strip_chars()
-            return text.set(text.is_in([*MISSING_TEXT, *options.missing]), None)
+            return text.set(text.is_in(list(self._dataset.missing_text)), None)
         if (reader := self._readers.get(cells.name)) and len(self._dataset.files) < 2:
             # A few chosen rows may not show the decimal mark that the whole column did.
             options = replace(options, decimal=reader.parser.decimal or options.decimal)

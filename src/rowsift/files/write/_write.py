@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from rowsift._atomic import check_writable, replacing
 from rowsift.errors import InputError
+from rowsift.files._fork import require_working_threads
 from rowsift.files._names import quoted, unused
 from rowsift.files.formats import Part, excel_module
 from rowsift.files.table import Scanned, Table
@@ -96,9 +97,9 @@ def write_all(
     """
 
     def parts() -> Iterator[tuple[Part, np.ndarray]]:
-        for piece in table._pieces():
-            is_used = piece.is_used()
-            yield piece.part, np.where(is_used, piece.start + np.cumsum(is_used) - 1, -1)
+        for used in table._used():
+            is_used = used.flags()
+            yield used.part, np.where(is_used, used.start + np.cumsum(is_used) - 1, -1)
 
     _check_lengths(columns, table.n_rows)
     return _write(table, parts, table.n_rows + table.n_dropped, columns, output, escape_formulas)
@@ -185,6 +186,7 @@ def _write(
     output: Output,
     escape_formulas: bool,
 ) -> list[str]:
+    require_working_threads()
     check_output(output, table)
     path, suffix, packing = _destination(output)
     if suffix == ".xlsx" and n_rows >= SHEET_ROWS:
