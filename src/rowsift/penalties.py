@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from rowsift._typing import Floats
 
@@ -15,7 +18,7 @@ class Penalty:
 
     Attributes
     ----------
-    root : ndarray
+    root : ndarray or operator
         The ridge term is ``|root @ coef|² / 2``. A root without rows is none.
     alpha : float
         The same term is ``alpha / 2 * |b|²``, for the user's penalised coefficients b.
@@ -23,7 +26,7 @@ class Penalty:
         The lasso term is ``lasso * |b|₁``.
     """
 
-    root: Floats
+    root: Any
     alpha: float = 0.0
     lasso: float = 0.0
 
@@ -31,8 +34,8 @@ class Penalty:
         return len(self.root) > 0
 
     @cached_property
-    def matrix(self) -> Floats:
-        return self.root.T @ self.root
+    def matrix(self) -> Any:
+        return self.root.T @ self.root if isinstance(self.root, np.ndarray) else self.root.gram()
 
     def value(self, coef: Floats) -> float:
         image = self.root @ coef

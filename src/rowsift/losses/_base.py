@@ -8,6 +8,7 @@ residual keeps its digits from one step to the next, where a large η would lose
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -217,6 +218,25 @@ class Loss(ABC):
         reach = np.maximum(reach, _LEAST_REACH * np.abs(t) + 1e-300)
         return (self._derivative(t + reach) - self._derivative(t - reach)) / (2 * reach)
 
+    def _expansion(self, t: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]:
+        """Return the value and two derivatives, with any sharp bend widened to ``smoothing``.
+
+        By default the loss is averaged over ``t ± smoothing``; the value, by Simpson's rule.
+        """
+        if not smoothing:
+            return *self._value_and_derivative(t), self._curvature(t)
+        left, least = self._value_and_derivative(t - smoothing)
+        right, most = self._value_and_derivative(t + smoothing)
+        slope = (right - left) / (2 * smoothing)
+        if self.convex:  # Far from zero the difference of the values is mostly rounding error.
+            slope = np.clip(slope, least, most)
+        return (left + 4 * self._value(t) + right) / 6, slope, (most - least) / (2 * smoothing)
+
+    @property
+    def _bend(self) -> float:
+        """The width of the sharpest bend: a smaller ``smoothing`` changes nothing."""
+        return 0.0
+
     @property
     def _slope_range(self) -> tuple[Floats | float, Floats | float]:
         """The least and the greatest slope."""
@@ -299,19 +319,17 @@ class Loss(ABC):
 
 
 class SmoothLoss(Loss):
-    """A loss that Newton's method can minimise and, where it is convex, duality can certify."""
+    """A loss that has a formula for its curvature, and for a smoothed form of any sharp bend."""
 
     @property
     def smooth(self) -> bool:
         return not self.piecewise_linear
 
     @abstractmethod
-    def _expansion(self, t: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]:
-        """Return the value and two derivatives, with any sharp bend widened to ``smoothing``."""
+    def _expansion(self, t: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]: ...
 
     @property
     def _bend(self) -> float:
-        """The width of the sharpest bend: a smaller ``smoothing`` changes nothing."""
         return np.inf
 
     def _value_and_derivative(self, t: Floats) -> tuple[Floats, Floats]:
@@ -325,6 +343,16 @@ class SmoothLoss(Loss):
 
     def _curvature(self, t: Floats) -> Floats:
         return self._expansion(t, 0.0)[2]
+
+
+def expanded(
+    kernel: Callable[..., None], arrays: list[Floats], *numbers: float
+) -> tuple[Floats, Floats, Floats]:
+    """Call a kernel that writes a value and two derivatives, on arrays that broadcast."""
+    arrays = list(np.broadcast_arrays(*arrays))
+    value, slope, curvature = (np.empty(arrays[0].shape) for _ in range(3))
+    kernel(*map(np.ravel, arrays), *numbers, value.ravel(), slope.ravel(), curvature.ravel())
+    return value, slope, curvature
 
 
 def _floats(values: ArrayLike) -> Floats:

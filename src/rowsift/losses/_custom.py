@@ -10,15 +10,20 @@ from rowsift._typing import Floats
 from rowsift.checks import check_number
 from rowsift.errors import InputError
 from rowsift.losses._base import Loss
+from rowsift.losses._probing import Shape, bound_fenchel_gap
 from rowsift.losses._threshold import check_threshold_length, checked_threshold
 
 _PROBES = 2.0 ** np.arange(-10, 21)
 _GROWTH_SLACK = 16.0  # The constant factor by which a loss may stray from its stated growth.
+_ROUGH_HALVINGS, _FINE_HALVINGS = 11, 50  # For a gap to a few percent, and a conjugate in full.
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Custom(Loss):
-    """A regression loss of your own, ``threshold² * function(r / threshold)``, for coresets.
+    """A regression loss of your own, ``threshold² * function(r / threshold)``.
+
+    Any such loss serves for coresets. One that is convex and comes with its derivative can also
+    be fitted. Both properties are checked on a fine grid, and the fit's gap rests on them.
 
     Parameters
     ----------
@@ -29,7 +34,7 @@ class Custom(Loss):
         The least and the greatest power at which it grows: for λ ≥ 1, ``f(λ r) / f(r)`` lies
         between ``λ^least`` and ``λ^greatest``, up to a constant. A bounded loss has a least of 0.
     derivative : callable, optional
-        By default it is found by central differences.
+        At a kink, any slope between its two limits. Coresets can do without it.
     threshold : float or array of shape (n,)
         The unit of the residuals, or one for each row.
     name : str
@@ -49,6 +54,7 @@ class Custom(Loss):
     _threshold: Any
     _growth: tuple[float, float]
     _slope: Callable[[Floats], Any] | None
+    _shape: Shape
 
     def __init__(
         self,
@@ -70,10 +76,14 @@ class Custom(Loss):
             _probed("derivative", derivative)
         vars(self).update(
             function=function,
-            _threshold=checked_threshold("threshold", threshold),
             name=str(name),
+            _threshold=1.0,
             _growth=(least, greatest),
             _slope=derivative,
+        )
+        vars(self).update(
+            _shape=Shape.of(self._value, self._derivative),
+            _threshold=checked_threshold("threshold", threshold),
         )
 
     def __str__(self) -> str:
@@ -101,11 +111,25 @@ class Custom(Loss):
     _with_threshold = with_threshold
 
     @property
+    def convex(self) -> bool:
+        return self.growth[0] >= 1 and self._shape.convex
+
+    @property
+    def smooth(self) -> bool:
+        return self._slope is not None and not self._shape.kinked
+
+    @property
     def refusal(self) -> str | None:
-        return (
-            "A loss of your own is for coresets only. Fit a built-in loss, or hand a coreset and "
-            "its weights to a general optimiser."
-        )
+        if not self.convex:
+            return (
+                f"The loss {self.name!r} is not convex, or its growth starts below 1, so it is for "
+                "coresets only. Hand a coreset and its weights to a general optimiser."
+            )
+        if self._slope is None:
+            return f"The loss {self.name!r} is for coresets only, until you give its derivative."
+        if (place := self._shape.mismatch) is not None:
+            return f"The derivative of the loss {self.name!r} is not its slope near {place:.3g}."
+        return None
 
     def to_json(self) -> dict[str, Any]:
         return self._outline()
@@ -118,6 +142,21 @@ class Custom(Loss):
             return self.threshold * np.asarray(self._slope(t / self.threshold), np.float64)
         step = 1e-5 * np.abs(t) + 1e-100 * self.threshold
         return (self._value(t + step) - self._value(t - step)) / (2 * step)
+
+    @property
+    def _bend(self) -> float:
+        return self._shape.bend * float(np.min(self.threshold))
+
+    @property
+    def _slope_range(self) -> tuple[Floats | float, Floats | float]:
+        least, greatest = self._shape.slope_range
+        return least * self.threshold, greatest * self.threshold
+
+    def _fenchel_gap(self, t: Floats, slope: Floats, halvings: int = _ROUGH_HALVINGS) -> Floats:
+        return bound_fenchel_gap(self._value, self._derivative, t, slope, self.threshold, halvings)
+
+    def _conjugate(self, slope: Floats) -> Floats:
+        return self._fenchel_gap(np.zeros(slope.shape), slope, _FINE_HALVINGS)
 
 
 def _probed(name: str, function: Any) -> Floats:

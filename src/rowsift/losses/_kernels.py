@@ -1,72 +1,92 @@
-"""The common losses as compiled links; see `rowsift.rows.loss_kernel`."""
+"""The common losses in compiled form; see `rowsift.rows.loss_kernel`."""
 
 import math
 from typing import Any
 
-import numpy as np
-
 from rowsift._typing import Floats
 from rowsift.jit import FLOAT, OUT_VECTOR, VECTOR, inlined, kernel
+from rowsift.losses._series import exp_and_remainders, log_or_zero, raised, small_log1p
 from rowsift.rows import loss_kernel
-
-_EXP_SERIES = np.array([1 / math.factorial(k) for k in range(13, -1, -1)])
-_ATANH_SERIES = 2 / np.arange(33, 0, -2)
-_LOG_2_HEAD, _LOG_2_TAIL = 0.6931471803691238, 1.9082149292705877e-10
-_LOG_2 = math.log(2)
-_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-
-
-# The C library's functions cannot be vectorised, and take several times as long as these series.
-@inlined
-def _small_exp(x: float) -> float:
-    """Return ``exp(x)`` for ``|x| ≤ log(2) / 2``."""
-    total = 0.0
-    for k in range(14):
-        total = total * x + _EXP_SERIES[k]
-    return total
-
-
-@inlined
-def _two_to(whole: float) -> float:
-    return np.int64((1023 + np.int64(np.int32(whole))) << 52).view(np.float64)
-
-
-@inlined
-def _raised(x: float, power: float) -> float:
-    """Return ``x ** power`` to a few units in the last place; 0 and infinity stay as they are."""
-    tiny = x < 1e-300
-    bits = np.float64(x * 2.0**100 if tiny else x).view(np.int64)
-    # Split x into 2^octaves and a factor between √½ and √2.
-    shift = np.int32((bits >> 32) - (_ROOT_HALF_BITS >> 32)) >> 20
-    factor = np.int64(bits - (np.int64(shift) << 52)).view(np.float64)
-    octaves = np.float64(np.int32(shift)) - (100.0 if tiny else 0.0)
-    ratio, series = (factor - 1) / (factor + 1), 0.0
-    for k in range(6, 17):
-        series = series * (ratio * ratio) + _ATANH_SERIES[k]
-    logarithm = power * ratio * series
-    whole = np.rint(power * octaves + logarithm * (1 / _LOG_2))
-    scaled = _small_exp((power * octaves - whole) * _LOG_2 + logarithm)
-    # Scaling in two halves lets the result overflow and underflow as it should.
-    whole = 2040.0 if whole > 2040.0 else (-2040.0 if whole < -2040.0 else whole)
-    half = np.rint(whole / 2)
-    return scaled * _two_to(half) * _two_to(whole - half) if 0 < x < np.inf else x
 
 
 @inlined
 def _logistic(t: float) -> tuple[float, float, float]:
-    """Return ``log(1 + exp(t))`` and two derivatives, to a few units in the last place."""
-    size = abs(t)
-    bounded = size if size < 708.0 else 708.0
-    halvings = np.rint(bounded * (1 / _LOG_2_HEAD))
-    rest = (halvings * _LOG_2_HEAD - bounded) + halvings * _LOG_2_TAIL
-    odds = _small_exp(rest) * _two_to(-halvings)
-    odds = odds if size < 708.0 else 0.0
-    ratio, series = odds / (2 + odds), 0.0
-    for k in range(17):
-        series = series * (ratio * ratio) + _ATANH_SERIES[k]
+    """Return ``log(1 + exp(t))`` and two derivatives."""
+    odds = exp_and_remainders(-abs(t))[0]
     likelier = 1 / (1 + odds)
     rarer = odds * likelier
-    return (0.0 if t < 0 else t) + ratio * series, likelier if t > 0 else rarer, rarer * likelier
+    value = (0.0 if t < 0 else t) + small_log1p(odds)
+    return value, likelier if t > 0 else rarer, rarer * likelier
+
+
+@inlined
+def _poisson(t: float, y: float) -> tuple[float, float, float]:
+    ratio, first, second = exp_and_remainders(-t)
+    return (
+        y * second if y > 0 else ratio,
+        -y * first if y > 0 else -ratio,
+        ratio * (y if y > 0 else 1.0),
+    )
+
+
+@inlined
+def _tweedie(t: float, factor: float, p: float) -> tuple[float, float, float]:
+    """Return the loss and two derivatives for ``1 < p ≤ 2``; the factor is ``y^(2 - p)``."""
+    a, b = p - 1, 2 - p
+    over_b = 1 / b if b > 0 else 0.0
+    rising, rising_first, rising_second = exp_and_remainders(a * t)
+    falling, falling_first, falling_second = exp_and_remainders(-b * t)
+    value = factor * (rising_second / a + falling_second * over_b)
+    slope, curvature = factor * (rising_first - falling_first), factor * (a * rising + b * falling)
+    positive = factor > 0
+    return (
+        value if positive else falling * over_b,
+        slope if positive else -falling,
+        curvature if positive else b * falling,
+    )
+
+
+@inlined
+def _divergence(share: float, mean: float, log_mean: float) -> float:
+    """Return ``share * log(share / mean) - share + mean``."""
+    z = log_mean - log_or_zero(share)
+    close = share > 0 and abs(z) < 1
+    return share * exp_and_remainders(z)[2] if close else mean - share - share * z
+
+
+@inlined
+def _binomial(t: float, y: float, rest: float) -> tuple[float, float, float]:
+    """Return the loss and two derivatives, where ``rest`` is ``1 - y``."""
+    odds = exp_and_remainders(-abs(t))[0]
+    likelier, log_likelier = 1 / (1 + odds), -small_log1p(odds)
+    rarer = odds * likelier
+    of_likelier, of_rarer = (rest if t > 0 else y), (y if t > 0 else rest)
+    value = _divergence(of_likelier, likelier, log_likelier)
+    value += _divergence(of_rarer, rarer, log_likelier - abs(t))
+    slope = of_rarer * likelier - of_likelier * rarer
+    return value, slope if t > 0 else -slope, rarer * likelier
+
+
+@kernel(VECTOR, VECTOR, FLOAT, OUT_VECTOR, OUT_VECTOR, OUT_VECTOR)
+def tweedie_expansion(
+    t: Floats, factors: Floats, p: float, value: Floats, slope: Floats, curvature: Floats
+) -> None:
+    """Write half the deviance and two derivatives, for ``1 ≤ p ≤ 2``."""
+    if p == 1:
+        for i in range(len(t)):
+            value[i], slope[i], curvature[i] = _poisson(t[i], factors[i])
+    else:
+        for i in range(len(t)):
+            value[i], slope[i], curvature[i] = _tweedie(t[i], factors[i], p)
+
+
+@kernel(VECTOR, VECTOR, VECTOR, OUT_VECTOR, OUT_VECTOR, OUT_VECTOR)
+def binomial_expansion(
+    t: Floats, y: Floats, rest: Floats, value: Floats, slope: Floats, curvature: Floats
+) -> None:
+    """Write half the binomial deviance and two derivatives."""
+    for i in range(len(t)):
+        value[i], slope[i], curvature[i] = _binomial(t[i], y[i], rest[i])
 
 
 @kernel(VECTOR, OUT_VECTOR, OUT_VECTOR, OUT_VECTOR)
@@ -80,7 +100,7 @@ def logistic_expansion(t: Floats, value: Floats, slope: Floats, curvature: Float
 def raise_in_place(values: Floats, power: float) -> None:
     """Raise values that are not negative to a power. Zero and infinity stay as they are."""
     for i in range(len(values)):
-        values[i] = _raised(values[i], power)
+        values[i] = raised(values[i], power)
 
 
 @kernel(VECTOR, VECTOR, FLOAT, OUT_VECTOR)
@@ -90,8 +110,8 @@ def power_secant(t: Floats, reach: Floats, p: float, out: Floats) -> None:
         size = abs(t[i])
         least = 1e-7 * size + 1e-300
         width = least if reach[i] < least else reach[i]
-        near = math.copysign(_raised(abs(size - width), p - 1), size - width)
-        out[i] = p * (_raised(size + width, p - 1) - near) / (2 * width)
+        near = math.copysign(raised(abs(size - width), p - 1), size - width)
+        out[i] = p * (raised(size + width, p - 1) - near) / (2 * width)
 
 
 @loss_kernel
@@ -116,9 +136,9 @@ def huber(count: int, t: Any, y: Any, weights: Any, given: Any, duals: Any, tota
     for i in range(count):
         residual = t[i] = y[i] - t[i]
         slope = delta if residual > delta else (-delta if residual < -delta else residual)
-        force = duals[i] = multiple * weights[i] * slope
-        total += force * (residual - slope / 2)
-        size += abs(force * y[i])
+        dual = duals[i] = multiple * weights[i] * slope
+        total += dual * (residual - slope / 2)
+        size += abs(dual * y[i])
     totals[0] += total
     totals[1] += size
 
@@ -131,7 +151,7 @@ def power(count: int, t: Any, y: Any, weights: Any, given: Any, duals: Any, tota
         t[i] = y[i] - t[i]
     for i in range(count):
         residual = t[i]
-        lowered = weights[i] * _raised(abs(residual), p - 1)
+        lowered = weights[i] * raised(abs(residual), p - 1)
         duals[i] = math.copysign(p * lowered, residual)
         total += lowered * abs(residual)
         size += p * lowered * abs(y[i])
@@ -147,8 +167,58 @@ def kink(count: int, t: Any, y: Any, weights: Any, given: Any, duals: Any, total
     for i in range(count):
         residual = t[i] = y[i] - t[i]
         below, above = (low if y[i] > 0 else other_low), (high if y[i] > 0 else other_high)
-        force = duals[i] = weights[i] * (above if residual > 0 else below)
-        total += force * residual
-        size += abs(force * y[i])
+        dual = duals[i] = weights[i] * (above if residual > 0 else below)
+        total += dual * residual
+        size += abs(dual * y[i])
+    totals[0] += total
+    totals[1] += size
+
+
+# A row without weight adds nothing to a deviance, even where its loss overflows.
+
+
+@loss_kernel
+def poisson(count: int, t: Any, y: Any, weights: Any, _: Any, duals: Any, totals: Any) -> None:
+    """Apply half the Poisson deviance."""
+    for i in range(count):
+        t[i] = log_or_zero(y[i]) - t[i]
+    total = size = 0.0
+    for i in range(count):
+        value, slope, _curvature = _poisson(t[i] if weights[i] > 0 else 0.0, y[i])
+        dual = duals[i] = weights[i] * slope
+        total += weights[i] * value
+        size += abs(dual)
+    totals[0] += total
+    totals[1] += size
+
+
+@loss_kernel
+def tweedie(count: int, t: Any, y: Any, weights: Any, given: Any, duals: Any, totals: Any) -> None:
+    """Apply half the Tweedie deviance; it is given p, which is above 1 and at most 2."""
+    p, total, size = given[0], 0.0, 0.0
+    for i in range(count):
+        logarithm = log_or_zero(y[i])
+        t[i] = logarithm - t[i]
+        duals[i] = exp_and_remainders((2 - p) * logarithm)[0] if y[i] > 0 else 0.0
+    for i in range(count):
+        value, slope, _curvature = _tweedie(t[i] if weights[i] > 0 else 0.0, duals[i], p)
+        dual = duals[i] = weights[i] * slope
+        total += weights[i] * value
+        size += abs(dual)
+    totals[0] += total
+    totals[1] += size
+
+
+@loss_kernel
+def binomial(count: int, t: Any, y: Any, weights: Any, _: Any, duals: Any, totals: Any) -> None:
+    """Apply half the binomial deviance."""
+    for i in range(count):
+        t[i] = -t[i]
+    total = size = 0.0
+    for i in range(count):
+        value, slope, _curvature = _binomial(t[i], y[i], 1 - y[i])
+        dual = duals[i] = weights[i] * slope
+        total += weights[i] * value
+        size += abs(dual)
     totals[0] += total
     totals[1] += size

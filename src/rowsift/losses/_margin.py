@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from rowsift._typing import Floats
 from rowsift.checks import check_number
-from rowsift.losses._base import Loss, SmoothLoss, kernels, spell
+from rowsift.losses._base import Loss, SmoothLoss, expanded, kernels, spell
 from rowsift.losses._parse import register
 from rowsift.losses._traits import LOGIT, Link, Response
 from rowsift.rows import Block, LossKernel
@@ -79,10 +79,7 @@ class Logistic(MarginLoss, SmoothLoss):
         return 0.0, 1.0
 
     def _expansion(self, t: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]:
-        flat = np.ravel(t)
-        value, slope, curvature = (np.empty(len(flat)) for _ in range(3))
-        kernels.logistic_expansion(flat, value, slope, curvature)
-        return value.reshape(t.shape), slope.reshape(t.shape), curvature.reshape(t.shape)
+        return expanded(kernels.logistic_expansion, [t])
 
     @property
     def _kernel(self) -> LossKernel:

@@ -4,11 +4,21 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from rowsift.errors import InputError
 from rowsift.losses._base import Loss
 from rowsift.losses._traits import Response
 from rowsift.messages import Message
 from rowsift.rows import Block, RowSource
+
+_ADVICE = {
+    Response.NON_NEGATIVE: "Correct that row, or leave it out.",
+    Response.POSITIVE: "For amounts that can be 0, use 'tweedie:1.5'.",
+    Response.PROPORTION: Message(
+        "Divide the successes by the trials, and pass the trials as {$sample_weight}."
+    ),
+}
 
 
 def with_response_for(loss: Loss, rows: RowSource) -> tuple[RowSource, tuple[Any, ...] | None]:
@@ -30,7 +40,30 @@ def with_response_for(loss: Loss, rows: RowSource) -> tuple[RowSource, tuple[Any
                 loss=loss,
             )
         )
+    require_in_range(loss, rows)
     return rows.transformed(_without_offset) if loss.of_residual else rows, None
+
+
+def require_in_range(loss: Loss, rows: RowSource) -> None:
+    """Make a pass, if the loss takes only some numbers, to refuse the first row with another."""
+    if loss.response in (Response.REAL, Response.LABELS):
+        return
+
+    def first_outside(block: Block) -> list[tuple[int, float]]:
+        outside = np.flatnonzero(loss.response.excludes(block.y) & (block.weights > 0))[:1]
+        return [(block.start + row, block.y[row]) for row in outside]
+
+    for row, value in rows.reduce(first_outside, lambda left, right: left or right):
+        raise InputError(
+            Message(
+                "{$y} is {value:g} in row {row}, but the {loss} loss needs {needed}. {advice}",
+                value=value,
+                row=getattr(rows, "positions", np.asarray)(np.array([row]))[0],
+                loss=loss,
+                needed=loss.response.value,
+                advice=_ADVICE[loss.response],
+            )
+        )
 
 
 def _without_offset(block: Block) -> Block:

@@ -8,6 +8,8 @@ from rowsift.checks import check_choice
 from rowsift.losses import Loss, as_loss
 from rowsift.regression._fitting import open_problem
 from rowsift.regression._result import Fit
+from rowsift.regression._separated import fit_overlap
+from rowsift.regression.many import solve_many
 from rowsift.regression.methods import solve
 from rowsift.rows import ProgressLike
 
@@ -119,7 +121,6 @@ def fit(
     given: Any = loss if several else [loss]
     losses = [as_loss(one) for one in given]
     check_choice("on_separation", on_separation, ["raise", "drop"])
-    fits, start = [], None
     with open_problem(
         X,
         y,
@@ -135,9 +136,12 @@ def fit(
         max_passes=max_passes,
         rng=rng,
         progress=progress,
+        keep_levels=not lasso,
     ) as fitting:
-        for one in losses:
-            solution = solve(fitting.problem, one, start)
-            fits.append(fitting.finish(solution))
-            start = solution.coef
+        if on_separation == "drop" and not losses[0].of_residual:
+            fits = [fit_overlap(fitting, one) for one in losses]
+        elif several:
+            fits = fitting.finish_all(solve_many(fitting.problem, losses), losses)
+        else:
+            fits = [fitting.finish(solve(fitting.problem, losses[0]))]
     return fits if several else fits[0]

@@ -12,13 +12,16 @@ from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
 from rowsift.checks import check_count, check_number, check_rng
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import whiten
-from rowsift.losses import Loss, with_response_for
+from rowsift.losses import Loss, require_in_range, with_response_for
 from rowsift.messages import Argument, Message
 from rowsift.regression._problem import Problem, Solution
-from rowsift.regression._result import Fit, TrainingData
-from rowsift.regression.methods import require_fittable
-from rowsift.rows import Block, ProgressLike, RowSource, open_rows
+from rowsift.regression._result import Fit
+from rowsift.regression.methods import centred, require_fittable
+from rowsift.rows import Block, Data, ProgressLike, RowSource
 
+_KEPT_SHARE, _KEPT_BYTES = 0.05, 64 << 20
+_TINY = 1e-280  # A mean loss so near the end of float64 that rows may have underflowed.
+_EXACT = 1e-11  # A residual of this share of the largest response is that of an exact fit.
 _CANCELLING = (
     "The columns are so nearly dependent that the coefficients cancel, and rounding them changes "
     "the predictions. Centre the columns before forming powers or products, or drop some."
@@ -35,7 +38,7 @@ class Fitting:
     rows : RowSource
         The given columns, not whitened, with the problem's response.
     classes : tuple or None
-    data : TrainingData
+    data : Data
     max_passes : int
         What each fit may spend.
     complaints : list of str
@@ -45,7 +48,7 @@ class Fitting:
     problem: Problem
     rows: RowSource
     classes: tuple[Any, ...] | None
-    data: TrainingData
+    data: Data
     max_passes: int
     complaints: list[str] = field(default_factory=list)
     _passes_before: int = 0
@@ -67,6 +70,13 @@ class Fitting:
         self.problem.max_passes = self._passes_before + self.max_passes
         return Fit._of(problem, solution, problem.penalty.alpha, n_passes, self.classes, self.data)
 
+    def finish_all(self, solutions: Sequence[Solution], losses: Sequence[Loss]) -> list[Fit]:
+        """Finish fits that shared their passes, and share those out among them."""
+        pairs = zip(losses, solutions, strict=True)
+        fits = [self.finish(centred(self.problem, loss, found)) for loss, found in pairs]
+        shares = np.array_split(np.arange(sum(fit.n_passes for fit in fits)), len(fits))
+        return [replace(fit, n_passes=len(share)) for fit, share in zip(fits, shares, strict=True)]
+
 
 @contextmanager
 def open_problem(
@@ -85,10 +95,12 @@ def open_problem(
     max_passes: int = 100,
     rng: RngLike = 0,
     progress: ProgressLike = False,
+    keep_levels: bool = False,
 ) -> Iterator[Fitting]:
     """Check the arguments of `fit`, open the rows and whiten them; on leaving, give any warnings.
 
     Call it straight from a public function, so that the warnings point at that one's caller.
+    ``keep_levels`` is that of `whiten`.
     """
     if len({(loss.of_residual, loss.of_margin) for loss in losses}) != 1:
         raise InputError(
@@ -103,26 +115,30 @@ def open_problem(
     rng = rng if isinstance(rng, int) and rng >= 0 else check_rng(rng)
     for loss in losses:
         require_fittable(loss, lasso > 0)
-    with open_rows(
-        X,
-        y,
-        formula=formula,
-        sample_weight=sample_weight,
-        offset=offset,
-        drop_missing=drop_missing,
-        intercept=fit_intercept,
-        progress=progress,
-    ) as rows:
+    data = Data(X, y, sample_weight, offset, formula, drop_missing)
+    with data.open(intercept=fit_intercept, progress=progress) as rows:
+        rows, classes = with_response_for(losses[0], rows)
         for loss in losses[1:]:
             loss._check_length(rows.n_rows)
-        rows, classes = with_response_for(losses[0], rows)
+            require_in_range(loss, rows)
         problem = Problem(
-            whiten(rows), rng, alpha=alpha, lasso=lasso, tol=tol, max_passes=max_passes
+            whiten(rows, keep_levels=keep_levels, keep=_rows_to_keep(rows)),
+            rng,
+            alpha=alpha,
+            lasso=lasso,
+            tol=tol,
+            max_passes=max_passes,
         )
-        fitting = Fitting(problem, rows, classes, TrainingData(X, y, sample_weight), max_passes)
+        fitting = Fitting(problem, rows, classes, data, max_passes)
         yield fitting
     for complaint in fitting.complaints:
         warnings.warn(complaint, ConvergenceWarning, stacklevel=4)
+
+
+def _rows_to_keep(rows: RowSource) -> int:
+    """Size the sample of the first pass, which saves later ones where each must decode a file."""
+    affordable = _KEPT_BYTES // (8 * (rows.n_columns + 3))
+    return 0 if rows.in_memory else min(int(_KEPT_SHARE * rows.n_rows), affordable)
 
 
 def _require_in_range(problem: Problem, solution: Solution) -> None:
@@ -138,9 +154,9 @@ def _require_in_range(problem: Problem, solution: Solution) -> None:
             1, initial=0, where=block.weights > 0
         )
 
-    if solution.objective < 1e-280 * problem.basis.total_weight and loss.growth[0] >= 1:
+    if solution.objective < _TINY * problem.basis.total_weight and loss.of_residual and loss.convex:
         residual, response = problem.rows.reduce(peaks, np.maximum)
-        if residual > 1e-11 * response + 100 * problem.resolution(coef):
+        if residual > _EXACT * response + 100 * problem.resolution(coef):
             raise InputError(
                 Message(
                     "The {loss} loss of {$y} underflows; multiply {$y} by a constant.", loss=loss

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,12 @@ from rowsift.penalties import Penalty
 from rowsift.rows import Block, Metric, RowFunction, RowSource, new_seed, stack
 from rowsift.sampling import Sample
 
-_SKETCH_WIDTH = 16
+_SKETCH_WIDTH = 16  # Random directions that give a row's norm to within about a third.
+_WORTH_SKETCHING = 40  # Columns; below that, exact norms cost little more.
+_GRAM_SHARE = 1e-6  # Of the table's Gram matrix, added to a sample's, which may lack a column.
+_NOISE = 8 * EPSILON  # Of a sum, relative to the size of its terms.
+_BENIGN = 1e-9  # An error of this share of the predictions harms no use of them.
+_CARRIED = 1e-3  # Rounded coefficients may move a margin by this, or the objective by this share.
 SAMPLING_PAYS = 9  # Once the table has this many times the rows of a sample.
 
 
@@ -57,11 +63,17 @@ class Problem:
         Its rows have ``y`` as the loss takes it (see `with_response_for`).
     penalty : Penalty
         The ridge term, in the basis.
+    penalised : ndarray of bool
+        The given columns that penalties apply to: all but an intercept and absorbed effects.
     to_original : ndarray
         Maps coefficients in the basis to those of the given columns, the intercept's first.
     tol : float
         The relative gap to reach.
+    overlaps : bool
+        Whether separation has been ruled out already.
     """
+
+    overlaps = False
 
     def __init__(
         self,
@@ -77,14 +89,36 @@ class Problem:
         self.rows: RowSource = basis.rows
         self.rank = basis.rank
         self.max_passes = max_passes
-        self.to_original, root = basis.to_original, np.empty((0, self.rank))
-        if alpha:
-            penalised = slice(int(self.rows.schema.intercept), None)
-            # Aliased columns share their coefficients in the way that costs the least penalty.
-            shares = np.linalg.lstsq(basis.null[penalised], self.to_original[penalised])[0]
-            self.to_original = self.to_original - basis.null @ shares
-            root = np.sqrt(alpha) * self.to_original[penalised]
+        schema = self.rows.schema
+        self.penalised = np.arange(schema.n_columns) >= schema.intercept
+        self.penalised[getattr(schema, "effect_columns", [])] = False
+        self.to_original, root = basis.ridge(alpha, self.penalised)
         self.penalty = Penalty(root, alpha, lasso)
+
+    def with_basis(self, basis: Basis, rng: RngLike = None) -> Problem:
+        """Return the same problem for other rows or weights."""
+        alpha, lasso, passes = self.penalty.alpha, self.penalty.lasso, self.max_passes
+        rng = self.rng if rng is None else rng
+        return Problem(basis, rng, alpha=alpha, lasso=lasso, tol=self.tol, max_passes=passes)
+
+    def with_response(self, response: RowFunction) -> Problem:
+        """Return the same problem with another ``y``."""
+        other = copy.copy(self)
+        other.rows = self.rows.transformed(lambda block: block.replace(y=response(block)))
+        other.basis = replace(self.basis, rows=other.rows)
+        vars(other).pop("whole", None)
+        return other
+
+    def known_to_overlap(self) -> Problem:
+        """Return the same problem, for which separation need not be looked for."""
+        other = copy.copy(self)
+        other.overlaps = True
+        return other
+
+    @cached_property
+    def n_weighted_rows(self) -> int:
+        """The number of rows that have weight, from a pass."""
+        return self.rows.reduce(lambda block: int(np.count_nonzero(block.weights)))
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -118,7 +152,7 @@ class Problem:
 
     def sketched(self, whitener: Floats) -> Metric:
         """Return a whitener's metric, narrowed at random if that saves time; it only steers."""
-        if self.rank <= 2.5 * _SKETCH_WIDTH:
+        if self.rank <= _WORTH_SKETCHING or self.basis.has_levels:
             return Metric(whitener)
         directions = np.linalg.qr(self.rng.standard_normal((self.rank, _SKETCH_WIDTH)))[0]
         return Metric(whitener @ directions * np.sqrt(self.rank / _SKETCH_WIDTH))
@@ -141,10 +175,17 @@ class Problem:
         seed = new_seed(self.rng)
         return Sample.joined(self.rows.reduce(lambda block: [Sample.of(block, rate(block), seed)]))
 
+    def cold_start(self, loss: Loss, block: Block) -> Floats:
+        """Return a place to start, from a block that stands for the table."""
+        rough = loss.start(block.y, block.weights)
+        rough = rough if block.offset is None else rough - block.offset
+        return self.least_squares(block.replace(y=rough)) if rough.any() else np.zeros(self.rank)
+
     def least_squares(self, block: Block) -> Floats:
         """Return a block's least-squares coefficients, as a place to start."""
         whole = block.n_rows == self.rows.n_rows
-        gram = self.basis.gram if whole else block.gram(block.weights) + 1e-6 * self.basis.gram
+        gram = self.basis.gram
+        gram = gram if whole else block.gram_on_threads(block.weights) + _GRAM_SHARE * gram
         system = Cholesky(gram + self.penalty.matrix if self.penalty else gram)
         return system.solve(block.rmatvec(block.weights * block.y))
 
@@ -159,23 +200,30 @@ class Problem:
     def resolution(self, coef: Floats) -> float:
         """Return the rounding error of a typical prediction, in the columns as they were given."""
         terms = np.abs(self.to_original @ coef) @ self.basis.column_norms
-        return 8 * EPSILON * float(terms) / np.sqrt(self.basis.total_weight)
+        return _NOISE * float(terms) / np.sqrt(self.basis.total_weight)
 
     def survives_rounding(self, found: Solution) -> bool:
         """Tell whether float64 coefficients for the given columns, centred, can carry a fit."""
         terms = float(np.abs(self.basis.terms @ found.coef).sum())
-        error = 8 * EPSILON * terms / np.sqrt(self.basis.total_weight)
+        error = _NOISE * terms / np.sqrt(self.basis.total_weight)
         if error <= self._benign_error(found.coef):
             return True
-        if found.loss.classifies:
-            return error <= 1e-3
-        return bool(self._loss_of_noise(found.loss, error) <= 1e-3 * found.objective)
+        if not found.loss.of_residual:
+            return error <= _CARRIED
+        return self.loss_of_noise(found.loss, error) <= _CARRIED * found.objective
+
+    def prediction_size(self, coef: Floats) -> float:
+        """Return the root mean square of the predictions."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.length(coef) * np.sqrt(self.rank / self.basis.total_weight)
 
     def _benign_error(self, coef: Floats) -> float:
-        return 1e-9 * self.length(coef) * np.sqrt(self.rank / self.basis.total_weight)
+        return _BENIGN * self.prediction_size(coef)
 
-    def _loss_of_noise(self, loss: Loss, size: float) -> float:
-        return loss._value(np.array([[-size], [size]])).mean() * self.basis.total_weight
+    def loss_of_noise(self, loss: Loss, size: float) -> float:
+        """Return the total of a loss of the residual, were every residual of this size."""
+        with np.errstate(over="ignore"):
+            return float(loss._value(np.array([[-size], [size]])).mean() * self.basis.total_weight)
 
     def solution(
         self, loss: Loss, coef: Floats, objective: float, excess: float, rounding: float
@@ -184,11 +232,13 @@ class Problem:
         # A lower bound that lies above the objective is in error by at least as much.
         objective, excess, rounding = float(objective), abs(float(excess)), float(rounding)
         excess = excess if excess <= objective or objective < 0 else objective  # No loss is < 0.
-        gap = (excess - rounding) / abs(objective) if excess > rounding else 0.0
-        if gap > self.tol and objective > 0 and not loss.classifies:
+        if excess > self.tol * abs(objective):  # Rounding is allowed for only where it must be.
+            excess = max(excess - rounding, 0.0)
+        gap = excess / abs(objective) if excess else 0.0
+        if gap > self.tol and objective > 0 and loss.of_residual:
             # An exact fit leaves only rounding error, of which no share can be certified.
             noise = min(self.resolution(coef), self._benign_error(coef))
-            gap = 0.0 if objective <= self._loss_of_noise(loss, noise) else gap
+            gap = 0.0 if objective <= self.loss_of_noise(loss, noise) else gap
         return Solution(coef, objective, gap, gap <= self.tol, loss)
 
 

@@ -10,4 +10,6 @@ from ._model import Minimum as Minimum
 from ._model import Model as Model
 from ._model import median_abs as median_abs
 from ._newton import newton as newton
+from ._newton import resists_outliers as resists_outliers
 from ._newton import robust_total as robust_total
+from ._smoothed import still_receding as still_receding

@@ -40,7 +40,7 @@ class Minimum:
         The dual point: each row's weighted slope in ``y - prediction``. At the minimum
         ``A.T @ duals + linear_term`` is the penalty's gradient.
     working_weights : ndarray
-        How readily each row's force can change, per unit of change in its prediction.
+        How readily each row's dual can change, per unit of change in its prediction.
     """
 
     coef: Floats
@@ -49,7 +49,7 @@ class Minimum:
 
 
 def median_abs(values: Floats) -> float:
-    """Return the (upper) median of the absolute values, a size that wild rows do not move."""
+    """Return the (upper) median of the absolute values, a size that outliers do not move."""
     if not len(values):
         return 0.0
     sizes, middle = np.abs(values), len(values) // 2

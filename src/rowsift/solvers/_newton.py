@@ -1,212 +1,139 @@
-"""Newton's method for smooth convex losses.
+"""Newton's method on a smoothed loss.
 
 A loss that bends sharply (ℓp near 1, Huber with a small threshold) defeats plain Newton steps.
-The bend is therefore blurred, and the smoothing shrinks along a path, as a barrier does.
+The bend is therefore smoothed, and the smoothing shrinks along a path, as a barrier does.
 """
-
-from __future__ import annotations
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from rowsift._typing import EPSILON, Floats
 from rowsift.linalg import Cholesky
-from rowsift.losses import Loss, SmoothLoss
+from rowsift.losses import Loss
 from rowsift.solvers._model import Minimum, Model, median_abs
+from rowsift.solvers._smoothed import Point, Smoothed, Step
+
+_OUTLYING = 100.0  # A residual of this many medians is an outlier's.
+_SOLVED = 0.1  # A level is solved when its decrement is this share of what the smoothing costs.
+_SHRINK, _BOLDEST_SHRINK = 0.1, 1e-3  # From one level to the next; bolder while levels are easy.
+_NUDGE = 1e-3  # The relative change of the smoothing that gives the path's tangent.
+_REFRESH = 1e-4  # Each t is computed afresh whenever the smoothing has shrunk by this factor,
+_FRESH_ENOUGH = 1e5  # unless it is within this many rounding errors, which would then show.
+_LEEWAY = 10.0  # On the gap that the last step predicts, and on the least smoothing.
 
 
-@dataclass(frozen=True)
-class _Point:
-    coef: Floats
-    t: Floats
-    value: float
-    rounding: float  # Of the value.
-    slopes: Floats
-    curvatures: Floats
-    pull: Floats  # Minus the gradient of every term but the rows'.
+class _Path:
+    """The levels of smoothing, from the first down to the loss's own bend."""
 
+    def __init__(self, objective: Smoothed, first: float) -> None:
+        self.objective, y = objective, objective.model.block.y
+        #: The rounding error of a typical t.
+        self.finest = EPSILON * (median_abs(y[y != 0]) if objective.loss.of_residual else 1.0)
+        self.steps_here, self.stalled = 0, False
+        self._shrink, self._refresh_below = _SHRINK, _REFRESH * first
 
-class _Objective:
-    """A model's objective at one level of smoothing."""
+    @property
+    def has_ended(self) -> bool:
+        return self.objective.smoothing <= _LEEWAY * self.finest
 
-    def __init__(
-        self, model: Model, loss: SmoothLoss, smoothing: float, anchor: Floats | None
-    ) -> None:
-        self.model, self.loss, self.smoothing, self.anchor = model, loss, smoothing, anchor
-        self.weights = model.block.weights
+    def record(self, move: float) -> None:
+        """Count a step that moved no t further than this."""
+        self.stalled = move <= min(self.finest, _NUDGE * self.objective.smoothing or np.inf)
+        self.steps_here += 1
 
-    def at(self, coef: Floats, t: Floats) -> _Point:
-        model = self.model
-        with np.errstate(over="ignore", invalid="ignore"):  # The line search backs away from it.
-            values, slopes, curvatures = self.loss._expansion(t, self.smoothing)
-            value = float(self.weights @ values) + model.penalty.value(coef)
-        pull, moved, linear = -model.penalty.gradient(coef), coef - model.start, 0.0
-        if model.linear_term is not None:
-            pull, linear = pull + model.linear_term, float(model.linear_term @ moved)
-        if self.anchor is not None:
-            tension = self.anchor @ moved
-            pull, value = pull - tension, value + float(tension @ moved) / 2
-        rounding = 100 * EPSILON * (value + abs(linear))
-        return _Point(coef, t, value - linear, rounding, slopes, curvatures, pull)
-
-    def duals(self, slopes: Floats) -> Floats:
-        return self.loss._oriented(self.model.block, self.weights * slopes)
-
-    def hessian(self, curvatures: Floats) -> Floats:
-        hessian = self.model.block.gram_on_threads(self.weights * curvatures)
-        if self.model.penalty:
-            hessian += self.model.penalty.matrix
-        return hessian if self.anchor is None else hessian + self.anchor
-
-    def shortfall(self, t: Floats, slopes: Floats) -> float:
-        """Return the duality gap that the smoothing alone leaves at these slopes."""
-        if not self.smoothing:
-            return 0.0
-        slopes = np.clip(slopes, *self.loss._slope_range)
-        terms = self.loss._value(t) + self.loss._conjugate(slopes)
-        return float(self.weights @ np.maximum((1 - 8 * EPSILON) * terms - slopes * t, 0.0))
-
-    def search(self, point: _Point, step: Floats, lowered: Floats) -> tuple[_Point, float]:
-        """Go to near the minimum along a step that lowers t by ``lowered``; return the length.
-
-        Slopes steer the search, because one wild row can drown the values in rounding error.
-        """
-        weighted = self.weights * lowered
-
-        def descent(at: _Point) -> float:
-            with np.errstate(over="ignore", invalid="ignore"):
-                return float(weighted @ at.slopes + at.pull @ step)
-
-        first = descent(point)
-        best, short, short_descent = point, 0.0, first
-        length, long, long_descent = 1.0, np.inf, -np.inf
-        for attempt in range(60 if first > 0 else 0):
-            trial = self.at(point.coef + length * step, point.t - length * lowered)
-            rate = descent(trial)
-            lower = trial.value <= point.value + point.rounding
-            if lower and abs(rate) <= 0.25 * first:
-                return trial, length
-            if lower and rate > 0:
-                best, short, short_descent = trial, length, rate
-            else:
-                long, long_descent = length, rate if rate < 0 else -np.inf
-            if long == np.inf:
-                if length > 1e3:
-                    break
-                length *= 3
-            elif long - short <= 0.05 * long:
-                break
-            else:
-                guess = short_descent / (short_descent - long_descent)
-                least = 0.25 if short else 0.1 ** (1 + attempt // 2)
-                length = short + min(max(guess, least), 0.75) * (long - short)
-        return best, short
+    def follow(self, point: Point, hessian: Cholesky) -> Point:
+        """Go to the next level along the tangent: the slopes, extrapolated to less smoothing."""
+        objective, loss = self.objective, self.objective.loss
+        easy = self.steps_here <= 1 and not self.stalled
+        shrink = max(self._shrink**2, _BOLDEST_SHRINK) if easy else _SHRINK
+        shrink = max(shrink, max(loss._bend, self.finest) / objective.smoothing)
+        nudged = loss._expansion(point.t, (1 - _NUDGE) * objective.smoothing)[1]
+        slopes = point.slopes + (nudged - point.slopes) * ((1 - shrink) / _NUDGE)
+        step = objective.step(point, hessian, slopes)
+        objective.smoothing *= shrink
+        if objective.smoothing <= (1 + _NUDGE) * loss._bend:
+            objective.smoothing = 0.0
+        t = point.t
+        if _FRESH_ENOUGH * self.finest < objective.smoothing < self._refresh_below:
+            # Updated values carry the rounding errors of early, larger coefficients.
+            t = loss._argument(objective.model.block, point.coef)
+            self._refresh_below = _REFRESH * objective.smoothing
+        self._shrink, self.steps_here, self.stalled = shrink, 0, False
+        return objective.at(point.coef + step.change, t - step.lowered)
 
 
 def newton(
     model: Model,
-    loss: SmoothLoss,
+    loss: Loss,
     *,
     rtol: float = 0.0,
     of_progress: float = 0.0,
     smoothing: float | None = None,
+    keep_smoothing: bool = False,
     damping: float = 0.0,
     max_steps: int = 500,
 ) -> Minimum:
-    """Minimise a model, with a loss whose parameters are already cut to the model's block.
+    """Minimise a model, with a loss that is already `Loss._on` the model's block.
 
     Parameters
     ----------
     model, loss
     rtol : float
-        Stop when the gap is this small beside the loss, of which wild rows count only in part.
+        Stop when the gap is this small beside the loss, in which outliers count only in part.
     of_progress : float
         Stop when the gap is this small beside the decrease so far.
     smoothing : float, optional
         The first smoothing: about how far the predictions have to move. By default, a typical t.
+    keep_smoothing : bool
+        Minimise the smoothed loss itself. That suits any loss, with kinks or not convex, and
+        gives a rough fit that moves smoothly with the data.
     damping : float
         Ties the coefficients to the start with this multiple of the first Hessian, so that a
-        sample cannot send them to infinity. The duals then balance only approximately.
+        sample cannot send them to infinity. The duals are then only nearly feasible.
     max_steps : int
     """
-    block = model.block
-    t = loss._argument(block, model.start)
+    t = loss._argument(model.block, model.start)
     if smoothing is None:
         smoothing = float(np.abs(t).mean()) / 2
-    objective = _Objective(model, loss, smoothing if smoothing > loss._bend else 0.0, None)
-    point, progress, shrink, steps_here = objective.at(model.start, t), 0.0, 0.1, 0
-    finest = 0.0 if loss.classifies else EPSILON * median_abs(block.y[block.y != 0])
-    slack, refresh_below = 1e-6, 1e-4 * smoothing
-    for _ in range(max_steps):
-        curvatures = point.curvatures
-        if not curvatures.all() and not loss.classifies:
-            # Rows on a straight tail may be all that a rare column has; lend them some curvature.
-            secants = np.divide(point.slopes, point.t, out=curvatures.copy(), where=point.t != 0)
-            curvatures = np.maximum(curvatures, slack * secants)
-        hessian = objective.hessian(curvatures)
-        if damping and objective.anchor is None:
-            objective.anchor = damping * hessian
-            hessian += objective.anchor
-        system = Cholesky(hessian)
-        slopes = point.slopes
-        descent = block.rmatvec(objective.duals(slopes)) + point.pull
-        step = system.solve(descent)
-        decrement = float(step @ descent) / 2
+    objective = Smoothed(model, loss, smoothing if smoothing > loss._bend else 0.0, damping)
+    point, path, progress = objective.at(model.start, t), _Path(objective, smoothing), 0.0
 
-        target = of_progress * (progress + decrement)
-        if rtol and (decrement <= rtol * abs(point.value) or objective.smoothing):
-            target += rtol * robust_total(loss, block.weights, point.t)
-        stalled = steps_here < 0
-        shortfall = (
-            objective.shortfall(point.t, slopes) if steps_here or decrement <= target else 0.0
-        )
-        last_level = shortfall <= target or objective.smoothing <= 10 * finest
-        lowered = loss._oriented(block, block.matvec(step))
-        if last_level and stalled:
-            break
-        if last_level and decrement <= target:
-            # Near a sharp bend even a small step can predict slopes that the loss barely has.
-            predicted = point.slopes - point.curvatures * lowered
-            # A huge row far down the logistic's tail keeps steps short until its slope has gone.
-            held_back = loss.classifies and (predicted < 0.5 * point.slopes).any()
-            left = objective.shortfall(point.t, predicted)
-            if not held_back and left <= 10 * (target + shortfall):
-                break
-        if not last_level and (decrement <= 0.1 * shortfall or stalled):
-            # Follow the tangent of the path: the slopes, extrapolated to the smaller smoothing.
-            shrink = max(shrink * shrink, 1e-3) if 0 <= steps_here <= 1 else 0.1
-            shrink = max(shrink, max(loss._bend, finest) / objective.smoothing)
-            nudged = loss._expansion(point.t, 0.999 * objective.smoothing)[1]
-            slopes = slopes + (nudged - slopes) * 1000 * (1 - shrink)
-            step = system.solve(block.rmatvec(objective.duals(slopes)) + point.pull)
-            lowered = loss._oriented(block, block.matvec(step))
-            objective.smoothing *= shrink * (shrink * objective.smoothing > 1.001 * loss._bend)
-            t = point.t
-            if 1e5 * finest < objective.smoothing < refresh_below:
-                # Updated values carry the rounding errors of early, larger coefficients.
-                t, refresh_below = loss._argument(block, point.coef), 1e-4 * objective.smoothing
-            point = objective.at(point.coef + step, t - lowered)
-            steps_here = 0
+    def shortfall_of(slopes: Floats) -> float:
+        return 0.0 if keep_smoothing else objective.shortfall(point.t, slopes)
+
+    def is_last(step: Step, allowed: float) -> bool:
+        # Near a sharp bend even a small step can predict slopes that the loss barely has.
+        if objective.is_receding(point, step):
+            return False
+        return shortfall_of(objective.predicted_slopes(point, step)) <= _LEEWAY * allowed
+
+    for _ in range(max_steps):
+        hessian = objective.hessian(point)
+        step = objective.step(point, hessian, point.slopes)
+        target = of_progress * (progress + step.decrement)
+        if rtol and (step.decrement <= rtol * abs(point.value) or objective.smoothing):
+            target += rtol * robust_total(loss, objective.weights, point.t)
+        close = step.decrement <= target
+        shortfall = shortfall_of(point.slopes) if close or path.steps_here else 0.0
+        if shortfall <= target or path.has_ended:
+            if path.stalled or (close and is_last(step, target + shortfall)):
+                return objective.minimum(point, step)
+        elif path.stalled or step.decrement <= _SOLVED * shortfall:
+            point = path.follow(point, hessian)
             continue
-        point, length = objective.search(point, step, lowered)
-        progress += decrement * length
-        negligible = length * np.abs(lowered).max() <= min(
-            finest, 1e-3 * objective.smoothing or np.inf
-        )
-        steps_here = -1 if negligible else steps_here + 1
-    else:
-        return Minimum(point.coef, objective.duals(point.slopes), block.weights * point.curvatures)
-    # The last step is taken on trust: it balances the duals, and is too small to search along.
-    duals = objective.duals(point.slopes - point.curvatures * lowered)
-    last = objective.at(point.coef + step, point.t - lowered)
-    coef = last.coef if last.value <= point.value + point.rounding else point.coef
-    return Minimum(coef, duals, block.weights * point.curvatures)
+        point, length = objective.search(point, step)
+        progress += step.decrement * length
+        path.record(length * np.abs(step.lowered).max())
+    return objective.minimum(point)
 
 
 def robust_total(loss: Loss, weights: Floats, t: Floats) -> float:
-    """Return the total loss, but with wild rows cut down if the loss is meant to resist them."""
-    if not loss.classifies and loss.growth[0] < 2:
-        cap = 100 * median_abs(t)
+    """Return the total loss, but with outliers cut down if the loss is meant to resist them."""
+    if resists_outliers(loss):
+        cap = _OUTLYING * median_abs(t)
         t = np.clip(t, -cap, cap)
     return float(weights @ loss._value(t))
+
+
+def resists_outliers(loss: Loss) -> bool:
+    """Tell whether it is a loss of the residual that grows more slowly than the square."""
+    return loss.of_residual and loss.growth[0] < 2

@@ -1,8 +1,8 @@
 """The duality gap of a smooth convex loss.
 
-At any coefficients the rows' slopes would be a dual point, if only their duals balanced. A
-sample of the rows takes up the imbalance, so the bound costs no pass over the table, and only
-those rows add to the gap.
+At any coefficients the rows' slopes would be a dual point, if only they summed to the penalty's
+gradient. A sample of the rows makes up the difference, so the bound costs no pass over the table,
+and only those rows add to the gap.
 """
 
 from __future__ import annotations
@@ -11,21 +11,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rowsift._typing import Floats
-from rowsift.losses import SmoothLoss
+from rowsift._typing import EPSILON, Floats
+from rowsift.losses import Loss
 from rowsift.regression._problem import Problem, Solution, rounding_error
-from rowsift.regression.duality._feasibility import balance
+from rowsift.regression.duality._feasibility import make_feasible
 from rowsift.rows import Block
 from rowsift.sampling import Sample
-from rowsift.solvers import Minimum
+from rowsift.solvers import Minimum, still_receding
 
 
-def survey_block(
-    loss: SmoothLoss, block: Block, coef: Floats
-) -> tuple[Floats, float, float, Floats]:
+def survey_block(loss: Loss, block: Block, coef: Floats) -> tuple[Floats, float, float, Floats]:
     """Return a block's t, its loss, the rounding error of that, and its summed duals."""
-    t, total, dual_size, pull = loss._sweep(block, coef)
-    return t, total, rounding_error(dual_size), pull
+    t, total, dual_size, dual_sum = loss._sweep(block, coef)
+    return t, total, rounding_error(dual_size), dual_sum
 
 
 @dataclass(frozen=True)
@@ -35,20 +33,20 @@ class Survey:
     Attributes
     ----------
     coef, objective, rounding
-    pull : ndarray
+    dual_sum : ndarray
         The summed duals of all rows, and any linear term.
     descent : ndarray
         Minus the objective's gradient.
     sample : Sample
     t : ndarray
         The sample's arguments of the loss, as the pass saw them. Computed again, they could
-        differ in their last bits, and at a sharp bend give other duals than are in ``pull``.
+        differ in their last bits, and at a sharp bend give other duals than are in ``dual_sum``.
     """
 
     coef: Floats
     objective: float
     rounding: float
-    pull: Floats
+    dual_sum: Floats
     descent: Floats
     sample: Sample
     t: Floats
@@ -63,37 +61,34 @@ class Survey:
         sample: Sample,
         t: Floats,
     ) -> Survey:
-        objective, rounding, pull = totals
+        objective, rounding, dual_sum = totals
         objective += problem.penalty.value(coef)
         if linear is not None:
-            objective, pull = objective - float(linear @ coef), pull + linear
-        descent = pull - problem.penalty.gradient(coef)
-        return cls(coef, objective, rounding, pull, descent, sample, t)
+            objective, dual_sum = objective - float(linear @ coef), dual_sum + linear
+        descent = dual_sum - problem.penalty.gradient(coef)
+        return cls(coef, objective, rounding, dual_sum, descent, sample, t)
 
     @property
     def overflowed(self) -> bool:
-        return not (np.isfinite(self.objective) and np.isfinite(self.pull).all())
+        return not (np.isfinite(self.objective) and np.isfinite(self.dual_sum).all())
 
 
-def certify(problem: Problem, loss: SmoothLoss, survey: Survey, minimum: Minimum) -> Solution:
+def certify(problem: Problem, loss: Loss, survey: Survey, minimum: Minimum) -> Solution:
     """Bound the gap at the surveyed coefficients, from the duals of their model's minimum."""
-    sample, probabilities, weighted = (
-        survey.sample.block,
-        survey.sample.probabilities,
-        survey.sample.weighted,
-    )
+    sample, probabilities = survey.sample.block, survey.sample.probabilities
     penalty, own, t = problem.penalty, loss._on(sample), survey.t
-    values, before = own._value_and_derivative(t)
-    held = own._oriented(sample, sample.weights * before)
-    if loss.classifies and (np.abs(minimum.duals) < 0.5 * np.abs(held) / probabilities).any():
-        # A huge row is still sliding down the tail, and its force may drown all the others.
+    held = own._oriented(sample, sample.weights * own._derivative(t))
+    rounding = survey.rounding
+    if not loss.of_residual:  # All that is left of a saturated model's loss.
+        rounding += minimum.working_weights.sum() * (problem.resolution(survey.coef) + EPSILON) ** 2
+    if still_receding(loss.recession(sample.y), held / probabilities, minimum.duals):
         return problem.solution(loss, survey.coef, survey.objective, np.inf, survey.rounding)
     ends = [own._oriented(sample, sample.weights * end) for end in own._slope_range]
-    dual = balance(
+    dual = make_feasible(
         problem,
         loss,
-        weighted,
-        outside=survey.pull - sample.rmatvec(held),
+        survey.sample.weighted,
+        outside=survey.dual_sum - sample.rmatvec(held),
         duals=held + (minimum.duals - held / probabilities),
         bounds=(np.minimum(*ends), np.maximum(*ends)),
         working_weights=minimum.working_weights,
@@ -103,10 +98,10 @@ def certify(problem: Problem, loss: SmoothLoss, survey: Survey, minimum: Minimum
     )
     slopes = own._oriented(sample, dual.duals) / sample.weights
     with np.errstate(over="ignore", invalid="ignore"):
-        gaps = np.maximum(values + own._conjugate(slopes) - slopes * t, 0.0)
+        gaps = own._fenchel_gap(t, np.clip(slopes, *own._slope_range))
         excess = float(sample.weights @ gaps) + penalty.value(dual.coef - survey.coef)
-    excess += dual.hidden
-    found = problem.solution(loss, survey.coef, survey.objective, excess, survey.rounding)
+    excess += dual.allowance
+    found = problem.solution(loss, survey.coef, survey.objective, excess, rounding)
     coef, patched, patch = survey.coef, sample.index, dual.duals
 
     def duals(block: Block) -> Floats:

@@ -1,4 +1,4 @@
-"""Making duals balance, so that they are a feasible dual point."""
+"""Adjusting dual variables until they are feasible."""
 
 from dataclasses import dataclass
 
@@ -11,21 +11,31 @@ from rowsift.losses import Loss
 from rowsift.regression._problem import Problem
 from rowsift.rows import Block
 
+_MAX_ROUNDS = 8  # Each frees the others of the rows that have reached a bound.
+_ENOUGH = 0.01  # An allowance of this share of the tolerance needs no more work.
+_DIVERGING = 1e3  # A round that multiplies the allowance by this ends the attempt.
+_NEAR = 1e-6  # Up to this share of the objective, an allowance shows that the optimum is near.
+_WEIGHTLESS = 1e-9  # A dual of this share of the mean is a row's that has stopped mattering.
+
 
 @dataclass(frozen=True)
-class Balance:
-    """Forces on some rows that, with those of all others, equal the penalty's gradient at ``coef``.
+class DualPoint:
+    """Duals of some rows that, with those of all others, give the penalty's gradient at ``coef``.
 
-    ``hidden`` bounds what the imbalance that is left could hide from a duality gap. That bound
-    presumes that the optimum is near, and is infinite if the imbalance is too large for that.
+    ``allowance`` bounds what the infeasibility that is left could hide from a duality gap. That
+    bound presumes that the optimum is near, and is infinite if too much is left for that.
     """
 
     duals: Floats
     coef: Floats
-    hidden: float
+    allowance: float
+
+    @property
+    def hidden(self) -> float:
+        return self.allowance
 
 
-def balance(
+def make_feasible(
     problem: Problem,
     loss: Loss,
     block: Block,
@@ -37,55 +47,49 @@ def balance(
     coef: Floats,
     t: Floats,
     objective: float,
-) -> Balance:
-    """Adjust a block's duals, within their bounds and in proportion to their working_weights.
+) -> DualPoint:
+    """Adjust a block's duals, within their bounds and in proportion to their working weights.
 
-    ``outside`` is the summed force of all other rows. The block is weighted to stand for the
+    ``outside`` is ``A.T @ duals`` over all other rows. The block is weighted to stand for the
     table, and t holds its arguments of the loss near the optimum.
     """
-    penalty = problem.penalty
-    best = Balance(duals, coef, np.inf)
-    for _ in range(8):
+    penalty, curvatures = problem.penalty, working_weights
+    best = DualPoint(duals, coef, np.inf)
+    for _ in range(_MAX_ROUNDS):
         bounded = np.minimum(np.maximum(duals, bounds[0]), bounds[1])
-        imbalance = outside + block.rmatvec(bounded) - penalty.gradient(coef)
-        label_forces = bounded if loss.classifies else None
-        hidden = _hidden(problem, block, imbalance, t, objective, label_forces)
-        if hidden < best.hidden:
-            best = Balance(bounded, coef, hidden)
-        if not hidden > 0.01 * problem.tol * abs(objective) or hidden > 1e3 * best.hidden:
+        residual = outside + block.rmatvec(bounded) - penalty.gradient(coef)
+        if loss.of_residual:
+            gram, distance = problem.basis.gram, dnrm2(np.sqrt(block.weights) * t)
+        elif loss.of_margin:  # A row on its right side can move any distance for nothing.
+            weights = np.abs(bounded)
+            gram = block.gram_on_threads(weights * (weights > _WEIGHTLESS * weights.mean()))
+            distance = dnrm2(np.sqrt(weights) * (1 + np.abs(t)))
+        else:  # A longer way would gain more than the whole objective.
+            gram, distance = block.gram_on_threads(curvatures), 2 * np.sqrt(abs(objective))
+        allowance = _allowance(problem, residual, gram, distance, objective)
+        if allowance < best.allowance:
+            best = DualPoint(bounded, coef, allowance)
+        enough = _ENOUGH * problem.tol * abs(objective)
+        if not allowance > enough or allowance > _DIVERGING * best.allowance:
             break
         # Rows that have hit a bound can give no more; the others share the rest.
         working_weights = np.where(bounded == duals, working_weights, 0.0)
-        hessian = block.gram(working_weights)
-        step = Cholesky(hessian + penalty.matrix if penalty else hessian).solve(imbalance)
+        hessian = block.gram_on_threads(working_weights)
+        step = Cholesky(hessian + penalty.matrix if penalty else hessian).solve(residual)
         duals, coef = bounded - working_weights * block.matvec(step), coef + step
-    near = best.hidden <= max(problem.tol, 1e-6) * abs(objective)
-    return best if near else Balance(best.duals, best.coef, np.inf)
+    near = best.allowance <= max(problem.tol, _NEAR) * abs(objective)
+    return best if near else DualPoint(best.duals, best.coef, np.inf)
 
 
-def _hidden(
-    problem: Problem,
-    block: Block,
-    imbalance: Floats,
-    t: Floats,
-    objective: float,
-    label_forces: Floats | None,
+def _allowance(
+    problem: Problem, residual: Floats, gram: Floats, distance: float, objective: float
 ) -> float:
-    """Bound ``imbalance @ (the way to the optimum)``, which is what a gap leaves out.
+    """Bound ``residual @ (the way to the optimum)``, which is what a gap leaves out.
 
-    That way is presumed to move the predictions by less than the size of t, and it costs less
-    penalty than the whole objective. A classifier's rows count by their duals, since a row on
-    its right side can move any distance for nothing.
+    That way is presumed to be no longer than ``distance`` in the norm of ``gram``, and it costs
+    less penalty than the whole objective.
     """
-    gram, whitener = problem.basis.gram, problem.basis.whitener
-    if label_forces is None:
-        size = dnrm2(np.sqrt(block.weights) * t)
-    else:
-        weights = np.abs(label_forces)
-        size = dnrm2(np.sqrt(weights) * (1 + np.abs(t)))
-        gram = block.gram(weights * (weights > 1e-9 * weights.mean()))
-    if problem.penalty and 0 < (ratio := size * size / (4 * objective + 1e-300)) < 1e200:
+    if problem.penalty and 0 < (ratio := distance * distance / (4 * objective + 1e-300)) < 1e200:
         gram = gram + ratio * problem.penalty.matrix
-    if gram is not problem.basis.gram:
-        whitener = Cholesky(gram).whitener()
-    return float(dnrm2(imbalance @ whitener) * size)
+    whitener = problem.basis.whitener if gram is problem.basis.gram else Cholesky(gram).whitener()
+    return float(dnrm2(residual @ whitener) * distance)

@@ -9,8 +9,8 @@ from rowsift._typing import EPSILON, Floats
 from rowsift.losses import Huber, Lp
 from rowsift.regression._order_statistics import weighted_median, weighted_quantile
 from rowsift.regression._problem import Problem, Solution
+from rowsift.regression.methods._kinked import solve_kinked
 from rowsift.regression.methods._refinement import Refiner, sample_size, solve_block
-from rowsift.regression.methods._screening import solve_kinked
 from rowsift.rows import Block
 from rowsift.solvers import Model, median_abs, newton
 

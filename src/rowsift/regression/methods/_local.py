@@ -14,13 +14,16 @@ from rowsift.linalg import Cholesky
 from rowsift.losses import Loss, Lp
 from rowsift.regression._problem import Problem, Solution
 from rowsift.regression.methods._huber_scale import table_threshold, threshold_of
-from rowsift.regression.methods._screening import solve_kinked
+from rowsift.regression.methods._kinked import solve_kinked
 from rowsift.regression.methods._strata import Strata
 from rowsift.rows import Block, new_seed
 from rowsift.sampling import Sample
 from rowsift.solvers import robust_total
 
 _STEPS_PER_PASS = 100
+_ROWS_PER_ROOT, _ROWS_PER_COLUMN, _LEAST_ROWS = 3, 50, 2000  # A sample's size; see `sample_size`.
+_GROWTH = 1.5  # Of a sample whose steps raised the objective.
+_NEGLIGIBLE = 1e-3  # Of tol. The steps creep, so a small gain may be followed by many more.
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,8 @@ def solve_local(problem: Problem, loss: Loss, start: Floats | None = None) -> So
 
 def descend_from(problem: Problem, loss: Loss, coef: Floats) -> Solution:
     """Descend to a stationary point of a loss that is concave in the squared residual."""
-    size = max(3 * np.sqrt(problem.rows.n_rows * problem.rank), 50 * problem.rank, 2000)
+    size = _ROWS_PER_ROOT * np.sqrt(problem.rows.n_rows * problem.rank)
+    size = max(size, _ROWS_PER_COLUMN * problem.rank, _LEAST_ROWS)
     pilot = problem.pilot(size)
     if loss.lacks_threshold:
         guess = threshold_of(pilot.weighted, coef)
@@ -62,18 +66,18 @@ def descend_from(problem: Problem, loss: Loss, coef: Floats) -> Solution:
         step = _sampled_descent(loss, here, system, negligible / 10)
         following = _majorise(problem, loss, here.coef + step, here.sample, size)
         if not following.objective <= here.objective * (1 + 4 * EPSILON):
-            size *= 1.5
+            size *= _GROWTH
             following = _majorise(problem, loss, here.coef + safe_step, here.sample, size)
         here = following
 
 
 def _negligible_gain(problem: Problem, loss: Loss, here: _Majoriser) -> float:
-    """Return a gain that is far below the tolerance, wild rows aside, or is rounding error."""
+    """Return a gain that is far below the tolerance, outliers aside, or is rounding error."""
     block = here.sample.weighted
     own, t = loss._on(block), loss._argument(block, here.coef)
     scale = min(here.objective, 10 * robust_total(own, block.weights, t))
-    working_weights = float(block.weights @ _reweights(own, t))
-    return 1e-3 * problem.tol * scale + working_weights * (problem.resolution(here.coef) / 8) ** 2
+    curvature = float(block.weights @ _reweights(own, t))
+    return _NEGLIGIBLE * problem.tol * scale + curvature * (problem.resolution(here.coef) / 8) ** 2
 
 
 def _reweights(loss: Loss, t: Floats) -> Floats:
@@ -97,13 +101,13 @@ def _majorise(problem: Problem, loss: Loss, coef: Floats, known: Sample, size: f
         total = float(block.weights @ own._value(t))
         return total, block.rmatvec(weights * t), block.gram(weights), [sample]
 
-    total, pull, gram, samples = problem.rows.reduce(totals)
+    total, dual_sum, gram, samples = problem.rows.reduce(totals)
     penalty = problem.penalty
     return _Majoriser(
         coef=coef,
         objective=total + penalty.value(coef),
-        descent=pull - penalty.gradient(coef),
-        hessian=gram + penalty.matrix,
+        descent=dual_sum - penalty.gradient(coef),
+        hessian=gram + penalty.matrix if penalty else gram,
         sample=Sample.joined(samples),
     )
 

@@ -14,77 +14,89 @@ import numpy as np
 
 from rowsift._typing import Floats
 from rowsift.linalg import Cholesky
-from rowsift.losses import Lp, RoundedLp, SmoothLoss
+from rowsift.losses import Loss, RoundedLp
 from rowsift.regression._problem import Problem, Solution
 from rowsift.regression.duality import Survey, certify, survey_block
 from rowsift.regression.methods._line_search import best_on_segment
 from rowsift.rows import Block, RowFunction, new_seed
 from rowsift.sampling import Sample
-from rowsift.solvers import Minimum, Model, median_abs, newton, robust_total
+from rowsift.solvers import Minimum, Model, median_abs, newton, resists_outliers, robust_total
 
-_ROWS_PER_COLUMN = 20  # Sampled by plain leverage, so that no direction goes unseen.
+# A round cuts the error by about rank / size. By experiment, this many times sqrt(n rank) rows
+# balance the passes against the work on the samples.
+_ROWS_PER_ROOT, _ROWS_PER_COLUMN, _LEAST_ROWS = 2, 60, 2000
+_PLAIN_ROWS_PER_COLUMN = 20  # Sampled by plain leverage, so that no direction goes unseen.
+_PILOT_TOL = 1e-4  # Well under a pilot's own sampling error.
+_BLOCK_TOL = 1e-9 / 30  # On a whole table the last digits cost one step, so they are always taken.
+_STEP_TOL, _MAX_STEPS = 1e-3, 40  # A round's model is no more exact than that.
+_PILOT_DAMPING, _STEP_DAMPING = 1e-3, 5e-3  # A sample's model may have no minimum.
+_SHARP_POWER = 1.4  # Below this growth, the rows near the bend change from round to round.
+_GOOD_ROUND, _POOR_ROUND = 0.03, 0.5  # Ratios of gains: to keep a sample, and to enlarge it
+_AFTER_POOR, _AFTER_OVERSHOOT = 1.3, 1.5  # by these factors.
+_MAX_IDLE_ROUNDS = 4  # Rounds whose gain is rounding error, and has stopped shrinking.
+_NEXT_MOVE = 0.1  # A step is expected to be this share of the last.
+_SIMILAR = 1.5  # Row norms are kept while the Hessian's eigenvalues change by about equal factors.
+_LEAST_CURVATURE = 1e-3  # Of the median; it stands in where a sample sees none.
+_HUGE = 1e250  # Stands for a curvature that overflowed.
 
 
 def sample_size(problem: Problem) -> float | None:
     """Return how many rows a round should sample, or None if the table is too small for that."""
-    size = max(2 * np.sqrt(problem.rows.n_rows * problem.rank), 60 * problem.rank, 2000)
+    size = _ROWS_PER_ROOT * np.sqrt(problem.rows.n_rows * problem.rank)
+    size = max(size, _ROWS_PER_COLUMN * problem.rank, _LEAST_ROWS)
     return size if problem.sampling_pays(size) else None
 
 
-def rough_fit(problem: Problem, loss: SmoothLoss, pilot: Block, start: Floats | None) -> Floats:
+def rough_fit(problem: Problem, loss: Loss, pilot: Block, start: Floats | None) -> Floats:
     """Fit a pilot sample, about as accurately as it can tell."""
-    start = _cold_start(problem, loss, pilot) if start is None else start
-    damping = 1e-3 if loss.classifies else 0.0  # The sample may be separable.
+    start = problem.cold_start(loss, pilot) if start is None else start
+    damping = _PILOT_DAMPING if loss.separable else 0.0
     model = Model(pilot, problem.penalty, start)
-    return newton(model, loss._on(pilot), rtol=1e-4, damping=damping).coef
-
-
-def _cold_start(problem: Problem, loss: SmoothLoss, block: Block) -> Floats:
-    return np.zeros(problem.rank) if loss.classifies else problem.least_squares(block)
+    return newton(model, loss._on(pilot), rtol=_PILOT_TOL, damping=damping).coef
 
 
 def solve_smooth(
-    problem: Problem, loss: SmoothLoss, start: Floats | None = None, pull: Floats | None = None
+    problem: Problem, loss: Loss, start: Floats | None = None, linear_term: Floats | None = None
 ) -> Solution:
-    """Minimise a smooth convex loss, less ``pull @ coef``, which needs a ``start``."""
+    """Minimise a smooth convex loss, less ``linear_term @ coef``, which needs a ``start``."""
     size = sample_size(problem)
-    if size is None:
-        return solve_block(problem, loss, problem.whole, start, pull)
+    if size is None or not loss.smooth:  # No sample stands for the rows on a kink.
+        return solve_block(problem, loss, problem.whole, start, linear_term)
     pilot = problem.pilot(size / 2)
-    if pull is None or start is None:
+    if linear_term is None or start is None:
         start = rough_fit(problem, loss, pilot.weighted, start)
     refiner = Refiner(problem, pilot, size)
-    found = refiner.run(loss, start, pull)
-    if found.converged or problem.out_of_passes or not (isinstance(loss, Lp) and loss.p < 2):
+    found = refiner.run(loss, start, linear_term)
+    if found.converged or problem.out_of_passes or loss.power is None or loss.power >= 2:
         return found
     # Many rows fit exactly, and their slopes are noise. The rounded tip hides less than tol.
     mean_loss = abs(found.objective) / problem.basis.total_weight
-    radius = (0.1 * min(problem.tol, 1e-9) * mean_loss) ** (1 / loss.p)
+    radius = (0.1 * min(problem.tol, 1e-9) * mean_loss) ** (1 / loss.power)
     noise = problem.resolution(found.coef)
     rounded = Refiner(problem, pilot, size).run(
-        RoundedLp(loss.p, max(radius, 30 * noise)), found.coef, pull, 0.5
+        RoundedLp(loss.power, max(radius, 30 * noise)), found.coef, linear_term, 0.5
     )
     objective = problem.objective(loss, rounded.coef)
-    objective -= 0.0 if pull is None else float(pull @ rounded.coef)
+    objective -= 0.0 if linear_term is None else float(linear_term @ rounded.coef)
     excess = objective - rounded.objective + rounded.gap * abs(rounded.objective)
-    rounding = problem.basis.total_weight * noise**loss.p
+    rounding = problem.basis.total_weight * noise**loss.power
     found = problem.solution(loss, rounded.coef, objective, excess, rounding)
     return replace(found, duals=rounded.duals)
 
 
 def solve_block(
     problem: Problem,
-    loss: SmoothLoss,
+    loss: Loss,
     block: Block,
     start: Floats | None,
-    pull: Floats | None = None,
+    linear_term: Floats | None = None,
 ) -> Solution:
     """Minimise over one block, which is the whole table or stands for it."""
-    start = _cold_start(problem, loss, block) if start is None else start
-    model = Model(block, problem.penalty, start, pull)
-    minimum = newton(model, loss._on(block), rtol=min(problem.tol, 1e-9) / 30)
+    start = problem.cold_start(loss, block) if start is None else start
+    model = Model(block, problem.penalty, start, linear_term)
+    minimum = newton(model, loss._on(block), rtol=min(problem.tol / 30, _BLOCK_TOL))
     swept, sample = survey_block(loss, block, minimum.coef), Sample(block, np.ones(block.n_rows))
-    survey = Survey.of(problem, minimum.coef, swept[1:], pull, sample, swept[0])
+    survey = Survey.of(problem, minimum.coef, swept[1:], linear_term, sample, swept[0])
     return certify(problem, loss, survey, minimum)
 
 
@@ -109,13 +121,13 @@ class Refiner:
         self._last_gain = np.inf
 
     def run(
-        self, loss: SmoothLoss, coef: Floats, pull: Floats | None = None, share: float = 1.0
+        self, loss: Loss, coef: Floats, linear_term: Floats | None = None, share: float = 1.0
     ) -> Solution:
         """Refine until the gap meets that share of the tolerance, or progress or passes end."""
         problem, idle_rounds = self.problem, 0
-        survey = self.survey(loss, coef, pull)
+        survey = self.survey(loss, coef, linear_term)
         while True:
-            if pull is None:  # No loss is negative, which is proof enough for an exact fit.
+            if linear_term is None:  # No loss is negative, which is proof enough for an exact fit.
                 found = problem.solution(
                     loss, survey.coef, survey.objective, np.inf, survey.rounding
                 )
@@ -123,51 +135,56 @@ class Refiner:
                     return found
             last_gain = self._last_gain
             minimum, gain = self.step(loss, survey)
-            stop = problem.out_of_passes or idle_rounds >= 4
+            stop = problem.out_of_passes or idle_rounds >= _MAX_IDLE_ROUNDS
             scale, noise = self._yardsticks(loss, survey)
             if stop or gain <= problem.tol * scale + noise:
                 found = certify(problem, loss, survey, minimum)
                 if found.gap <= share * problem.tol or stop:
                     return found
-            following = self.survey(loss, minimum.coef, pull)
+            following = self.survey(loss, minimum.coef, linear_term)
             step = minimum.coef - survey.coef
-            # Slopes decide too, since a wild row can drown the objective in rounding error.
+            # Slopes decide too, since an outlier can bury the objective in rounding error.
             overshot = following.descent @ step < -0.5 * (survey.descent @ step)
             if not following.objective <= survey.objective and (overshot or following.overflowed):
-                self._resample, self.size = True, 1.5 * self.size
-                coef = best_on_segment(problem, loss, survey.coef, minimum.coef, pull)
-                following = self.survey(loss, coef, pull)
+                self._resample, self.size = True, _AFTER_OVERSHOOT * self.size
+                coef = best_on_segment(problem, loss, survey.coef, minimum.coef, linear_term)
+                following = self.survey(loss, coef, linear_term)
             tiny = gain <= 1e-15 * scale + noise
             idle_rounds += bool(tiny and not 0 < gain < last_gain / 3)
             survey = following
 
-    def advance(self, loss: SmoothLoss, coef: Floats) -> Floats:
+    def advance(self, loss: Loss, coef: Floats) -> Floats:
         """Make one round and take its step on trust."""
         return self.step(loss, self.survey(loss, coef))[0].coef
 
-    def step(self, loss: SmoothLoss, survey: Survey) -> tuple[Minimum, float]:
+    def step(self, loss: Loss, survey: Survey) -> tuple[Minimum, float]:
         """Minimise a survey's model. Return the minimum and the gain that it promises."""
         sample, t = survey.sample.weighted, survey.t
         own = loss._on(sample)
-        pull = survey.pull - sample.rmatvec(
+        linear_term = survey.dual_sum - sample.rmatvec(
             own._oriented(sample, sample.weights * own._derivative(t))
         )
-        model = Model(sample, self.problem.penalty, survey.coef, pull)
+        model = Model(sample, self.problem.penalty, survey.coef, linear_term)
         smoothing = median_abs(self._reach(own, sample, t))
         minimum = newton(
-            model, own, of_progress=1e-3, smoothing=smoothing, damping=0.005, max_steps=40
+            model,
+            own,
+            of_progress=_STEP_TOL,
+            smoothing=smoothing,
+            damping=_STEP_DAMPING,
+            max_steps=_MAX_STEPS,
         )
         self._last_step = minimum.coef - survey.coef
         gain = float(survey.descent @ self._last_step) / 2
         # A sample is kept while it serves. Near a sharp bend the rows that matter keep changing.
-        sharp = smoothing > loss._bend and loss.growth[0] < 1.4
-        self._resample = sharp or not gain < 0.03 * self._last_gain < np.inf
-        if 0.5 * self._last_gain < gain:
-            self.size *= 1.3
+        sharp = smoothing > loss._bend and loss.growth[0] < _SHARP_POWER
+        self._resample = sharp or not gain < _GOOD_ROUND * self._last_gain < np.inf
+        if _POOR_ROUND * self._last_gain < gain:
+            self.size *= _AFTER_POOR
         self._last_gain = gain
         return minimum, gain
 
-    def survey(self, loss: SmoothLoss, coef: Floats, pull: Floats | None = None) -> Survey:
+    def survey(self, loss: Loss, coef: Floats, linear_term: Floats | None = None) -> Survey:
         """Make one pass for the objective, its gradient and, if one is due, a new sample."""
         problem = self.problem
         if not self._resample:
@@ -178,7 +195,7 @@ class Refiner:
                 return tuple(totals), [t[block.locate(index)[1]]]
 
             totals, ts = problem.rows.reduce(survey_only)
-            return Survey.of(problem, coef, totals, pull, self._sample, np.concatenate(ts))
+            return Survey.of(problem, coef, totals, linear_term, self._sample, np.concatenate(ts))
         steering, move = self._steer(loss, coef)
         norms, plain_norms, seed = steering.norms, problem.norms, new_seed(problem.rng)
         per_leverage = self.size / problem.rank / steering.scale
@@ -189,7 +206,7 @@ class Refiner:
             with np.errstate(over="ignore", invalid="ignore"):
                 rates = loss._on(block)._secant(t, move * np.sqrt(squares))
                 rates *= per_leverage * squares
-                rates += _ROWS_PER_COLUMN * (
+                rates += _PLAIN_ROWS_PER_COLUMN * (
                     squares if norms is plain_norms else plain_norms(block)
                 )
                 rates *= block.weights
@@ -197,37 +214,39 @@ class Refiner:
             return tuple(totals), [sample], [t[sample.block.index - block.start]]
 
         totals, samples, ts = problem.rows.reduce(survey_and_sample)
-        found = Survey.of(problem, coef, totals, pull, Sample.joined(samples), np.concatenate(ts))
+        found = Survey.of(
+            problem, coef, totals, linear_term, Sample.joined(samples), np.concatenate(ts)
+        )
         if not found.overflowed:
             self._sample = found.sample
         return found
 
-    def _reach(self, loss: SmoothLoss, sample: Block, t: Floats) -> Floats:
+    def _reach(self, loss: Loss, sample: Block, t: Floats) -> Floats:
         """Guess how far the next step will move each of the sample's rows."""
         if self._last_step is None:
-            size = 1.0 if loss.classifies else median_abs(t)
+            size = median_abs(t) if loss.of_residual else 1.0
             return np.full(sample.n_rows, size * np.sqrt(self.problem.rank / sample.n_rows))
         moves = np.abs(sample.matvec(self._last_step))
-        return 0.1 * (moves + median_abs(moves))
+        return _NEXT_MOVE * (moves + median_abs(moves))
 
-    def _steer(self, loss: SmoothLoss, coef: Floats) -> tuple[_Steering, float]:
+    def _steer(self, loss: Loss, coef: Floats) -> tuple[_Steering, float]:
         """Return row norms that suit the Hessian here, and the expected move per unit of norm."""
         problem, sample = self.problem, self._sample.weighted
         own = loss._on(sample)
         t = own._argument(sample, coef)
         reach = self._reach(own, sample, t)
         with np.errstate(over="ignore", invalid="ignore"):
-            curvatures = np.nan_to_num(own._secant(t, reach), posinf=1e250).clip(0.0, 1e250)
-        least = 1e-3 * (median_abs(curvatures) or curvatures.mean() or 1.0)
+            curvatures = np.nan_to_num(own._secant(t, reach), posinf=_HUGE).clip(0.0, _HUGE)
+        least = _LEAST_CURVATURE * (median_abs(curvatures) or curvatures.mean() or 1.0)
         hessian = sample.gram_on_threads(sample.weights * curvatures) + least * problem.basis.gram
         if problem.penalty:
             hessian += problem.penalty.matrix
         system, old = Cholesky(hessian), self._steering.hessian
         with np.errstate(over="ignore", invalid="ignore"):
-            stiffer = np.trace(Cholesky(old).solve(hessian)) / problem.rank
-            similar = stiffer * np.trace(system.solve(old)) / problem.rank <= 1.5
+            ratio = Cholesky(old).trace_of_solve(hessian) / problem.rank
+            similar = ratio * system.trace_of_solve(old) / problem.rank <= _SIMILAR
         if similar:
-            self._steering = replace(self._steering, scale=float(stiffer))
+            self._steering = replace(self._steering, scale=float(ratio))
         else:
             metric = problem.sketched(system.whitener())
             norms = problem.rows.remember(lambda block: block.row_norms(metric))
@@ -235,17 +254,17 @@ class Refiner:
         typical_norm = np.sqrt(median_abs(self._steering.norms(sample)))
         return self._steering, median_abs(reach) / (typical_norm or 1.0)
 
-    def _yardsticks(self, loss: SmoothLoss, survey: Survey) -> tuple[float, float]:
+    def _yardsticks(self, loss: Loss, survey: Survey) -> tuple[float, float]:
         """Return the objective's size, and the gain that rounding error alone can promise.
 
-        Neither grows with a wild response, which would hide a poor fit. Gains come from slopes,
+        Neither grows with an outlier, which would hide a poor fit. Gains come from slopes,
         so they stay accurate far below the rounding error of the objective.
         """
         scale, sample = abs(survey.objective), survey.sample.weighted
-        if loss.classifies:
+        if not loss.of_residual:
             return scale, survey.rounding
         own, error = loss._on(sample), self.problem.resolution(survey.coef) / 8
-        if loss.growth[0] < 2:
+        if resists_outliers(loss):
             scale = min(scale, 10 * robust_total(own, sample.weights, survey.t))
         with np.errstate(over="ignore", invalid="ignore"):
             noise = float(sample.weights @ own._secant(survey.t, error)) * error * error

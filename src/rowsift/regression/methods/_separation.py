@@ -1,126 +1,192 @@
-"""Detecting separable classes, for which an unpenalised classifier has no unique optimum."""
+"""Detecting separation, under which an unpenalised fit has no optimum.
+
+Some rows' losses fall for ever as η goes one way: any row of a classifier, a count of 0, a
+proportion of 0 or 1. A direction of the coefficients separates if it moves some of those rows
+their way, and moves no row any other way.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from rowsift._typing import Floats
+from rowsift._typing import Flags, Floats, Integers
 from rowsift.errors import SeparationError
-from rowsift.linalg import Cholesky
-from rowsift.losses import Logistic
+from rowsift.linalg import Cholesky, plus_diagonal
+from rowsift.losses import Logistic, Loss
+from rowsift.messages import Message
 from rowsift.regression._problem import Problem
-from rowsift.rows import Block, as_block, stack
-from rowsift.solvers import Model, median_abs, newton
+from rowsift.regression.methods._refinement import sample_size
+from rowsift.regression.methods._separation_program import sparse_direction
+from rowsift.regression.methods._sides import ON_THE_PLANE, Plane, rows_a_round
+from rowsift.rows import Block, stack
+from rowsift.solvers import Model, newton, still_receding
+from rowsift.words import counted
 
-_ON_THE_PLANE = 1e-9  # A margin this small, relative to the size of its terms, counts as zero.
+_STEPS, _BATCHES = 10, 3  # Newton steps between two looks at a fit, and the number of looks.
+_ROUGH = 1e-5  # The tolerance of that fit.
+_FLATTEST = 1e8  # A direction with this much less curvature than most proves nothing.
+_PERFECT = 1e-4  # A row whose slope has shrunk to this share of a typical one may be separated.
+_SHIFT, _PROJECTIONS = 1e-10, 4  # Each projection leaves about that share of what it should remove.
+_MAX_ROUNDS = 12  # Of correcting a guess at the separated rows, or of adding rows to a sample.
+_WIDEST_TO_NAME = 100  # Up to this rank, a linear program finds the fewest columns to blame.
+_MOST_NAMED = 5
 
 
-def require_overlap(problem: Problem, sample: Block) -> Floats | None:
-    """Raise `SeparationError` if some direction has no row on its wrong side.
+class Finding(NamedTuple):
+    """A separating direction, or else perhaps a sample's fit, which is a place to start."""
 
-    If the classes overlap in a sample they overlap in the table, and the sample's logistic fit
-    shows that for nothing; that fit is returned. Otherwise a linear program decides.
-    """
-    model = Model(sample, problem.penalty, np.zeros(problem.rank))
-    coef = newton(model, Logistic(), rtol=1e-5, max_steps=30).coef
-    if _shows_overlap(problem, sample, coef):
+    plane: Plane | None
+    coef: Floats | None = None
+
+
+def may_separate(problem: Problem, loss: Loss) -> bool:
+    """Tell whether separation has to be looked for: a penalty stops all but what it leaves free."""
+    if problem.overlaps or not loss.separable:
+        return False
+    if not (problem.penalty.alpha or problem.penalty.lasso):
+        return True
+    # An intercept alone cannot separate two labels, which are both there. All counts may be 0.
+    harmless = problem.rows.schema.intercept and loss.of_margin
+    return np.count_nonzero(~problem.penalised) > harmless
+
+
+def _pilot(problem: Problem) -> Block:
+    size = sample_size(problem)
+    return problem.whole if size is None else problem.pilot(size / 2).weighted
+
+
+def require_overlap(problem: Problem, loss: Loss, sample: Block | None = None) -> Floats | None:
+    """Raise `SeparationError` if a direction separates; see `find_separation`."""
+    sample = sample or _pilot(problem)
+    plane, coef = find_separation(problem, loss, sample)
+    if plane is None:
         return coef
-    direction = _separating_direction(problem, sample)
-    if direction is not None:
-        raise SeparationError(_explanation(problem, direction))
+    separated = separated_rows(problem, plane)
+    if problem.rank <= _WIDEST_TO_NAME and not (problem.penalty or problem.penalty.lasso):
+        plane = sparse_direction(problem, loss, sample) or plane
+    raise separation_error(problem, plane, len(separated))
+
+
+def find_separation(problem: Problem, loss: Loss, sample: Block | None = None) -> Finding:
+    """Decide whether a direction that the penalty leaves free separates the table's rows.
+
+    What overlaps in a sample overlaps in the table, and the sample's fit shows that at no cost.
+    If that fit runs away, its direction is tried on the table, and the rows that it gets wrong
+    join the sample. A linear program settles what this leaves open.
+    """
+    likelihood, sample = loss if loss.smooth else Logistic(), sample or _pilot(problem)
+    if problem.penalty.lasso and not problem.penalty:  # A ridge leaves the same directions free.
+        problem = Problem(problem.basis, problem.rng, alpha=1.0)
+    for _ in range(_MAX_ROUNDS):
+        found = _examine(problem, likelihood, sample)
+        if found.coef is not None:
+            return found
+        if found.plane is None:
+            break
+        if sample.n_rows == problem.rows.n_rows:
+            return found
+        wrong = found.plane.most_wrong(problem.rows, rows_a_round(problem))
+        if not wrong.n_rows:
+            return found
+        sample = stack([sample, wrong])
+    if problem.penalty or problem.basis.has_levels:  # Then the fit's own gap has the last word.
+        return Finding(None)
+    return Finding(sparse_direction(problem, loss, sample))
+
+
+def _examine(problem: Problem, loss: Loss, sample: Block) -> Finding:
+    """Fit a sample until it shows overlap or a separating direction."""
+    own, coef = loss._on(sample), problem.cold_start(loss, sample)
+    typical = np.average(np.abs(own._derivative(own._argument(sample, coef))), 0, sample.weights)
+    for _ in range(_BATCHES):
+        coef = newton(Model(sample, problem.penalty, coef), own, rtol=_ROUGH, max_steps=_STEPS).coef
+        _, slopes, curvatures = own._expansion(own._argument(sample, coef), 0.0)
+        if _shows_overlap(problem, own, sample, coef, slopes, curvatures):
+            return Finding(None, coef)
+        perfect = (np.abs(slopes) <= _PERFECT * typical) & (loss.recession(sample.y) != 0)
+        if plane := _runaway(problem, loss, sample, coef, perfect):
+            return Finding(plane)
+    return Finding(None)
+
+
+def _shows_overlap(
+    problem: Problem, loss: Loss, sample: Block, coef: Floats, slopes: Floats, curvatures: Floats
+) -> bool:
+    """Look for feasible duals that keep their signs, which by Stiemke's lemma rule it out."""
+    hessian = sample.gram_on_threads(sample.weights * curvatures)
+    system = Cholesky(hessian + problem.penalty.matrix if problem.penalty else hessian)
+    if not spans(problem, system, np.average(curvatures, 0, sample.weights)):
+        return False
+    descent = sample.rmatvec(loss._oriented(sample, sample.weights * slopes))
+    step = system.solve(descent - problem.penalty.gradient(coef))
+    feasible = slopes - curvatures * loss._oriented(sample, sample.matvec(step))
+    return not still_receding(loss.recession(sample.y), slopes, feasible)
+
+
+def spans(problem: Problem, hessian: Cholesky, mean_curvature: float) -> bool:
+    """Tell whether a Hessian has enough curvature in every direction to be trusted."""
+    if hessian.shifted:
+        return False
+    flatness = hessian.trace_of_solve(problem.basis.gram) * mean_curvature
+    return bool(flatness < _FLATTEST or problem.penalty)
+
+
+def _runaway(
+    problem: Problem, loss: Loss, sample: Block, coef: Floats, perfect: Flags
+) -> Plane | None:
+    """Return the part of the coefficients that moves only perfect rows, if it separates."""
+    for _ in range(_MAX_ROUNDS):
+        if not perfect.any():
+            break
+        direction = _null_part(problem, sample, ~perfect, coef)
+        plane = Plane(loss, direction, ON_THE_PLANE * np.abs(direction))
+        sides = plane.sides(sample)
+        if (sides[~perfect] < 0).any() or not (sides > 0).any():
+            break
+        if (sides >= 0).all():
+            return plane
+        perfect = perfect & (sides >= 0)
     return None
 
 
-def _shows_overlap(problem: Problem, sample: Block, coef: Floats) -> bool:
-    """Look for positive duals that balance, which by Stiemke's lemma rule out separation."""
-    loss = Logistic()
-    _, slopes, curvatures = loss._expansion(loss._argument(sample, coef), 0.0)
-    system = Cholesky(sample.gram(sample.weights * curvatures))
-    mean_slope = sample.weights @ slopes / sample.weights.sum()
-    if system.shifted or not np.trace(system.solve(problem.basis.gram)) * mean_slope < 1e8:
-        return False
-    step = system.solve(sample.rmatvec(sample.weights * slopes * sample.y))
-    # A Newton step balances the duals, and takes this share from each.
-    return bool(((1 - slopes) * sample.y * sample.matvec(step) < 0.5).all())
+def _null_part(problem: Problem, sample: Block, fixed: Flags, coef: Floats) -> Floats:
+    """Project coefficients on the directions that change neither some rows nor the penalty."""
+    weights, penalty = fixed.astype(np.float64), problem.penalty
+    gram = sample.gram_on_threads(weights)
+    gram = gram + penalty.matrix if penalty else gram
+    system = Cholesky(plus_diagonal(gram, _SHIFT * gram.diagonal()))
+    for _ in range(_PROJECTIONS):
+        image = sample.rmatvec(weights * sample.matvec(coef)) + penalty.gradient(coef)
+        coef = coef - system.solve(image)
+    sizes = np.abs(coef) * np.sqrt(problem.basis.gram.diagonal())
+    return np.where(sizes > ON_THE_PLANE * sizes.max(), coef, 0.0)
 
 
-def _separating_direction(problem: Problem, working: Block) -> Floats | None:
-    """Find a separating direction with few columns, adding the rows that it gets wrong."""
-    from scipy import sparse
-    from scipy.optimize import linprog
-
-    limit = max(20 * problem.rank, 1000)
-    sizes = _typical_entries(problem, working.take(np.arange(min(working.n_rows, limit))))
-
-    def signs(block: Block, longest: float) -> Floats:
-        # A row's length has no bearing on its side, so one that would drown the others is cut.
-        lengths = as_block(abs(block.take(np.arange(block.n_rows)).stored())).matvec(1 / sizes)
-        return block.y * (block.weights > 0) / np.maximum(lengths / longest, 1.0)
-
-    mean_row = problem.rows.reduce(lambda block: block.rmatvec(signs(block, len(sizes)))) / sizes
-    if not mean_row.any():
-        return None
-    mean_row /= np.abs(mean_row).max()
-    cost = np.ones(problem.rank)
-    cost[0] = 1e-3 if problem.rows.schema.intercept else 1.0
-    working = working.take(np.argsort(-problem.norms(working) * working.weights)[:limit])
-    while True:
-        signed = sparse.csr_array(working.stored()) * signs(working, 1e6)[:, None] / sizes
-        result = linprog(
-            np.tile(cost, 2),
-            A_ub=sparse.hstack([-signed, signed]),
-            b_ub=np.zeros(working.n_rows),
-            A_eq=np.append(mean_row, -mean_row)[None],
-            b_eq=[1.0],
-            options={"primal_feasibility_tolerance": 1e-10},
-        )
-        if result.status != 0:
-            return None
-        direction = np.subtract(*result.x.reshape(2, -1)) / sizes
-        # Entries that should be zero carry the rounding error of the largest one.
-        leeway = _ON_THE_PLANE * (np.abs(direction) + 0.01 * result.x.max() / sizes)
-        wrong = _most_wrong(problem, direction, leeway, limit)
-        if not wrong.n_rows:
-            return direction
-        if np.isin(wrong.index, working.index).all():
-            return None
-        working = stack([working, wrong])
+def separated_rows(problem: Problem, plane: Plane) -> Integers:
+    """Make a pass for the numbers of the rows that a direction moves."""
+    return np.concatenate(problem.rows.reduce(lambda block: [block.index[plane.sides(block) > 0]]))
 
 
-def _typical_entries(problem: Problem, sample: Block) -> Floats:
-    """Return the size of each column's nonzero entries, which a sentinel does not inflate."""
-    from scipy import sparse
-
-    columns = sparse.csc_array(sample.stored())
-    middles = np.array([median_abs(part) for part in np.split(columns.data, columns.indptr[1:-1])])
-    means = np.sqrt(problem.basis.gram.diagonal() / problem.basis.total_weight)
-    return np.where((middles > 0) & (middles < 1e-3 * means), middles, means)
-
-
-def _most_wrong(problem: Problem, direction: Floats, leeway: Floats, limit: int) -> Block:
-    """Make a pass for the rows furthest on the wrong side, given a leeway for each entry."""
-
-    def worst(block: Block) -> Block:
-        margins = block.y * block.matvec(direction)
-        return block.take(np.argsort(margins)[:limit]) if block.n_rows > limit else block
-
-    def wrong(block: Block) -> Block:
-        found = worst(block.take((block.y * block.matvec(direction) < 0) & (block.weights > 0)))
-        allowed = as_block(abs(found.stored())).matvec(leeway)
-        return found.take(found.y * found.matvec(direction) < -allowed)
-
-    return problem.rows.reduce(wrong, lambda left, right: worst(stack([left, right])))
-
-
-def _explanation(problem: Problem, direction: Floats) -> str:
+def separation_error(problem: Problem, plane: Plane, count: int) -> SeparationError:
+    """Name the columns behind a direction that separates so many rows, and the remedies."""
     schema = problem.rows.schema
-    shares = np.abs(problem.to_original @ direction) * problem.basis.column_norms
-    shares[: int(schema.intercept)] = 0.0
-    columns = [j for j in np.argsort(-shares).tolist() if shares[j] > 1e-7 * shares.max()]
-    listed = ", ".join(schema.describe(j) for j in columns[:5])
-    if len(columns) == 1:
-        cause = f"Column {listed} separates"
-    else:
-        cause = f"Together, columns {listed}{' and others' * (len(columns) > 5)} separate"
-    return (
-        f"{cause} the two classes in some or all rows, so the coefficients can grow without "
-        "bound. Set alpha > 0 (--alpha) for a penalised fit, or leave the column out."
+    shares = np.abs(problem.to_original @ plane.direction) * problem.basis.column_norms
+    if shares[int(schema.intercept) :].any():
+        shares[: int(schema.intercept)] = 0.0
+    columns = np.argsort(-shares)[: np.count_nonzero(shares > 1e-7 * shares.max())].tolist()
+    listed = ", ".join(schema.describe(j) for j in columns[:_MOST_NAMED])
+    others = " and others" * (len(columns) > _MOST_NAMED)
+    together = f"Together, columns {listed}{others} separate"
+    what = "the two classes" if plane.loss.of_margin else "the responses at an end of their range"
+    partial = count < problem.n_weighted_rows
+    drop = Message("Pass {$on_separation='drop'} to fit the other rows, set")
+    return SeparationError(
+        Message(
+            "{cause} {what} in {where}, so the coefficients can grow without bound. {first} "
+            "{$alpha} above 0 for a penalised fit, or leave the column out.",
+            cause=f"Column {listed} separates" if len(columns) == 1 else together,
+            what=what,
+            where=counted(count, "row") if partial else "all rows",
+            first=drop if partial else "Set",
+        )
     )

@@ -14,21 +14,17 @@ import numpy as np
 
 from rowsift._typing import Floats
 from rowsift.errors import InputError
-from rowsift.losses import Logistic, Loss
+from rowsift.losses import Loss
 from rowsift.messages import Message
 from rowsift.regression._problem import Problem, Solution
+from rowsift.regression.methods._centring import with_centred_response
 from rowsift.regression.methods._huber_scale import solve_with_own_scale
+from rowsift.regression.methods._kinked import solve_kinked
 from rowsift.regression.methods._least_squares import solve_least_squares
+from rowsift.regression.methods._likelihood import solve_likelihood
 from rowsift.regression.methods._local import solve_local
-from rowsift.regression.methods._refinement import (
-    Refiner,
-    rough_fit,
-    sample_size,
-    solve_block,
-    solve_smooth,
-)
-from rowsift.regression.methods._screening import solve_kinked
-from rowsift.regression.methods._separation import require_overlap
+from rowsift.regression.methods._refinement import solve_smooth
+from rowsift.regression.methods._separation import may_separate, require_overlap
 
 
 class Method(NamedTuple):
@@ -41,11 +37,14 @@ class Method(NamedTuple):
         The traits that the loss must have, apart by spaces; "!convex" is one that it must lack.
     lasso : bool
         Whether it is for problems with a lasso penalty, or for those without.
+    finds_separation : bool
+        Whether it raises `SeparationError` by itself. Otherwise that is checked first.
     """
 
     solve: Callable[[Problem, Any, Floats | None], Solution]
     needs: str
     lasso: bool = False
+    finds_separation: bool = False
 
     def suits(self, loss: Loss, lasso: bool) -> bool:
         traits = self.needs.split()
@@ -73,23 +72,16 @@ def solve(problem: Problem, loss: Loss, start: Floats | None = None) -> Solution
     """Minimise any loss that `require_fittable` accepts. A ``start`` is only a hint."""
     if problem.rank == 0:
         return _without_columns(problem, loss)
-    return method_for(loss, problem.penalty.lasso > 0).solve(problem, loss, start)
+    method = method_for(loss, problem.penalty.lasso > 0)
+    if may_separate(problem, loss) and not method.finds_separation:
+        require_overlap(problem, loss)
+    return centred(problem, loss, method.solve(problem, loss, start))
 
 
-def _solve_classifier(problem: Problem, loss: Loss, start: Floats | None) -> Solution:
-    size = sample_size(problem)
-    if loss.piecewise_linear and problem.penalty:
-        return solve_kinked(problem, loss)
-    pilot = None if size is None else problem.pilot(size / 2)
-    block = problem.whole if pilot is None else pilot.weighted
-    start = None if problem.penalty else require_overlap(problem, block)
-    if not isinstance(loss, Logistic):
-        return solve_kinked(problem, loss)
-    if size is None or pilot is None:
-        return solve_block(problem, loss, block, start)
-    if start is None:
-        start = rough_fit(problem, loss, block, None)
-    return Refiner(problem, pilot, size).run(loss, start)
+def centred(problem: Problem, loss: Loss, found: Solution) -> Solution:
+    """Return a loss's solution, found again about its predictions if they dwarf its residuals."""
+    method = method_for(loss, problem.penalty.lasso > 0)
+    return with_centred_response(problem, found, lambda rest, at: method.solve(rest, loss, at))
 
 
 def _without_columns(problem: Problem, loss: Loss) -> Solution:
@@ -100,10 +92,10 @@ def _without_columns(problem: Problem, loss: Loss) -> Solution:
 
 
 _METHODS = (
-    Method(_solve_classifier, "of_margin"),
+    Method(solve_likelihood, "smooth !of_residual", finds_separation=True),
     Method(solve_local, "of_residual !convex"),
     Method(solve_with_own_scale, "lacks_threshold"),
     Method(lambda problem, loss, _: solve_least_squares(problem, loss), "quadratic"),
-    Method(solve_smooth, "smooth convex"),
     Method(solve_kinked, "piecewise_linear"),
+    Method(solve_smooth, "convex"),
 )

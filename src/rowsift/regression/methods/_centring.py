@@ -1,0 +1,76 @@
+"""Fits of a response that is huge beside its residuals, as timestamps and meter readings are.
+
+Each residual then carries the rounding error of its prediction, which limits both the fit and its
+gap. So the first fit's predictions are subtracted from the response, and the rest is fitted.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rowsift._typing import EPSILON, Floats
+from rowsift.regression._problem import Problem, Solution
+from rowsift.rows import Block
+
+# Rounding moves a gap by about 4 ε |prediction / residual|, which must stay under a tenth of tol.
+_ROUNDING_PER_TOL = 40 * EPSILON
+_ORDINARY = 1e-3  # However small tol is, centring gains little where residuals are of this share.
+_EXACT = 1e-12  # Residuals of this share of the predictions' spread are rounding error.
+_DIGITS = 16  # The bits in each of the leading parts of the coefficients.
+
+
+def with_centred_response(
+    problem: Problem, found: Solution, solve: Callable[[Problem, Floats], Solution]
+) -> Solution:
+    """Return a solution or, if its predictions dwarf its residuals, ``solve`` about them."""
+    loss, size = found.loss, problem.prediction_size(found.coef)
+    share = min(_ROUNDING_PER_TOL / problem.tol, _ORDINARY)
+    if not (loss.of_residual and found.objective < problem.loss_of_noise(loss, share * size)):
+        return found
+    first = np.zeros(len(problem.basis.column_norms))
+    first[0] = problem.rows.schema.intercept
+    constant = problem.basis.from_original(first)
+    mean = float(constant @ (problem.basis.gram @ found.coef)) / problem.basis.total_weight
+    spread, noise = (
+        problem.prediction_size(found.coef - mean * constant),
+        problem.resolution(found.coef),
+    )
+    if found.objective <= problem.loss_of_noise(loss, min(noise / 8, _EXACT * spread)):
+        return found
+    if not (problem.penalty or problem.penalty.lasso):
+        centre, original = found.coef, problem.to_original @ found.coef
+        parts = _by_digits(problem, centre, size)
+    elif abs(mean) > spread:  # Only the intercept can move without a change in the penalty.
+        centre, original = mean * constant, mean * first
+        parts = [centre]
+    else:
+        return found
+
+    def residuals(block: Block) -> Floats:
+        y = block.y
+        for part in parts:
+            y = y - block.matvec(part)
+        return y
+
+    remembered = problem.rows.remember(residuals)
+    centred = problem.with_response(remembered)
+    rest = solve(centred, found.coef - centre)
+    if not rest.converged and found.objective <= problem.loss_of_noise(loss, noise):
+        return found  # What was left to fit was rounding error.
+    original = original + centred.coefficients(rest)
+    return replace(rest, coef=centre + rest.coef, original=original, duals=None)
+
+
+def _by_digits(problem: Problem, coef: Floats, size: float) -> list[Floats]:
+    """Split coefficients into a sum of parts, of which the first holds only the huge terms.
+
+    Subtracted in turn, they keep small terms from being rounded to the last place of large ones.
+    """
+    columns = np.sqrt(problem.basis.gram.diagonal() / problem.basis.total_weight)
+    parts, grid = [], np.ldexp(1.0, np.frexp(size / columns)[1])
+    for _ in range(2):
+        grid = np.ldexp(grid, -_DIGITS)
+        parts.append(np.rint(coef / grid) * grid)
+        coef = coef - parts[-1]
+    return [*parts, coef]
