@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint docs benchmark
 .PRECIOUS: .venv/%.installed
 
 demo: .venv/demo.installed
@@ -17,6 +17,9 @@ lint: .venv/test.installed .venv/lint.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/docs.installed
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
 
 benchmark: .venv/benchmark.installed
 	$(BIN)/python benchmarks/fits.py
