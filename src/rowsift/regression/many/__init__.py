@@ -2,3 +2,4 @@
 
 from rowsift.regression.many._bootstrap import Draws, bootstrap
 from rowsift.regression.many._losses import solve_many
+from rowsift.regression.many._weights import DrawWeights
