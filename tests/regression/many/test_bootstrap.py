@@ -49,7 +49,8 @@ def assert_draws_are_exact(X, y, name, n_draws=10, clusters=None, alpha=0.0, **o
 
 @pytest.mark.parametrize("n", [60, 1500, 40_000])
 @pytest.mark.parametrize(
-    "loss", ["l1", "quantile:0.9", "hinge", "l2", "huber:1", "lp:1.5", "lp:1.2", "logistic", "poisson"]
+    "loss",
+    ["l1", "quantile:0.9", "hinge", "l2", "huber:1", "lp:1.5", "lp:1.2", "logistic", "poisson"],
 )
 def test_every_convex_loss(loss, n):
     assert_draws_are_exact(*table(loss, n), loss)

@@ -38,9 +38,7 @@ def solve_many(problem: Problem, losses: Sequence[Loss]) -> list[Solution]:
     found: dict[int, Solution] = {}
     for wave in _waves(sorted(levels, key=levels.__getitem__)):
         curve = _curve({levels[number]: found[number].coef for number in found if number in levels})
-        fits = [
-            partial(_screened, losses[number], pilot, curve(levels[number])) for number in wave
-        ]
+        fits = [partial(_screened, losses[number], pilot, curve(levels[number])) for number in wave]
         fits += [partial(solve, loss=losses[number]) for number in others]
         found.update(zip(wave + others, run_together(problem, fits, max_passes), strict=True))
         others = []

@@ -143,5 +143,8 @@ class _Draw:
         enough = min(_OF_TOLERANCE * problem.tol * total, _OF_FIRST * self._first_decrement)
         self.converged = bool(decrement <= enough) and (fresh or fast)
         self._accepted, self._objective, self._decrement = self.coef, total, decrement
-        self.coef, self.system = self.coef + step, system if fast and not self._always_fresh else None
+        self.coef, self.system = (
+            self.coef + step,
+            system if fast and not self._always_fresh else None,
+        )
         return not self.converged

@@ -9,7 +9,17 @@ import numpy as np
 from scipy.linalg import qr
 
 from rowsift._typing import Flags, Floats, Integers
-from rowsift.jit import FLOAT, INT, MATRIX, OFFSETS, OUT_MATRIX, OUT_OFFSETS, OUT_VECTOR, VECTOR, kernel
+from rowsift.jit import (
+    FLOAT,
+    INT,
+    MATRIX,
+    OFFSETS,
+    OUT_MATRIX,
+    OUT_OFFSETS,
+    OUT_VECTOR,
+    VECTOR,
+    kernel,
+)
 from rowsift.losses import Loss
 from rowsift.regression._problem import Problem
 from rowsift.regression.many._weights import DrawWeights

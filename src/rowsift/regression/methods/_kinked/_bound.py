@@ -3,7 +3,7 @@
 from rowsift._typing import Floats
 from rowsift.losses import Loss
 from rowsift.regression._problem import Problem
-from rowsift.regression.duality import balance
+from rowsift.regression.duality import make_feasible
 from rowsift.solvers import KinkedRows, Minimum
 
 
@@ -35,7 +35,7 @@ def lower_bound(
         The sums of ``dual * row`` and of ``dual * residual`` over all other rows.
     """
     residual, penalty = rows.block.y, problem.penalty
-    dual = balance(
+    dual = make_feasible(
         problem,
         loss,
         rows.block,
@@ -48,4 +48,4 @@ def lower_bound(
         objective=objective,
     )
     ridge = penalty.value(at) - penalty.value(dual.coef - at) if penalty else 0.0
-    return outside_value + float(dual.duals @ residual) + ridge - dual.hidden
+    return outside_value + float(dual.duals @ residual) + ridge - dual.allowance
