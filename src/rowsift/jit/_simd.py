@@ -138,6 +138,14 @@ def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
 
 
 @intrinsic
+def lane(_: Any, value: Any, number: Any) -> Any:
+    """Return one lane."""
+    return types.float64(
+        _lanes, types.int64
+    ), lambda _c, builder, _s, values: builder.extract_element(*values)
+
+
+@intrinsic
 def lane_sum(_: Any, value: Any) -> Any:
     """Add up the lanes."""
 

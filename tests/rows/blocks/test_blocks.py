@@ -14,7 +14,7 @@ STORAGES = ["dense", "sparse", "columns", "dense levels", "sparse levels", "colu
 
 def random_block(seed, storage):
     rng = np.random.default_rng(seed)
-    n, d = rng.integers(1, 200), rng.choice([1, 2, 7, 8, 9, 15, 16, 33, 170])
+    n, d = rng.integers(1, 200), rng.choice([1, 2, 7, 8, 9, 15, 16, 33, 200])
     A = rng.standard_normal((n, d)) * (rng.random((n, d)) < rng.choice([0.1, 1]))
     if storage.startswith("columns"):
         types = rng.choice(["f8", "f8", "f8", "f4", "i8", "i4", "i2", "i1", "?", ">f8"], d)
@@ -120,7 +120,7 @@ def test_a_sweep_adds_the_offset(storage):
         assert sweep.total == pytest.approx(block.weights @ (block.y - A @ coef - offset) ** 2)
 
 
-@pytest.mark.parametrize("d", [3, 21, 170])
+@pytest.mark.parametrize("d", [3, 21, 200])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_a_tall_fortran_array_is_read_in_place(d, dtype):
     rng = np.random.default_rng(d)
@@ -133,6 +133,11 @@ def test_a_tall_fortran_array_is_read_in_place(d, dtype):
     assert_allclose(block.rmatvec(v), v @ A, atol=1e-9)
     assert_allclose(block.gram_on_threads(v), A.T * v @ A, atol=1e-8)
     assert_allclose(block.row_norms(Metric(np.eye(d))), (A**2).sum(axis=1))
+    for intercept, width in (False, 3), (True, 9), (True, 32):
+        rows = DenseBlock(A).replace(intercept=intercept)
+        right, left = rng.random((d + intercept, width)), rng.random((len(A), width))
+        assert_allclose(rows.matmul(right), rows.to_dense() @ right, atol=1e-11)
+        assert_allclose(rows.rmatmul(left), rows.to_dense().T @ left, atol=1e-9)
     sweep = as_loss("l2")._sweep(block.replace(y=v), x)
     assert_allclose(sweep.negative_gradient, 2 * (v - A @ x) @ A, rtol=1e-9)
     assert_array_equal(block.take(v < 0.1).to_dense(), A[v < 0.1])

@@ -17,7 +17,11 @@ from rowsift.rows.blocks._metric import Metric
 kernels = Deferred("rowsift.rows.blocks.kernels.dense")
 products = Deferred("rowsift.rows.blocks.kernels.products")
 sketch = Deferred("rowsift.rows.blocks.kernels.sketch")
-WIDEST_FOR_KERNELS = 160  # Beyond this many columns BLAS is faster.
+thin = Deferred("rowsift.rows.blocks.kernels.thin")
+_THIN = 32  # With more vectors than this, BLAS earns what it spends on packing.
+_WORTH_A_KERNEL = 50_000  # Entries; a smaller product takes NumPy less than loading a kernel.
+WIDEST_FOR_KERNELS = 192  # Beyond this many columns BLAS forms a Gram matrix faster.
+_SINGLE_RANGE = 1e-25, 1e25  # Of squared norms that single precision holds with room to spare.
 
 
 class DenseBlock(Block):
@@ -30,15 +34,11 @@ class DenseBlock(Block):
         super().__init__(*self.values.shape)
 
     def matvec(self, x: Floats) -> Floats:
-        if self.n_columns > WIDEST_FOR_KERNELS:
-            return self.matmul(x)
         x, out = self._operand(x, self.n_columns), np.empty(self.n_rows)
         products.matvec(self.values, 0, self.n_rows, x, int(self.intercept), out)
         return out
 
     def rmatvec(self, v: Floats) -> Floats:
-        if self.n_columns > WIDEST_FOR_KERNELS:
-            return self.rmatmul(v[:, None])[:, 0]
         v, out = self._operand(v, self.n_rows), np.zeros(self.n_columns)
         products.rmatvec(self.values, 0, self.n_rows, v, int(self.intercept), out)
         return out
@@ -54,6 +54,25 @@ class DenseBlock(Block):
         v = self._operand(v, self.n_rows)
         products.solve_normal(self.values, lower, v, int(self.intercept), x, out)
         return x, out
+
+    def matmul(self, matrix: Floats) -> Floats:
+        if not self._suits_tiles(matrix):
+            return super().matmul(matrix)
+        matrix, out = (
+            self._operand(matrix, self.n_columns),
+            np.empty((self.n_rows, matrix.shape[1])),
+        )
+        thin.matmul(self.values, matrix, int(self.intercept), out)
+        return out
+
+    def rmatmul(self, matrix: Floats) -> Floats:
+        if not self._suits_tiles(matrix) or not matrix.flags.c_contiguous:
+            return super().rmatmul(matrix)
+        return thin.rmatmul(self.values, self._operand(matrix, self.n_rows), int(self.intercept))
+
+    def _suits_tiles(self, matrix: Floats) -> bool:
+        is_thin = matrix.ndim == 2 and 0 < matrix.shape[1] <= _THIN
+        return is_thin and self.values.size >= _WORTH_A_KERNEL
 
     def gram(self, weights: Floats) -> Floats:
         if self.n_columns > WIDEST_FOR_KERNELS:
@@ -71,24 +90,20 @@ class DenseBlock(Block):
         return gram
 
     def row_norms(self, metric: Metric) -> Floats:
-        lead = int(self.intercept)
-        norms = np.zeros(self.n_rows)
-        if metric.factor.shape[1] <= WIDEST_FOR_KERNELS:
-            kernels.row_norms(self.values, *metric.packed_panels, lead, norms)
-            return norms
-        redo: slice | Integers = slice(None)
-        if metric.single is not None and not lead:
-            with np.errstate(all="ignore"):
-                image = self.values.astype(np.float32) @ metric.single
-                norms[:] = np.einsum("ij,ij->i", image, image)
-            redo = np.flatnonzero(~((norms > 1e-25) & (norms < 1e25)))  # Out of its range.
-            norms[redo] = 0.0
-        values = self.values[redo]
-        for depth, group in metric.wide_panels:
-            image = values[:, : depth - lead] @ metric.factor[lead:depth, group]
-            if lead:
-                image += metric.factor[0, group]
-            norms[redo] += np.einsum("ij,ij->i", image, image)
+        if metric.single is None or self.intercept or metric.single.shape[1] <= WIDEST_FOR_KERNELS:
+            return self._exact_row_norms(metric)
+        with np.errstate(all="ignore"):
+            image = self.values.astype(np.float32) @ metric.single
+            norms = np.einsum("ij,ij->i", image, image).astype(np.float64)
+        redo = np.flatnonzero(~((norms > _SINGLE_RANGE[0]) & (norms < _SINGLE_RANGE[1])))
+        norms[redo] = DenseBlock(self.values[redo])._exact_row_norms(metric)
+        return norms
+
+    def _exact_row_norms(self, metric: Metric) -> Floats:
+        if len(metric.factor) != self.n_columns:
+            raise IndexError(f"the metric has {len(metric.factor)} rows, not {self.n_columns}")
+        norms = np.empty(self.n_rows)
+        kernels.row_norms(self.values, *metric.packed_panels, int(self.intercept), norms)
         return norms
 
     def scatter(self, sources: Integers, targets: Integers, scales: Floats, out: Floats) -> None:

@@ -54,25 +54,16 @@ class Metric:
         """The matrix of the quadratic form."""
         return self.factor @ self.factor.T
 
-    def panels(self, width: int) -> list[tuple[int, slice]]:
-        """Split the columns into groups, each with the number of rows in which it is nonzero."""
-        heights = np.arange(1, len(self.factor) + 1)[:, None]
-        depths = np.max(heights * (self.factor != 0), axis=0, initial=1).tolist()
-        # The odd group goes first, where a triangular factor is shallowest.
-        groups = [slice(max(stop - width, 0), stop) for stop in range(len(depths), 0, -width)]
-        return [(max(depths[group]), group) for group in groups]
-
-    @cached_property
-    def wide_panels(self) -> list[tuple[int, slice]]:
-        """Groups that are wide enough for BLAS to run at full speed."""
-        return self.panels(256)
-
     @cached_property
     def packed_panels(self) -> tuple[Floats, Integers]:
-        """Groups of eight columns, each contiguous, and their depths."""
-        panels = self.panels(simd.LANES)
-        packed = np.zeros((len(panels), len(self.factor), simd.LANES))
-        for target, (_, group) in zip(packed, panels, strict=True):
+        """Groups of eight columns, each contiguous, and the rows in which each is nonzero."""
+        heights = np.arange(1, len(self.factor) + 1)[:, None]
+        reach = np.max(heights * (self.factor != 0), axis=0, initial=1).tolist()
+        # The odd group goes first, where a triangular factor is shallowest.
+        stops = range(len(reach), 0, -simd.LANES)
+        groups = [slice(max(stop - simd.LANES, 0), stop) for stop in stops]
+        packed = np.zeros((len(groups), len(self.factor), simd.LANES))
+        for target, group in zip(packed, groups, strict=True):
             target[:, : group.stop - group.start] = self.factor[:, group]
-        depths = np.array([depth for depth, _ in panels], dtype=np.int64)
-        return packed.reshape(len(panels), len(self.factor) * simd.LANES), depths
+        depths = np.array([max(reach[group]) for group in groups], dtype=np.int64)
+        return packed.reshape(len(groups), len(self.factor) * simd.LANES), depths

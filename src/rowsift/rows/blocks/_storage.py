@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -68,20 +69,44 @@ def stack(blocks: Sequence[Block]) -> Block:
     if len(blocks) == 1 and not blocks[0].intercept:
         return blocks[0]
     return _stacked_matrices(blocks).replace(
-        y=np.concatenate([b.y for b in blocks]),
-        weights=np.concatenate([b.weights for b in blocks]),
+        y=_concatenated([b.y for b in blocks]),
+        weights=_concatenated([b.weights for b in blocks]),
         vectors={
-            name: np.concatenate([b.vectors[name] for b in blocks]) for name in blocks[0].vectors
+            name: _concatenated([b.vectors[name] for b in blocks]) for name in blocks[0].vectors
         },
         index=np.concatenate([b.index for b in blocks]),
     )
 
 
+def _concatenated(parts: Sequence[Any]) -> Any:
+    """Join arrays, without a copy if they are consecutive slices of one vector."""
+    first = parts[0]
+    if first.base is None or not all(_follows(*pair) for pair in pairwise(parts)):
+        return np.concatenate(parts)
+    shape = sum(map(len, parts)), *first.shape[1:]
+    return np.lib.stride_tricks.as_strided(first, shape, writeable=False)
+
+
+def _follows(upper: Any, lower: Any) -> bool:
+    alike = lower.base is upper.base and lower.dtype == upper.dtype and lower.ndim == 1
+    packed = upper.strides == lower.strides == (upper.itemsize,)
+    return alike and packed and lower.ctypes.data == upper.ctypes.data + upper.nbytes
+
+
+def _stacked_borders(borders: Sequence[Block]) -> Block:
+    """Keep columns in place: with many levels, a fit stacks the whole table."""
+    in_place = [b.columns for b in borders if isinstance(b, ColumnBlock) and not b.intercept]
+    if len(in_place) < len(borders):
+        return _stacked_matrices(borders)
+    columns = [_concatenated(parts) for parts in zip(*in_place, strict=True)]
+    return ColumnBlock(columns, sum(b.n_rows for b in borders))
+
+
 def _stacked_matrices(blocks: Sequence[Block]) -> Block:
     coded = [b for b in blocks if isinstance(b, LevelBlock)]
     if len(coded) == len(blocks):
-        others = _stacked_matrices([b.border for b in coded])
-        codes = np.concatenate([b.codes for b in coded])
+        others = _stacked_borders([b.border for b in coded])
+        codes = _concatenated([b.codes for b in coded])
         return LevelBlock(others, codes, coded[0].n_dummies, coded[0].levels.start)
     blocks = [b.expanded() if isinstance(b, LevelBlock) else b for b in blocks]
     n_rows, width = sum(b.n_rows for b in blocks), blocks[0].n_columns

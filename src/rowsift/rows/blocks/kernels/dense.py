@@ -3,6 +3,8 @@
 Both products work on tiles of six rows by eight columns, which fill sixteen AVX2 registers.
 """
 
+from typing import Any
+
 import numpy as np
 
 from rowsift._typing import Floats, Integers
@@ -14,6 +16,7 @@ from rowsift.jit import (
     OUT_MATRIX,
     OUT_VECTOR,
     VECTOR,
+    inlined,
     kernel,
     lane_sum,
     load,
@@ -26,6 +29,8 @@ from rowsift.jit import (
 
 TILE_ROWS = 6
 _FIRST_LEVEL_CACHE = 3500  # In doubles, less a margin for the tile.
+_SECOND_LEVEL_CACHE = 32_000  # In doubles.
+_TILES_FOR_A_PANEL = 8
 _AHEAD = 512  # How many doubles ahead of the current row to prefetch.
 
 
@@ -93,6 +98,11 @@ def gram(values: Floats, weights: Floats, lead: int) -> Floats:
     return mirrored(out, width)
 
 
+@inlined
+def _plus_squares(sums: Floats, row: int, lanes: Any) -> float:
+    return sums[np.uint64(row)] + lane_sum(multiply_add(lanes, lanes, splat(0.0)))
+
+
 @kernel(MATRIX, MATRIX, OFFSETS, INT, OUT_VECTOR)
 def row_norms(values: Floats, panels: Floats, depths: Integers, lead: int, out: Floats) -> None:
     """Write each row's squared norm after multiplying by a matrix, without storing the product.
@@ -101,31 +111,37 @@ def row_norms(values: Floats, panels: Floats, depths: Integers, lead: int, out: 
     """
     n, d = values.shape
     zero = splat(0.0)
-    for i in range(0, n, TILE_ROWS):
-        # The last tile repeats the last row in place of the missing ones.
-        r1, r2, r3 = min(i + 1, n - 1), min(i + 2, n - 1), min(i + 3, n - 1)
-        r4, r5 = min(i + 4, n - 1), min(i + 5, n - 1)
-        for ahead in range(i * d + _AHEAD, (i + TILE_ROWS) * d + _AHEAD, LANES):
+    # While the panels are small, all of them meet each tile. Large ones meet many tiles in turn.
+    height = TILE_ROWS * (1 if panels.size <= _SECOND_LEVEL_CACHE else _TILES_FOR_A_PANEL)
+    for first in range(0, n, height):
+        stop = min(first + height, n)
+        for i in range(first, stop):
+            out[i] = 0.0
+        for ahead in range(first * d + _AHEAD, (first + TILE_ROWS) * d + _AHEAD, LANES):
             prefetch(values, ahead)
-        n0 = n1 = n2 = n3 = n4 = n5 = 0.0
         for panel in range(len(depths)):
             top = panel * panels.shape[1]
-            s0 = s1 = s2 = s3 = s4 = s5 = load(panels, top) if lead else zero
-            for k in range(depths[panel] - lead):
-                right = load(panels, top + (k + lead) * LANES)
-                s0 = multiply_add(load_one(values, i * d + k), right, s0)
-                s1 = multiply_add(load_one(values, r1 * d + k), right, s1)
-                s2 = multiply_add(load_one(values, r2 * d + k), right, s2)
-                s3 = multiply_add(load_one(values, r3 * d + k), right, s3)
-                s4 = multiply_add(load_one(values, r4 * d + k), right, s4)
-                s5 = multiply_add(load_one(values, r5 * d + k), right, s5)
-            n0 += lane_sum(multiply_add(s0, s0, zero))
-            n1 += lane_sum(multiply_add(s1, s1, zero))
-            n2 += lane_sum(multiply_add(s2, s2, zero))
-            n3 += lane_sum(multiply_add(s3, s3, zero))
-            n4 += lane_sum(multiply_add(s4, s4, zero))
-            n5 += lane_sum(multiply_add(s5, s5, zero))
-        out[i], out[r1], out[r2], out[r3], out[r4], out[r5] = n0, n1, n2, n3, n4, n5
+            for i in range(first, stop, TILE_ROWS):
+                # The last tile repeats the last row in place of the missing ones.
+                r1, r2, r3 = min(i + 1, n - 1), min(i + 2, n - 1), min(i + 3, n - 1)
+                r4, r5 = min(i + 4, n - 1), min(i + 5, n - 1)
+                s0 = s1 = s2 = s3 = s4 = s5 = load(panels, top) if lead else zero
+                for k in range(depths[panel] - lead):
+                    right = load(panels, top + (k + lead) * LANES)
+                    s0 = multiply_add(load_one(values, i * d + k), right, s0)
+                    s1 = multiply_add(load_one(values, r1 * d + k), right, s1)
+                    s2 = multiply_add(load_one(values, r2 * d + k), right, s2)
+                    s3 = multiply_add(load_one(values, r3 * d + k), right, s3)
+                    s4 = multiply_add(load_one(values, r4 * d + k), right, s4)
+                    s5 = multiply_add(load_one(values, r5 * d + k), right, s5)
+                n0 = _plus_squares(out, i, s0)
+                n1, n2, n3 = (
+                    _plus_squares(out, r1, s1),
+                    _plus_squares(out, r2, s2),
+                    _plus_squares(out, r3, s3),
+                )
+                n4, n5 = _plus_squares(out, r4, s4), _plus_squares(out, r5, s5)
+                out[i], out[r1], out[r2], out[r3], out[r4], out[r5] = n0, n1, n2, n3, n4, n5
 
 
 @kernel(MATRIX, OFFSETS, INT, OUT_MATRIX, reorder=False)

@@ -22,10 +22,12 @@ from rowsift.jit import (
     splat,
     store,
 )
+from rowsift.jit._simd import lane
 from rowsift.rows.blocks.kernels.loss_calls import call_loss
 
 _CHUNK_ENTRIES = 3200  # They stay in the first-level cache between the two products.
-_LEAST_CHUNK = 16  # Rows; fewer would not pay for adding up the columns' sums.
+_LEAST_CHUNK = 8  # Rows; fewer would not fill the lanes of a loss kernel.
+_NARROW_CHUNK = 128  # Rows of fewer than eight columns, which are taken a column at a time.
 _AHEAD = 3200  # How many doubles ahead of the current row to prefetch.
 
 
@@ -39,11 +41,15 @@ def matvec(values: Floats, first: int, stop: int, x: Floats, lead: int, out: Flo
     """Write ``A @ x`` for these rows."""
     d, offset = values.shape[1], x[0] if lead else 0.0
     if d < LANES:
-        for i in range(first, stop):
-            total = 0.0
+        for top in range(first, stop, _NARROW_CHUNK):
+            rows = range(np.uint64(top), np.uint64(min(top + _NARROW_CHUNK, stop)))
+            for i in rows:
+                prefetch(values, np.int64(i) * d + _AHEAD)
+                out[i] = offset
             for j in range(d):
-                total += values[np.uint64(i), j] * x[np.uint64(j + lead)]
-            out[np.uint64(i)] = total + offset
+                factor = x[j + lead]
+                for i in rows:
+                    out[i] += factor * values[i, j]
         return
     whole = (d - 1) // LANES * LANES
     tail = np.zeros(LANES)
@@ -69,39 +75,44 @@ def matvec(values: Floats, first: int, stop: int, x: Floats, lead: int, out: Flo
 def rmatvec(values: Floats, first: int, stop: int, v: Floats, lead: int, out: Floats) -> None:
     """Add ``A.T @ v`` for these rows, the first of which goes with ``v[0]``."""
     d = values.shape[1]
+    ahead = _chunk_rows(d) * d
     if lead:
         total = 0.0
         for i in range(stop - first):
             total += v[i]
         out[0] += total
     if d < LANES:
-        for j in range(d):
-            total = 0.0
-            for i in range(stop - first):
-                total += v[i] * values[np.uint64(first + i), j]
-            out[j + lead] += total
+        for top in range(0, stop - first, _NARROW_CHUNK):
+            for j in range(d):
+                total = 0.0
+                for i in range(top, min(top + _NARROW_CHUNK, stop - first)):
+                    total += v[np.uint64(i)] * values[np.uint64(first + i), j]
+                out[j + lead] += total
         return
-    sums, zero, height = np.empty(LANES), splat(0.0), _chunk_rows(d)
-    for top in range(0, stop - first, height):
-        bottom = min(top + height, stop - first)
-        # The columns are visited in turn, but memory is best fetched in order.
-        wanted = (first + bottom) * d
-        last_wanted = wanted + height * d
-        for j in range(0, d, LANES):
-            column = min(j, d - LANES)
-            at, s0, s1 = (first + top) * d + column, zero, zero
-            for i in range(top, bottom - 1, 2):
-                prefetch(values, wanted)
-                prefetch(values, wanted + LANES)
-                wanted = min(wanted + 2 * LANES, last_wanted)
-                s0 = multiply_add(load_one(v, i), load(values, at), s0)
-                s1 = multiply_add(load_one(v, i + 1), load(values, at + d), s1)
-                at += 2 * d
-            if (bottom - top) % 2:
-                s0 = multiply_add(load_one(v, bottom - 1), load(values, at), s0)
-            store(sums, 0, multiply_add(s0, splat(1.0), s1))
-            for k in range(j - column, LANES):
-                out[np.uint64(column + k + lead)] += sums[k]
+    whole, count, tail = (d - 1) // LANES * LANES, stop - first, splat(0.0)
+    for i in range(0, count, 4):
+        # The last group repeats its first row, with no weight, in place of the missing ones.
+        r0, v0 = (first + i) * d, load_one(v, i)
+        r1, v1 = (r0 + d, load_one(v, i + 1)) if i + 1 < count else (r0, splat(0.0))
+        r2, v2 = (r0 + 2 * d, load_one(v, i + 2)) if i + 2 < count else (r0, splat(0.0))
+        r3, v3 = (r0 + 3 * d, load_one(v, i + 3)) if i + 3 < count else (r0, splat(0.0))
+        wanted = r0 + ahead
+        for j in range(0, whole + LANES, LANES):
+            for line in range(4):
+                prefetch(values, wanted + 4 * j + line * LANES)
+            at = min(j, d - LANES)
+            total = load(out, j + lead) if j < whole else tail
+            total = multiply_add(v0, load(values, r0 + at), total)
+            total = multiply_add(v1, load(values, r1 + at), total)
+            total = multiply_add(v2, load(values, r2 + at), total)
+            total = multiply_add(v3, load(values, r3 + at), total)
+            if j < whole:
+                store(out, j + lead, total)
+            else:
+                tail = total
+    # The overlapping lanes of the last group are in ``out`` already.
+    for j in range(whole, d):
+        out[j + lead] += lane(tail, j - d + LANES)
 
 
 @kernel(MATRIX, MATRIX, VECTOR, INT, OUT_VECTOR, OUT_VECTOR)
