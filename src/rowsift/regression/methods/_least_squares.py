@@ -7,16 +7,18 @@ from rowsift.losses import Lp
 from rowsift.regression._problem import Problem, Solution
 from rowsift.regression.duality import survey_block
 
+_MAX_REFINEMENTS = 3  # Each gains ten digits in a whitened basis, so one is nearly always enough.
+
 
 def solve_least_squares(problem: Problem, loss: Lp) -> Solution:
     """Minimise the sum of squares as accurately as a QR factorisation would, in two passes."""
     penalty, coef = problem.penalty, np.zeros(problem.rank)
     system = Cholesky(2 * problem.basis.gram + penalty.matrix)
-    for refinements in range(4):
-        total, rounding, pull = problem.rows.reduce(
+    for refinements in range(1 + _MAX_REFINEMENTS):
+        total, rounding, negative_gradient = problem.rows.reduce(
             lambda block, at=coef: survey_block(loss, block, at)[1:]  # type: ignore[misc]
         )
-        descent = pull - penalty.gradient(coef)
+        descent = negative_gradient - penalty.gradient(coef)
         step = system.solve(descent)
         # For a quadratic, the Newton decrement is exactly the distance to the optimum.
         with np.errstate(over="ignore", invalid="ignore"):  # The caller refuses such a fit.

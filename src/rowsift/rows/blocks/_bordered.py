@@ -15,12 +15,12 @@ import numpy as np
 from rowsift._typing import Floats
 
 
-def split(values: Floats, levels: slice) -> tuple[Floats, Floats]:
+def split(values: Any, levels: slice) -> tuple[Any, Any]:
     """Return the entries (or rows) of the border, and those of the levels."""
     return np.concatenate([values[: levels.start], values[levels.stop :]]), values[levels]
 
 
-def join(border: Floats, of_levels: Floats, levels: slice) -> Floats:
+def join(border: Floats, of_levels: Any, levels: slice) -> Floats:
     """Undo `split`."""
     return np.concatenate([border[: levels.start], of_levels, border[levels.start :]])
 
@@ -111,8 +111,8 @@ class BorderedGram:
             raise ValueError("a matrix with a downdate cannot be negated")
         factor = float(factor)
         downdate = None if self.downdate is None else self.downdate * factor**0.5
-        parts = (part * factor for part in (self.corner, self.cross, self.counts))
-        return BorderedGram(*parts, self.levels, downdate)  # type: ignore[call-arg]
+        corner, cross, counts = self.corner * factor, self.cross * factor, self.counts * factor
+        return BorderedGram(corner, cross, counts, self.levels, downdate)
 
     __rmul__ = __mul__
 

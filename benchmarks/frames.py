@@ -1,0 +1,49 @@
+"""The same fit from a C-ordered array and from inputs that keep their columns apart.
+
+Run every input, or name some: python benchmarks/frames.py pandas polars
+"""
+
+import sys
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import workloads
+from harness import measure
+
+import rowsift as rs
+
+
+def named_columns(X):
+    return {f"x{j}": X[:, j].copy() for j in range(X.shape[1])}
+
+
+INPUTS = {
+    "pandas": lambda X: pd.DataFrame(named_columns(X)),
+    "polars": lambda X: pl.DataFrame(named_columns(X)),
+    "arrow": lambda X: pa.table(named_columns(X)),
+    "fortran": np.asfortranarray,
+    "float32": lambda X: pd.DataFrame(named_columns(X.astype(np.float32))),
+}
+
+
+def main(names):
+    X, y = workloads.heavy()
+    print(f"Median of heavy\n{'':10}{'time':>12}{'ratio':>8}{'extra MB':>10}  objective")
+    unit = None
+    for name in ["array", *names]:
+        table = X if name == "array" else INPUTS[name](X)
+        median = partial(rs.fit, table, y, loss="quantile:0.5")
+        found = measure(median, lambda fit: fit.objective)
+        unit = unit or found.seconds
+        print(
+            f"{name:10}{1e3 * found.seconds:9.0f} ms{found.seconds / unit:8.2f}"
+            f"{found.extra_megabytes:10.0f}  {found.value:.12g}{found.failure}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or INPUTS)
