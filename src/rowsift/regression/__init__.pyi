@@ -1,4 +1,5 @@
 from ._fit import fit as fit
+from ._problem import Problem as Problem
 from ._result import Fit as Fit
 from .audit import Influence as Influence
 from .audit import influence as influence
