@@ -108,5 +108,6 @@ def test_weights_belong_to_rows_and_to_cells_of_clusters():
     block = DenseBlock(np.ones((60, 1))).replace(vectors={"a": first, "b": second})
     for names, n_units in [((), 60), (("a",), 3), (("a", "b"), 6)]:
         weights = DrawWeights.seeded(0, 3, names)
-        assert len(np.unique(weights.of(block))) == 3 * n_units
+        assert np.unique(weights.of(block), axis=1).shape == (3, n_units)
+        assert_array_equal(weights.times(block, np.ones(60)), weights.of(block).T)
         assert_array_equal(weights.of(block.take(np.arange(40, 50))), weights.of(block)[:, 40:50])

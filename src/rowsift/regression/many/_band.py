@@ -1,10 +1,11 @@
 """Bootstrap draws of a piecewise linear loss, from one shared band.
 
 At the table's optimum every draw has the same residuals, so all share their first screen: the same
-sample, and for the other rows a gradient that one matrix product gives for many draws. A draw
-whose optimum lies beyond the band goes on as any fit does.
+sample, and for the other rows a gradient that one matrix product gives for many draws. One more
+pass certifies them all. A draw whose optimum lies beyond the band goes on as any fit does.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -16,11 +17,11 @@ from rowsift.regression._problem import Problem, Solution, rounding_error
 from rowsift.regression.many._sharing import run_together, with_rows
 from rowsift.regression.many._weights import DrawWeights
 from rowsift.regression.methods import Screen, Screening
-from rowsift.rows import Block
+from rowsift.rows import Block, run_in_order
 from rowsift.sampling import Sample
 
-_TRIAL_DRAWS = 8  # They show how far a draw moves, which clusters and weights can multiply.
-_MARGIN = 1.5  # The band's width, over the distance of the furthest row that crossed in a trial.
+_TRIAL_DRAWS = 6  # They show how far a draw moves, which clusters and weights can multiply.
+_MARGIN = 1.5  # The band's size, over what a typical trial needed.
 
 
 def band_draws(
@@ -28,17 +29,16 @@ def band_draws(
 ) -> tuple[Floats, Flags]:
     """Return each draw's coefficients, and whether they are certified."""
     screening = Screening(problem, loss)
-    pilot = screening.pilot()
-    screen = screening.screen(coef, pilot, screening.safe_band(problem.rows.n_rows))
-    found = _fits(problem, loss, screen, weights[:_TRIAL_DRAWS], max_passes)
+    screen = screening.screen(coef, screening.pilot(), screening.safe_band(problem.rows.n_rows))
+    found = _Band(problem, loss, screen, weights[:_TRIAL_DRAWS]).fits(max_passes)
     if len(weights) > _TRIAL_DRAWS:
-        crossing = np.median([_reach(screen, one.coef) for one in found])
-        screen = screening.screen(coef, screen.sample, screening.affordable(_MARGIN * crossing))
-        found += _fits(problem, loss, screen, weights[_TRIAL_DRAWS:], max_passes)
+        needed = float(np.median([_band_needed(screen, one.coef) for one in found]))
+        screen = screening.screen(coef, screen.sample, screening.affordable(_MARGIN * needed))
+        found += _Band(problem, loss, screen, weights[_TRIAL_DRAWS:]).fits(max_passes)
     return np.array([one.coef for one in found]), np.array([one.converged for one in found])
 
 
-def _reach(screen: Screen, coef: Floats) -> float:
+def _band_needed(screen: Screen, coef: Floats) -> float:
     """Estimate the size of the least band that holds all rows that change sides on the way here."""
     block, probabilities = screen.sample.block, screen.sample.probabilities
     scales = np.sqrt(screen.norms + 1e-300)
@@ -48,34 +48,96 @@ def _reach(screen: Screen, coef: Floats) -> float:
     return float((np.abs(screen.residual) <= longest * scales) @ (1 / probabilities))
 
 
-def _fits(
-    problem: Problem, loss: Loss, screen: Screen, weights: DrawWeights, max_passes: int
-) -> list[Solution]:
-    coef, jitter = screen.coef, screen.jitter
+class _Band:
+    """Some draws, and the screen from which they start."""
 
-    def sums(block: Block) -> tuple[Floats, Floats]:
-        residual = loss._sweep(block, coef).t
-        low, high = loss.gradient_range(block.y)
-        duals = np.where(jitter.applied(block, residual) > 0, -low, -high)
-        losses = np.maximum(-low * residual, -high * residual)
-        terms = np.array([losses, duals * residual, np.abs(duals * block.y)])
-        totals, gradients = np.empty((len(weights), 3)), np.empty((len(weights), len(coef)))
-        for draws, drawn in weights.chunks(block):
-            totals[draws] = drawn @ terms.T
-            gradients[draws] = block.rmatmul(np.multiply(drawn, duals, out=drawn).T).T
-        return totals, gradients
+    def __init__(self, problem: Problem, loss: Loss, screen: Screen, weights: DrawWeights) -> None:
+        self.problem, self.loss, self.screen, self.weights = problem, loss, screen, weights
+        self._sides = partial(_sides, loss, screen.coef, screen.jitter.applied)
+        self.totals, self.gradients = self._sums()
 
-    def fit(draw: int, own: Problem) -> Solution:
-        reweigh, (total, tangent, dual_size) = partial(weights.reweigh, draw), totals[draw]
-        first = replace(
-            screen,
+    def fits(self, max_passes: int) -> list[Solution]:
+        problem, screening = self.problem, Screening(self.problem, self.loss)
+        proposals: list[tuple[Floats, float] | None] = []
+        run_in_order(
+            lambda draw: screening.propose(self._screen(draw)), len(self.weights), proposals.append
+        )
+        found = self._certified({draw: one for draw, one in enumerate(proposals) if one})
+        left = [draw for draw in range(len(proposals)) if draw not in found]
+        fits = [partial(self._go_on, draw) for draw in left]
+        found.update(zip(left, run_together(problem, fits, max_passes), strict=True))
+        return [found[draw] for draw in range(len(proposals))]
+
+    def _sums(self) -> tuple[Floats, Floats]:
+        """Make a pass for each draw's total, tangent and rounding error, and its gradient."""
+        weights, sides, rank = self.weights, self._sides, self.problem.rank
+
+        def sums(block: Block) -> tuple[Floats, Floats]:
+            residual, duals, other = sides(block)
+            terms = np.array([residual, residual, np.copysign(block.y, duals)])
+            totals, gradients = np.empty((len(weights), 3)), np.empty((len(weights), rank))
+            for draws in weights.chunks(block):
+                drawn = weights[draws].times(block, duals)
+                totals[draws], gradients[draws] = (terms @ drawn).T, block.rmatmul(drawn).T
+            if (misplaced := (excess := (other - duals) * residual) > 0).any():  # By the jitter.
+                totals[:, 0] += weights.of(block.take(misplaced)) @ excess[misplaced]
+            return totals, gradients
+
+        return self.problem.rows.reduce(sums)
+
+    def _screen(self, draw: int) -> Screen:
+        sample, (total, tangent, dual_size) = self.screen.sample, self.totals[draw]
+        return replace(
+            self.screen,
             total=total,
             tangent=tangent,
             rounding=rounding_error(dual_size),
-            negative_gradient=gradients[draw],
-            sample=Sample(reweigh(screen.sample.block), screen.sample.probabilities),
+            negative_gradient=self.gradients[draw],
+            sample=Sample(self.weights.reweigh(draw, sample.block), sample.probabilities),
         )
-        return Screening(with_rows(own, own.rows.transformed(reweigh)), loss).run(first)
 
-    totals, gradients = problem.rows.reduce(sums)
-    return run_together(problem, [partial(fit, draw) for draw in range(len(weights))], max_passes)
+    def _certified(self, proposals: dict[int, tuple[Floats, float]]) -> dict[int, Solution]:
+        """Make a pass for the proposals' objectives, and return those that close their gaps.
+
+        An objective is the tangent, plus what the rows that change sides add. By Cauchy and
+        Schwarz, only rows near the kink for their exact leverage can.
+        """
+        if not proposals:
+            return {}
+        problem, sides, metric = self.problem, self._sides, self.problem.basis.metric
+        numbers, jitter = np.array(list(proposals)), self.screen.jitter.size
+        steps = np.array([coef for coef, _ in proposals.values()]) - self.screen.coef
+        weights, longest = self.weights[numbers], max(map(problem.length, steps))
+        longest *= np.sqrt(problem.rank) * (1 + 1e-6)  # With room for the norms' rounding errors.
+
+        def excesses(block: Block) -> Floats:
+            residual, duals, other = sides(block)
+            near = np.abs(residual) <= longest * np.sqrt(block.row_norms(metric)) + jitter
+            rows, change, found = block.take(near), (other - duals)[near], np.zeros(len(steps))
+            for draws in weights.chunks(rows) if rows.n_rows else ():
+                moved = residual[near, None] - rows.matmul(steps[draws].T)
+                moved *= weights[draws].times(rows, change)
+                found[draws] = np.ones(rows.n_rows) @ np.maximum(moved, 0.0, out=moved)
+            return found
+
+        totals = self.totals[numbers, 1] + problem.rows.reduce(excesses)
+        totals -= np.einsum("ij,ij->i", self.gradients[numbers], steps)
+        found = {}
+        for (draw, (coef, lower)), total in zip(proposals.items(), totals, strict=True):
+            objective = total + problem.penalty.value(coef)
+            rounding = rounding_error(self.totals[draw, 2])
+            found[draw] = problem.solution(self.loss, coef, objective, objective - lower, rounding)
+        return {draw: one for draw, one in found.items() if one.converged}
+
+    def _go_on(self, draw: int, problem: Problem) -> Solution:
+        rows = problem.rows.transformed(partial(self.weights.reweigh, draw))
+        return Screening(with_rows(problem, rows), self.loss).run(self._screen(draw))
+
+
+def _sides(
+    loss: Loss, coef: Floats, jittered: Callable[[Block, Floats], Floats], block: Block
+) -> tuple[Floats, Floats, Floats]:
+    """Return the residuals as a screen sees them, and the slopes of their own and other sides."""
+    residual, (least, greatest) = loss._sweep(block, coef).t, loss.gradient_range(block.y)
+    above = jittered(block, residual) > 0
+    return residual, np.where(above, -least, -greatest), np.where(above, -greatest, -least)

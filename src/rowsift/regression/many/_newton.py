@@ -76,7 +76,8 @@ def _expand(
     def expand_block(block: Block) -> tuple[Floats, Floats, tuple[Any, ...]]:
         own, hessians = loss._on(block), []
         totals, gradients = np.empty(len(coefs)), np.empty(coefs.shape)
-        for draws, drawn in weights.chunks(block):
+        for draws in weights.chunks(block):
+            drawn = weights[draws].of(block)
             eta = np.ascontiguousarray(block.matmul(coefs[draws].T).T)
             if block.offset is not None:
                 eta += block.offset

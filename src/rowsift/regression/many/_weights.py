@@ -9,14 +9,53 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy import uint64
 from scipy import special
 
 from rowsift._typing import Flags, Floats, Integers
-from rowsift.rows import Block, row_uniforms
+from rowsift.jit import FLAG, OFFSETS, OUT_MATRIX, VECTOR, inlined, kernel
+from rowsift.rows import Block
 
 _LEAST_SHARE = 1e-12  # Of its count, so that no row's weight underflows or turns negative.
 _CHUNK_ENTRIES = 1 << 16  # Rows times draws, so that a chunk's arrays stay in the cache,
-_FEWEST_DRAWS = 8  # but enough draws for a matrix product to pay.
+_FEWEST_DRAWS = 16  # but enough draws for a matrix product to pay.
+
+_LEVEL_BITS = 12  # Reading one of so many quantiles is five times as fast as taking a logarithm.
+
+
+def _exponential_levels() -> Floats:
+    """Return the exponential distribution's mean between each two of its quantiles."""
+    tails = np.linspace(1, 0, 2**_LEVEL_BITS + 1)
+    return np.diff(special.xlogy(tails, tails) - tails) * 2**_LEVEL_BITS
+
+
+_LEVELS = _exponential_levels()
+
+
+@inlined
+def _level(seed: np.int64, unit: np.int64) -> np.uint64:
+    """Return the top bits of SplitMix64."""
+    z = uint64(seed) + uint64(unit) * uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return z >> uint64(64 - _LEVEL_BITS)
+
+
+@kernel(OFFSETS, OFFSETS, VECTOR, VECTOR, FLAG, OUT_MATRIX, reorder=False)
+def _hashed(
+    seeds: Integers, units: Integers, scales: Floats, levels: Floats, by_row: bool, out: Floats
+) -> None:
+    """Write a scaled level for each seed and unit, or ``by_row`` for each unit and seed."""
+    if by_row:
+        for i in range(len(units)):
+            unit, scale = units[i], scales[i]
+            for draw in range(len(seeds)):
+                out[i, draw] = scale * levels[_level(seeds[draw], unit)]
+    else:
+        for draw in range(len(seeds)):
+            seed = seeds[draw]
+            for i in range(len(units)):
+                out[draw, i] = scales[i] * levels[_level(seed, units[i])]
 
 
 @dataclass(frozen=True)
@@ -52,24 +91,30 @@ class DrawWeights:
 
     def of(self, block: Block) -> Floats:
         """Return the block's weights, with a row for each draw."""
-        units = self._units(block)
-        uniforms = np.array([row_uniforms(seed, units) for seed in self.seeds.tolist()])
-        if self.frequencies and not self.cluster and (block.weights != 1).any():
-            return _gamma(block.weights, uniforms)
-        weights = np.log(uniforms, out=uniforms)
-        weights *= -block.weights
-        return weights
+        weights, counted = np.empty((len(self), block.n_rows)), self._are_counts(block)
+        scales = np.ones(block.n_rows) if counted else np.ascontiguousarray(block.weights)
+        _hashed(self.seeds, self._units(block), scales, _LEVELS, False, weights)
+        return _gamma(block.weights, weights) if counted else weights
 
-    def chunks(self, block: Block) -> Iterator[tuple[slice, Floats]]:
-        """Yield the draws a few at a time, with their weights."""
-        size = max(_CHUNK_ENTRIES // block.n_rows, _FEWEST_DRAWS)
-        for first in range(0, len(self), size):
-            draws = slice(first, first + size)
-            yield draws, self[draws].of(block)
+    def times(self, block: Block, factors: Floats) -> Floats:
+        """Return the weights times a factor for each row, with a column for each draw."""
+        if self._are_counts(block):
+            return (self.of(block) * factors).T
+        product = np.empty((block.n_rows, len(self)))
+        _hashed(self.seeds, self._units(block), block.weights * factors, _LEVELS, True, product)
+        return product
+
+    def chunks(self, block: Block) -> Iterator[slice]:
+        """Split the draws into as many as should meet a block at a time."""
+        size = max(_CHUNK_ENTRIES // max(block.n_rows, 1), _FEWEST_DRAWS)
+        return (slice(first, first + size) for first in range(0, len(self), size))
 
     def reweigh(self, draw: int, block: Block) -> Block:
         """Return the block with one draw's weights."""
         return block.replace(weights=self[draw : draw + 1].of(block)[0])
+
+    def _are_counts(self, block: Block) -> bool:
+        return self.frequencies and not self.cluster and bool((block.weights != 1).any())
 
     def _units(self, block: Block) -> Integers:
         if not self.cluster:
@@ -80,14 +125,14 @@ class DrawWeights:
         return units
 
 
-def _gamma(counts: Floats, uniforms: Floats) -> Floats:
-    """Return sums of ``counts`` exponential weights, by inverting the gamma distribution."""
-    sums = np.where(counts == 1, -np.log(uniforms), 0.0)
+def _gamma(counts: Floats, exponentials: Floats) -> Floats:
+    """Return sums of ``counts`` exponential weights, at the same quantiles as those given."""
+    sums, tails = exponentials * (counts == 1), np.exp(-exponentials)
     # The exact inverse costs a microsecond. From 2 on, Wilson and Hilferty's (1931) cube has the
     # right mean and variance to within 1%.
     large, odd = counts >= 2, (counts > 0) & (counts < 2) & (counts != 1)
     spread = 1 / (3 * np.sqrt(counts[large]))
-    root = 1 - spread**2 + spread * special.ndtri(uniforms[:, large])
+    root = 1 - spread**2 - spread * special.ndtri(tails[:, large])
     sums[:, large] = counts[large] * root * root * root
-    sums[:, odd] = special.gammainccinv(counts[odd], uniforms[:, odd])
+    sums[:, odd] = special.gammainccinv(counts[odd], tails[:, odd])
     return np.maximum(sums, _LEAST_SHARE * counts)

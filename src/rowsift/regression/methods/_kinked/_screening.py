@@ -132,7 +132,7 @@ class Screening:
             rows = joined([rows, absolute_rows(self.kept)])
         if working_set_pays(rows.block.n_rows, problem.rank):
             model = TallModel(problem, *rows, problem.norms(rows.block), np.zeros(problem.rank))
-            if near := model.approach(start):
+            if near := model.approach(start, lambda _: True):
                 return near.coef
         resolved = self._resolves_the_band(pilot.probabilities)
         plain = Model(rows.block, problem.penalty, start)
@@ -184,6 +184,14 @@ class Screening:
         excess = objective - lower
         return problem.solution(self.loss, screen.coef, objective, excess, screen.rounding)
 
+    def propose(self, screen: Screen) -> tuple[Floats, float] | None:
+        """Return the model's minimum and a lower bound, if it stays in the band."""
+        model = BandModel(self.problem, self.loss, screen, self.kept)
+        minimum, exact = self.minimise(model, model.jittered, screen.band_width, rough=True)
+        objective = screen.total + self._penalties(screen.coef)
+        lower = model.lower_bound(minimum, objective) if exact else -np.inf
+        return (self._candidates(model, minimum.coef)[-1], lower) if lower > -np.inf else None
+
     def minimise(
         self, model: BandModel, residual: Floats, expected_move: float, rough: bool
     ) -> tuple[Minimum, bool]:
@@ -206,7 +214,7 @@ class Screening:
         step, exact = None, True
         if working_set_pays(block.n_rows, problem.rank):
             tall = TallModel(problem, block, low, high, model.norms, linear_term, model.n_kept)
-            if near := tall.approach(start):
+            if near := tall.approach(start, leaves_the_band if rough else None):
                 if rough and leaves_the_band(near.residual):
                     return Minimum(origin + near.coef, np.empty(0), np.empty(0)), False
                 step = tall.finish(near, rtol)
@@ -256,14 +264,19 @@ class Screening:
         totals = self.problem.rows.reduce(changes) + [self._penalties(point) for point in points]
         return points[np.nanargmin(totals)]
 
+    def _candidates(self, model: BandModel, coef: Floats) -> list[Floats]:
+        """Return a model's minimiser and, under jitter, also that for the true responses."""
+        screen = model.screen
+        if not screen.jitter.size:
+            return [coef]
+        return [coef, self.minimise(model, model.rows.block.y, screen.band_width, False)[0].coef]
+
     def _best_candidate(self, model: BandModel, coef: Floats, lower: float) -> Solution:
-        """Evaluate a model's minimiser in a pass; under jitter, also that for the true rows."""
-        loss, screen, candidates = self.loss, model.screen, [coef]
-        if screen.jitter.size:
-            true = self.minimise(model, model.rows.block.y, screen.band_width, rough=False)[0]
-            candidates.append(true.coef)
+        loss, screen, candidates = self.loss, model.screen, self._candidates(model, coef)
         totals = self.problem.rows.reduce(
-            lambda block: np.array([loss._total(block, at) for at in candidates])
+            lambda block: np.array(
+                [block.weights @ loss._value(loss._argument(block, at)) for at in candidates]
+            )
         )
         totals += [self._penalties(at) for at in candidates]
         coef, objective = candidates[totals.argmin()], totals.min()

@@ -7,6 +7,7 @@ step. Interior point then solves those rows, and all others enter as a linear te
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -32,6 +33,7 @@ _MAX_STEPS = 30  # They cost about as much as the interior point that takes over
 _STEPS_PER_HESSIAN = 5
 _TABLE_SHARE = 0.25  # Of the preconditioner, so that a level with no row in the window has some.
 _SETTLED = 0.05  # A step that moves the rows by this share of the window ends the descent.
+_ROUGH = 0.5  # After such a step, what is left to go is within a sample's own error.
 _REFRESH = 1e-4  # Residuals are computed anew whenever the window has shrunk by this.
 _FLAT = 0.1  # A line search ends at this share of its first slope,
 _LONGER, _MAX_TRIALS = 4.0, 10  # and looks further by this factor, this many times.
@@ -97,8 +99,13 @@ class TallModel:
     linear_term: Floats
     n_kept: int = 0
 
-    def approach(self, coef: Floats) -> Approach | None:
-        """Come near the minimum by preconditioned conjugate gradients, or give up."""
+    def approach(
+        self, coef: Floats, good_enough: Callable[[Floats], bool] | None = None
+    ) -> Approach | None:
+        """Come near the minimum by preconditioned conjugate gradients, or give up.
+
+        ``good_enough`` gets the residuals once they are roughly right, and may end the descent.
+        """
         rows, penalty, duals = self.rows, self.problem.penalty, np.empty(self.rows.n_rows)
         residual, fresh_window = rows.y - rows.matvec(coef), 0.0
         direction = last_descent = np.zeros(len(coef))
@@ -130,7 +137,8 @@ class TallModel:
                 return None
             moved *= length
             coef, residual = coef + length * direction, np.subtract(residual, moved, out=residual)
-            if np.abs(moved[::stride] * self._per_scale[::stride]).mean() < _SETTLED * window:
+            move = np.abs(moved[::stride] * self._per_scale[::stride]).mean() / window
+            if move < _SETTLED or (move < _ROUGH and good_enough and good_enough(residual)):
                 break
         else:
             return None
