@@ -3,7 +3,7 @@
 import numpy as np
 from support import heavy_table
 
-from rowsift.losses._parse import as_loss
+from rowsift.losses import as_loss
 
 
 def labelled_table(n, d, seed, offset=-3.0):
@@ -14,13 +14,13 @@ def labelled_table(n, d, seed, offset=-3.0):
 
 
 def table_for(loss, n, d, seed):
-    return (labelled_table if as_loss(loss).classifies else heavy_table)(n, d, seed)
+    return (labelled_table if as_loss(loss).of_margin else heavy_table)(n, d, seed)
 
 
 def row_losses(loss, X, y, coef, intercept):
     """Each row's loss, along the last axis; ``coef`` may hold one vector a row."""
     prediction = coef @ X.T + intercept
-    return loss((1 - 2 * y) * prediction if loss.classifies else y - prediction)
+    return loss((1 - 2 * y) * prediction if loss.of_margin else y - prediction)
 
 
 def relative_errors(core, X, y, coef, intercept):
@@ -34,5 +34,5 @@ def worst_on_a_grid(core, X, y):
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
     radii = [1e-4, 0.01, 0.1, 0.3, 0.6, 1, 2, 4, 10, 100, 1e4]
     centres = np.zeros(2), np.polyfit(X[:, 0], y, 1)
-    strata = (centre + radius * circle for centre in centres for radius in radii)
-    return max(relative_errors(core, X, y, ring[:, :1], ring[:, 1:]).max() for ring in strata)
+    rings = (centre + radius * circle for centre in centres for radius in radii)
+    return max(relative_errors(core, X, y, ring[:, :1], ring[:, 1:]).max() for ring in rings)

@@ -91,13 +91,16 @@ def sample(
         if reading["file"] == "-" and size and not (calibrate or reading["scheduler"]):
             _options.refuse_unused("alpha", "needs --calibrate")
             rows, coreset = _in_one_pass(table, loss, size, method, intercept, seed)
-            _deliver(rows, coreset, None, output, as_json, escape_formulas)
+            _deliver(rows, coreset, output, as_json, escape_formulas)
             return
         _input.read(table, "rowsift.coresets._coreset")
+        from rowsift.coresets import draw_coreset
+        from rowsift.rows import Data
+
         loss = loss or _input.default_loss(table)
         with stage("Sampling") as progress:
-            coreset = rs.coreset(
-                table,
+            coreset = draw_coreset(
+                Data(table),
                 loss=loss,
                 size=size,
                 eps=eps,
@@ -107,12 +110,10 @@ def sample(
                 fit_intercept=intercept,
                 rng=seed,
                 progress=progress,
+                measure=not no_distortion,
+                with_rows=False,
             )
-        distortion = coreset.distortion
-        if distortion is None and not no_distortion:
-            with stage("Measuring the distortion") as progress:
-                distortion = rs.distortion(coreset, table, rng=seed, progress=progress)
-        _deliver(table, coreset, distortion, output, as_json, escape_formulas)
+        _deliver(table, coreset, output, as_json, escape_formulas)
 
 
 def _in_one_pass(
@@ -154,13 +155,13 @@ def _loss_for(first_targets: Any) -> Loss:
 def _deliver(
     table: Table | Batches,
     coreset: Coreset,
-    distortion: Distortion | None,
     output: str | None,
     as_json: bool,
     escape_formulas: bool,
 ) -> None:
     from rowsift.files import write_chosen
 
+    distortion = coreset.distortion
     if output is not None or not as_json:
         weights = {"weight": coreset.weights}
         tell(

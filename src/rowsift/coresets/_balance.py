@@ -10,51 +10,72 @@ so each row is drawn with exactly its probability, however greedy the choices ar
 import numpy as np
 
 from rowsift._typing import Flags, Floats, Integers
-from rowsift.jit import MATRIX, OFFSETS, OUT_MATRIX, OUT_VECTOR, VECTOR, kernel
+from rowsift.jit import (
+    LANES,
+    MATRIX,
+    OFFSETS,
+    OUT_VECTOR,
+    VECTOR,
+    kernel,
+    load,
+    load_one,
+    multiply_add,
+    prefetch,
+    splat,
+    store,
+)
 
+_ROOT_2 = 2**0.5
 _SETTLED = 1e-9
 _NOISE = 0.25  # Decides between choices that are equally good, in place of rounding errors.
 
 
-@kernel(MATRIX, MATRIX, OFFSETS, OFFSETS, VECTOR, OUT_MATRIX, OUT_VECTOR)
+@kernel(MATRIX, MATRIX, OFFSETS, OFFSETS, VECTOR, OUT_VECTOR)
 def _choose_signs(
     linear: Floats,
     quadratic: Floats,
     gaining: Integers,
     losing: Integers,
     noise: Floats,
-    scratch: Floats,
     steps: Floats,
 ) -> None:
     """Negate each step that would add to the error.
 
-    ``scratch`` starts as zeros. Its first rows hold the error in the outer products, the next the
-    error in the linear features, and the last two are working space.
+    The error is one vector: the linear features, then the outer products in tiles up to the
+    diagonal. A tile below the diagonal counts for its mirror image too.
     """
     width, n_linear = quadratic.shape[1], linear.shape[1]
+    n_tiles = -(-width // LANES)
+    change = np.zeros(n_linear + LANES * LANES * n_tiles * (n_tiles + 1) // 2)
+    error, u, v = np.zeros(len(change)), np.zeros(LANES * n_tiles), np.zeros(LANES * n_tiles)
+    zero = splat(0.0)
     for pair in range(len(steps)):
-        i, j = gaining[pair], losing[pair]
+        i, j = np.uint64(gaining[pair]), np.uint64(losing[pair])
+        for a in range(n_linear):
+            change[a] = linear[i, a] - linear[j, a]
+        for a in range(width):
+            u[a], v[a] = quadratic[i, a], quadratic[j, a]
+        at, ahead = n_linear, min(pair + 1, len(steps) - 1)
+        for row in gaining[ahead], losing[ahead]:
+            for a in range(0, n_linear, LANES):
+                prefetch(linear, row * n_linear + a)
+            for a in range(0, width, LANES):
+                prefetch(quadratic, row * width + a)
+        for first in range(0, width, LANES):
+            gain, loss = load(u, first), multiply_add(load(v, first), splat(-1.0), zero)
+            for a in range(first, width):
+                if a == first + LANES:
+                    gain = multiply_add(gain, splat(_ROOT_2), zero)
+                    loss = multiply_add(loss, splat(_ROOT_2), zero)
+                lost = multiply_add(load_one(v, a), loss, zero)
+                store(change, at, multiply_add(load_one(u, a), gain, lost))
+                at += LANES
         overlap = noise[pair]
-        for a in range(n_linear):
-            overlap += scratch[width, a] * (linear[i, a] - linear[j, a])
-        # u uᵀ - v vᵀ is the symmetric part of (u + v)(u - v)ᵀ.
-        plus, minus = scratch[width + 1], scratch[width + 2]
-        for a in range(width):
-            plus[a] = quadratic[i, a] + quadratic[j, a]
-            minus[a] = quadratic[i, a] - quadratic[j, a]
-        for a in range(width):
-            row, product = scratch[a], 0.0
-            for b in range(width):
-                product += row[b] * minus[b]
-            overlap += product * plus[a]
-        step = -steps[pair] if overlap > 0 else steps[pair]
-        steps[pair] = step
-        for a in range(n_linear):
-            scratch[width, a] += step * (linear[i, a] - linear[j, a])
-        for a in range(width):
-            row, left, right = scratch[a], step * plus[a] / 2, step * minus[a] / 2
-            for b in range(width):
-                row[b] += left * minus[b] + right * plus[b]
+        for k in range(at):
+            overlap += error[k] * change[k]
+        step = steps[pair] = -steps[pair] if overlap > 0 else steps[pair]
+        for k in range(at):
+            error[k] += step * change[k]
 
 
 def balanced_draw(
@@ -71,7 +92,6 @@ def balanced_draw(
     columns. Rows are paired within the whole numbers ``strata`` while that is possible.
     """
     probabilities = probabilities.copy()
-    width = quadratic.shape[1]
     undecided = np.arange(len(probabilities))
     while True:
         undecided = undecided[np.abs(probabilities[undecided] - 0.5) < 0.5 - _SETTLED]
@@ -85,7 +105,6 @@ def balanced_draw(
         longest_first = np.argsort(-steps, kind="stable")
         gaining, losing, steps = *pairs[longest_first].T.copy(), steps[longest_first]
         noise = steps * rng.uniform(-_NOISE, _NOISE, len(steps))
-        scratch = np.zeros((width + 3, max(width, linear.shape[1])))
-        _choose_signs(linear, quadratic, gaining, losing, noise, scratch, steps)
+        _choose_signs(linear, quadratic, gaining, losing, noise, steps)
         probabilities[gaining] += steps
         probabilities[losing] -= steps

@@ -1,27 +1,33 @@
 """The public `coreset`."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from rowsift._typing import ColumnLike, MatrixLike, RngLike
 from rowsift.checks import check_choice, check_count, check_number, check_rng
 from rowsift.coresets._calibrate import Optimum
+from rowsift.coresets._candidates import Candidates
 from rowsift.coresets._excerpt import collected, excerpt
 from rowsift.coresets._methods import (
+    DENSE_METHODS,
     METHODS,
     PLAIN_METHODS,
     Options,
     best_method,
     check_suitable,
 )
+from rowsift.coresets._pool import pool_size
 from rowsift.coresets._problem import Problem
 from rowsift.coresets._result import Coreset
-from rowsift.coresets._sampler import Sampler, whole_table
+from rowsift.coresets._sampler import Sampler, first_size, whole_table
 from rowsift.coresets._spanning import spanning_rows
+from rowsift.coresets.distortion import Gauge
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.losses import Loss, as_loss
-from rowsift.rows import Block, ProgressLike, open_rows
+from rowsift.messages import Message, PythonOnly
+from rowsift.rows import Block, Data, ProgressLike
 from rowsift.scores import check_scales
 
 
@@ -113,83 +119,135 @@ def coreset(
     >>> rs.coreset(X, y, loss="l1", size=500, rng=0)
     Coreset(500 of 50,000 rows, loss='l1', method='lewis')
     """
+    data = Data(X, y, sample_weight)
+    return draw_coreset(
+        data,
+        loss=loss,
+        size=size,
+        eps=eps,
+        method=method,
+        calibrate=calibrate,
+        alpha=alpha,
+        mu=mu,
+        scales=scales,
+        keep_rank=keep_rank,
+        fit_intercept=fit_intercept,
+        rng=rng,
+        progress=progress,
+    )
+
+
+def draw_coreset(
+    data: Data,
+    *,
+    loss: Loss | str,
+    size: int | None,
+    eps: float | None,
+    method: str,
+    calibrate: bool,
+    alpha: float,
+    fit_intercept: bool,
+    rng: RngLike,
+    progress: ProgressLike,
+    mu: float | None = None,
+    scales: tuple[float, float] | None = None,
+    keep_rank: bool | None = None,
+    measure: bool = False,
+    with_rows: bool = True,
+) -> Coreset:
+    """Do the work of `coreset`, with two ways to save passes.
+
+    ``measure`` finds the distortion from the passes that the draw has made. Without ``with_rows``,
+    the result's ``X`` and ``y`` are None.
+    """
     loss, method = as_loss(loss), check_choice("method", method, ["auto", *METHODS])
     if (size is None) == (eps is None):
         raise InputError(
-            "Pass either size, the number of rows, or eps, the relative error to allow, "
-            "but not both."
+            Message(
+                "Pass either {$size}, the number of rows, or {$eps}, the relative error to allow, "
+                "but not both."
+            )
         )
     size = None if size is None else check_count("size", size)
     eps = None if eps is None else check_number("eps", eps, above=0, below=1)
     alpha = check_number("alpha", alpha, at_least=0)
     if alpha and not calibrate:
-        raise InputError("alpha only sets the optimum to calibrate to; add calibrate=True.")
+        raise InputError(
+            Message("{$alpha} only sets the optimum to calibrate to; add {$calibrate=True}.")
+        )
     if mu is not None and not np.array_equal(mu, np.inf):
         mu = check_number("mu", mu, at_least=1)
     options = Options(check_rng(rng), mu, check_scales(scales))
 
-    X = collected(X)
-    with open_rows(
-        X, y, sample_weight=sample_weight, intercept=fit_intercept, progress=progress
-    ) as rows:
+    data = replace(data, X=collected(data.X))
+    with data.open(intercept=fit_intercept, progress=progress) as rows:
         has_response = rows.schema.has_response
         if method == "auto":
             method = best_method(loss, has_response and eps is None and scales is None)
         options.check_used_by(method)
         check_suitable(method, loss, has_response)
         if calibrate and not has_response:
-            raise InputError("calibrate needs a response to fit; pass y (or --target).")
-        problem = Problem.of(rows, loss)
+            raise InputError(Message("{$calibrate} needs a response to fit; pass {$y=}."))
+        problem = Problem.of(rows, loss, keep_levels=not calibrate and method not in DENSE_METHODS)
         if size is not None:
             problem.require_room(size)
         optimum = None
         if calibrate:
-            problem, coef = problem.fitted(alpha)
+            problem, point, penalty_gradient = problem.solve(alpha)
             # Coefficients that leave no residual are the optimum of every sample as it is.
             if problem.has_optimum or (alpha and problem.rank):
-                optimum = Optimum.of(problem, coef, alpha)
+                optimum = Optimum.of(problem, point, penalty_gradient)
         elif eps is not None or scales is not None:
             problem = problem.with_threshold()
 
+        first = size or first_size(problem, eps or 1.0)
+        candidates = Candidates(problem, pool_size(problem.dimension, first), options.rng)
         if size is not None and size >= rows.n_rows:
             drawn = whole_table(problem)
         else:
             keeping = method not in PLAIN_METHODS if keep_rank is None else bool(keep_rank)
-            sampler = Sampler(problem, method, options, keeping, optimum)
-            drawn = sampler.within(eps) if eps is not None else sampler.of_size(size or 0)
+            sampler = Sampler(candidates, method, options, keeping, optimum)
+            drawn = sampler.of_size(first) if eps is None else sampler.within(eps)
             if keep_rank is None and not keeping:
                 _warn_of_losses(problem, drawn.sample, method)
+        sample, found = drawn.sample, drawn.distortion
         calibrated = bool(calibrate) and (optimum is None or drawn.calibrated)
         if calibrate and not calibrated:
             warnings.warn(
-                f"No positive weights on these {drawn.sample.n_rows:,} rows reproduce the table's "
-                "optimum, so the coreset is not calibrated. Raise size.",
+                Message(
+                    "No positive weights on these {count:,} rows reproduce the table's optimum, so "
+                    "the coreset is not calibrated. Raise {$size}.",
+                    count=sample.n_rows,
+                ),
                 ConvergenceWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
-        indices = drawn.sample.index
+        if measure and found is None:
+            gauge = Gauge(problem.with_threshold(), candidates, options.rng)
+            is_whole = sample.n_rows == rows.n_rows
+            found = gauge.of_whole_table() if is_whole else gauge.measure(sample)
         return Coreset(
-            indices,
-            drawn.sample.weights,
-            *excerpt(problem, X, y, indices),
+            sample.index,
+            sample.weights,
+            *(excerpt(problem, rows, data.X, data.y, sample.index) if with_rows else (None, None)),
             loss=problem.loss,
             method=method,
             n_rows=rows.n_rows,
-            fit_intercept=bool(fit_intercept),
+            fit_intercept=rows.schema.intercept,
             total_weight=problem.basis.total_weight,
             calibrated=calibrated,
-            distortion=drawn.distortion,
+            distortion=found,
         )
 
 
 def _warn_of_losses(problem: Problem, sample: Block, method: str) -> None:
-    rank = len(spanning_rows(sample, problem.free, np.ones(sample.n_rows)))
+    rank = len(spanning_rows(sample, problem.basis.whitener, np.ones(sample.n_rows)))
     if rank < problem.rank:
         lost = f"has rank {rank:,} where the table has {problem.rank:,}"
-    elif problem.loss.classifies and np.ptp(sample.y) == 0:
+    elif problem.loss.of_margin and np.ptp(sample.y) == 0:
         lost = "holds only one class"
     else:
         return
-    warnings.warn(
-        f"The {method} sample {lost}. Pass keep_rank=True, or use method='auto'.", stacklevel=3
-    )
+    remedy = PythonOnly("Pass keep_rank=True, or use", "Use")
+    template = "The {method} sample {lost}. {remedy} {$method='auto'}."
+    warnings.warn(Message(template, method=method, lost=lost, remedy=remedy), stacklevel=4)

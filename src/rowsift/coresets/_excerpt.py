@@ -20,11 +20,13 @@ def collected(X: MatrixLike) -> MatrixLike:
     return as_frame(X, "X").to_native() if hasattr(type(X), "columns") and not is_lazy(X) else X
 
 
-def excerpt(problem: Problem, X: MatrixLike, y: ColumnLike, indices: Integers) -> tuple[Any, Any]:
+def excerpt(
+    problem: Problem, source: Any, X: MatrixLike, y: ColumnLike, indices: Integers
+) -> tuple[Any, Any]:
     """Return these rows of ``X`` and ``y``. A table that is not in memory takes one pass."""
     if is_lazy(X):
-        return _read_back(problem, X, y, indices)
-    encoding = problem.rows.schema.encoding
+        return _read_back(problem, source, X, y, indices)
+    encoding = source.schema.encoding
     if encoding is None:
         rows = X.tocsr()[indices] if sparse.issparse(X) else np.asarray(X)[indices]
     else:
@@ -35,9 +37,9 @@ def excerpt(problem: Problem, X: MatrixLike, y: ColumnLike, indices: Integers) -
     return rows, None if y is None else np.asarray(y).reshape(-1)[indices]
 
 
-def _read_back(problem: Problem, X: Any, y: Any, indices: Integers) -> tuple[Any, Any]:
+def _read_back(problem: Problem, source: Any, X: Any, y: Any, indices: Integers) -> tuple[Any, Any]:
     """Decode the rows that the passes saw, since computing a collection again may reorder them."""
-    schema, block = problem.rows.schema, problem.rows.take(indices)
+    schema, block = source.schema, problem.given.take(indices)
     blank: Any = X._meta if is_dask(X) else None
     responses = block.y if schema.has_response else None
     if problem.labels is not None:

@@ -1,28 +1,32 @@
 """The sampling methods: how much each row is worth to a loss."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from rowsift._typing import Floats
 from rowsift.coresets._calibrate import Optimum
-from rowsift.coresets._pilot import pilot_fit
-from rowsift.coresets._pool import as_source, draw_pool, least_pool
+from rowsift.coresets._candidates import Candidates, flat_share, leverage_share, uniform_share
+from rowsift.coresets._pilot import Pilot, pilot_fit, positive_at_zero
+from rowsift.coresets._pool import as_source, least_pool
 from rowsift.coresets._problem import Problem
-from rowsift.coresets._sensitivity import pool_mu, pool_sensitivities
 from rowsift.errors import InputError
-from rowsift.linalg import whiten
-from rowsift.losses import Hinge, Logistic, Loss, Lp, Quantile, Tukey
-from rowsift.rows import Block, RowFunction, new_seed
-from rowsift.scores import Lewis, solve_multiscale, with_unit_threshold
+from rowsift.linalg import Cholesky, whiten
+from rowsift.losses import Loss
+from rowsift.messages import Argument, Message
+from rowsift.rows import Block, Metric, RowFunction
+from rowsift.sampling import on_grid
+from rowsift.scores import mu_bounds, sensitivities, solve_multiscale, with_unit_threshold
 
-# Of the mass, the part that ignores the rows' values. It gives every row a chance, bounds the
-# largest weight, and keeps a rare class well represented.
-_FLAT_IN_REGRESSION, _FLAT_IN_CLASSIFICATION = 0.05, 0.15
 _CALIBRATION_PART = 0.25
 _LEAST_POWER = 0.25  # Lower ones give nearly the same weights, at scales that overflow.
+_BOUNDED_POWER = 0.5  # Stands for the flat tail of a loss that is quadratic near zero.
 _PILOT_PART = 0.5  # The rest follows Lewis weights, and bounds the damage of a poor pilot.
+_INFORMATION_FLOOR = 1e-3  # Of the mean, so that no direction's scores grow without bound.
+# Fits gain from a pilot at quantiles this far from the median, and from this power on.
+_PILOT_QUANTILES, _PILOT_POWER = 0.15, 3.0
 
 
 @dataclass(frozen=True)
@@ -37,14 +41,14 @@ class Options:
         """Refuse an option that the method would ignore."""
         for name, owner in ("mu", "augmented"), ("scales", "multiscale"):
             if getattr(self, name) is not None and method != owner:
-                raise InputError(
-                    f"{name} is only used by method={owner!r}; choose that, or omit it."
-                )
+                given, needed = Argument(name), Argument("method", repr(owner))
+                template = "{given} is only used by {needed}; choose that, or omit it."
+                raise InputError(Message(template, given=given, needed=needed))
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How to sample ``problem.basis.rows``.
+    """How to sample ``problem.rows``.
 
     Attributes
     ----------
@@ -52,77 +56,69 @@ class Plan:
         Cheap scores that sum to about 1, by which the pool is drawn from the table.
     score : callable
         The method's own scores, of any scale, for the weighted pool as one block.
-    geometry : Lewis
-        The coordinates in which the draw is balanced.
+    power : float
+        The p of the Lewis weights in whose coordinates the draw is balanced.
+    by_lewis : bool
+        Whether the shares are Lewis weights and a flat part, and nothing else.
     """
 
     share: RowFunction
     score: Callable[[Block], Floats]
-    geometry: Lewis
+    power: float
+    by_lewis: bool = True
 
 
 def _mix(*parts: tuple[float, RowFunction]) -> RowFunction:
     return lambda block: np.sum([factor * part(block) for factor, part in parts], axis=0)
 
 
-def _uniform_share(problem: Problem) -> RowFunction:
-    """Treat a weight as that many equal rows."""
-    total = problem.basis.total_weight
-    return lambda block: block.weights / total
-
-
-def _flat_share(problem: Problem) -> tuple[float, RowFunction]:
-    """Return the size of the flat part and its shares: uniform, or half to each class."""
-    if (class_weights := problem.rows.schema.class_weights) is None:
-        return _FLAT_IN_REGRESSION, _uniform_share(problem)
-    totals = 2 * np.array(class_weights)
-    return _FLAT_IN_CLASSIFICATION, lambda b: b.weights / np.where(b.y > 0, totals[1], totals[0])
-
-
-def lewis_share(problem: Problem, *powers: float) -> RowFunction:
-    """Return the mean of the Lewis weights at these powers, with a flat part."""
-    part, flat = _flat_share(problem)
-    if problem.basis.rank == 0:
-        return flat
-    each = (1 - part) / problem.basis.rank / len(powers)
-    return _mix((part, flat), *((each, problem.lewis(p).weights) for p in powers))
+def is_deviance(loss: Loss) -> bool:
+    """Tell whether the loss is a function of neither the residual nor the margin."""
+    return not (loss.of_residual or loss.of_margin)
 
 
 def tail_power(loss: Loss) -> float:
-    """Return the p whose Lewis weights suit the loss best at large coefficients."""
+    """Return the p whose Lewis weights suit the loss best at large coefficients.
+
+    A deviance is only kept near its optimum, where it is quadratic.
+    """
     least, greatest = loss.growth
-    if loss.classifies or greatest > 2 or least == greatest:
+    if is_deviance(loss):
+        return 2.0
+    if loss.of_margin or greatest > 2 or least == greatest:
         return max(greatest, _LEAST_POWER)
-    return max(least, 0.5)
+    return max(least, _BOUNDED_POWER)
 
 
-def _share_at_both_ends(problem: Problem) -> RowFunction:
-    """Cover a regression loss at small coefficients and at large ones."""
-    least, greatest = problem.loss.growth
-    powers = {tail_power(problem.loss)} if least == greatest else {max(least, 0.5), greatest}
-    return lewis_share(problem, *sorted(powers))
+def _share_at_both_ends(candidates: Candidates) -> RowFunction:
+    """Cover a loss of the residual at small coefficients and at large ones."""
+    loss = candidates.problem.loss
+    least, greatest = loss.growth
+    if least == greatest or not loss.of_residual:
+        return candidates.lewis_share(tail_power(loss))
+    return candidates.lewis_share(*sorted({max(least, _BOUNDED_POWER), greatest}))
 
 
-def _lewis(problem: Problem, options: Options) -> Plan:
-    p = tail_power(problem.loss)
-    share = lewis_share(problem, p)
-    return Plan(share, share, problem.lewis(p))
+def _lewis(candidates: Candidates, options: Options) -> Plan:
+    p = tail_power(candidates.problem.loss)
+    share = candidates.lewis_share(p)
+    return Plan(share, share, p)
 
 
-def _leverage(problem: Problem, options: Options) -> Plan:
-    share = lewis_share(problem, 2.0)
-    return Plan(share, share, problem.lewis(2.0))
+def _leverage(candidates: Candidates, options: Options) -> Plan:
+    share = candidates.lewis_share(2.0)
+    return Plan(share, share, 2.0)
 
 
-def _uniform(problem: Problem, options: Options) -> Plan:
-    share = _uniform_share(problem)
-    return Plan(share, share, problem.lewis(2.0))
+def _uniform(candidates: Candidates, options: Options) -> Plan:
+    share = uniform_share(candidates.problem)
+    return Plan(share, share, 2.0, by_lewis=False)
 
 
 def with_rank(problem: Problem, plan: Plan) -> Plan:
-    """Widen the pool of a plan so that it surely holds rows that keep the rank."""
-    share = _mix((1.0, plan.share), (1.0, lewis_share(problem, 2.0)))
-    return Plan(share, plan.score, plan.geometry)
+    """Widen a plan's pool so that it surely holds rows that keep the rank, and both classes."""
+    share = _mix((1.0, plan.share), (1.0, leverage_share(problem)), flat_share(problem))
+    return replace(plan, share=share)
 
 
 def with_calibration(problem: Problem, plan: Plan, optimum: Optimum) -> Plan:
@@ -135,79 +131,100 @@ def with_calibration(problem: Problem, plan: Plan, optimum: Optimum) -> Plan:
 
     # Of the rows on a kink a spanning few are enough, and they are picked from the pool.
     share = _mix((1.0, plan.share), (_CALIBRATION_PART, needed))
-    return Plan(share, usual if optimum.kink else score, plan.geometry)
+    return Plan(share, usual if problem.loss.piecewise_linear else score, plan.power, False)
 
 
-def _sensitivity(problem: Problem, options: Options) -> Plan:
-    p, uniform = max(tail_power(problem.loss), 1.0), _uniform_share(problem)
+def _sensitivities(problem: Problem, pool: Block, p: float, rng: np.random.Generator) -> Floats:
+    """Estimate the sensitivities of a pool's weighted rows. It takes a pass."""
+    # The estimate is iterative, so only the rows as given, stored one way, make it repeatable.
+    matrix = sparse.csr_array(problem.joined(problem.given.take(pool.index)).stored()).copy()
+    matrix.eliminate_zeros()
+    found = sensitivities(matrix, p, method="embedding", sample_weight=pool.weights, rng=rng)
+    return found.estimate
+
+
+def _sensitivity(candidates: Candidates, options: Options) -> Plan:
+    problem = candidates.problem
+    p, uniform = max(tail_power(problem.loss), 1.0), uniform_share(problem)
 
     def score(pool: Block) -> Floats:
-        scores = pool_sensitivities(problem, pool, p, options.rng)
+        scores = _sensitivities(problem, pool, p, options.rng)
         return scores / scores.sum() + 1e-3 * uniform(pool)  # A row of zeros needs a chance too.
 
-    share = lewis_share(problem, p)
-    return Plan(share, score if problem.basis.rank else share, problem.lewis(p))
+    share = candidates.lewis_share(p)
+    return Plan(share, score if problem.dimension else share, p)
 
 
-def _augmented(problem: Problem, options: Options) -> Plan:
+def _augmented(candidates: Candidates, options: Options) -> Plan:
     """Sample by μ ℓp + ℓ2 + uniform (Munteanu and Omlor 2024, Theorems 1.5 and 1.6)."""
-    loss, uniform, (part, flat) = problem.loss, _uniform_share(problem), _flat_share(problem)
-    p, positive_at_zero = max(tail_power(loss), 1.0), isinstance(loss, Logistic | Hinge)
+    problem, loss = candidates.problem, candidates.problem.loss
+    p, uniform, (part, flat) = max(tail_power(loss), 1), uniform_share(problem), flat_share(problem)
 
     def score(pool: Block) -> Floats:
-        mu = options.mu or (pool_mu(problem, pool, p) if loss.classifies else 1.0)
-        scores = pool_sensitivities(problem, pool, p, options.rng)
-        scores += problem.lewis(2.0).weights(pool) / mu
-        scores += (problem.rank if positive_at_zero else 1 / mu) * uniform(pool)
-        return scores / scores.sum() + loss.classifies * part * flat(pool)
+        mu = options.mu or 1.0
+        if loss.of_margin and not options.mu:
+            mu = float(on_grid(np.array(mu_bounds(as_source(pool), p, rtol=0.05)))[0])
+        scores = _sensitivities(problem, pool, p, options.rng)
+        scores += problem.dimension * leverage_share(problem)(pool) / mu
+        scores += (problem.rank if positive_at_zero(loss) else 1 / mu) * uniform(pool)
+        return scores / scores.sum() + (not loss.of_residual) * part * flat(pool)
 
-    share = lewis_share(problem, p, 2.0)
-    share = _mix((0.5, share), (0.5, uniform)) if positive_at_zero else share
-    return Plan(share, score if problem.basis.rank else share, problem.lewis(p))
+    share = candidates.lewis_share(p, 2.0)
+    share = _mix((0.5, share), (0.5, uniform)) if positive_at_zero(loss) else share
+    return Plan(share, score if problem.dimension else share, p)
 
 
-def _multiscale(problem: Problem, options: Options) -> Plan:
+def _multiscale(candidates: Candidates, options: Options) -> Plan:
     """Sample by the largest leverage over the scales (Jambulapati et al. 2024, section 1.4)."""
-    share, (part, flat) = _share_at_both_ends(problem), _flat_share(problem)
+    problem = candidates.problem
+    share, (part, flat) = _share_at_both_ends(candidates), flat_share(problem)
 
     def score(pool: Block) -> Floats:
         loss, (least, greatest) = with_unit_threshold(problem.loss), options.scales or (None, None)
         if least is None and problem.has_optimum:
             # No coefficients give a loss below the optimum's, so smaller scales do not matter.
             pilot = pilot_fit(problem, pool)
-            loss = pilot.loss
-            least = float(pool.weights @ pilot.values(pool)) / (4 * problem.basis.rank)
-        basis = whiten(as_source(pool))
-        levels = solve_multiscale(basis, loss, least or None, greatest, alpha=2.0, stride=2)
-        scores = basis.rows.per_row(lambda b: np.max([x.scores(b) for x in levels], axis=0))
+            loss, least = pilot.loss, pilot.total(pool) / (4 * problem.dimension)
+        basis = whiten(as_source(problem.joined(pool)), keep_levels=True)
+        scheme = solve_multiscale(basis, loss, least or None, greatest, alpha=2.0, stride=2)
+        scores = basis.rows.per_row(lambda b: np.max([x.scores(b) for x in scheme], axis=0))
         return (1 - part) * scores / scores.sum() + part * flat(pool)
 
-    geometry = problem.lewis(tail_power(problem.loss))
-    return Plan(share, score if problem.basis.rank else share, geometry)
+    return Plan(share, score if problem.dimension else share, tail_power(problem.loss))
 
 
-def _pilot(problem: Problem, options: Options) -> Plan:
-    """Favour the rows that pull hardest on a pilot fit."""
-    plan = _lewis(problem, options)
+def _pilot(candidates: Candidates, options: Options) -> Plan:
+    """Favour the rows whose gradients at a pilot fit are largest."""
+    problem, plan = candidates.problem, _lewis(candidates, options)
     if not problem.has_optimum:
         return plan
-    worst_case = plan.share if problem.loss.classifies else _share_at_both_ends(problem)
-    metric = plan.geometry.metric
-    expected = 2 * least_pool(problem.basis.rank)
-    pool = draw_pool(problem.basis.rows, worst_case, expected, 0, new_seed(options.rng))
-    pilot = pilot_fit(problem, pool)
+    worst_case, is_joined = _share_at_both_ends(candidates), bool(problem.residual_norm)
+    pool = candidates.pool(worst_case, 2 * least_pool(problem.dimension), 0, by_lewis=True)
+    pilot, metric = pilot_fit(problem, pool), candidates.lewis(plan.power).metric
+    if is_deviance(problem.loss):
+        metric, by_information = _information_share(problem, pool, pilot)
+        worst_case = _mix((0.5, worst_case), (0.5, by_information))
 
     def by_gradient(block: Block) -> Floats:
-        return block.weights * np.abs(pilot.slopes(block)) * np.sqrt(block.row_norms(metric))
+        norms = (block.with_response_column() if is_joined else block).row_norms(metric)
+        return block.weights * np.abs(pilot.gradients(block)) * np.sqrt(norms)
 
     total = float(by_gradient(pool).sum())
     if not 0 < total < np.inf:
         return plan
     share = _mix((1 - _PILOT_PART, worst_case), (_PILOT_PART / total, by_gradient))
-    return Plan(share, share, plan.geometry)
+    return Plan(share, share, plan.power, by_lewis=False)
 
 
-METHODS: dict[str, Callable[[Problem, Options], Plan]] = {
+def _information_share(problem: Problem, pool: Block, pilot: Pilot) -> tuple[Metric, RowFunction]:
+    """Return the metric of the Fisher information at the pilot, and shares by leverage in it."""
+    information, rank = pilot.information(pool), problem.rank
+    floor = _INFORMATION_FLOOR * np.average(information, weights=pool.weights) + 1e-200
+    metric = Metric(Cholesky(pool.gram(pool.weights * (information + floor))).whitener())
+    return metric, lambda b: b.weights * pilot.information(b) * b.row_norms(metric) / rank
+
+
+METHODS: dict[str, Callable[[Candidates, Options], Plan]] = {
     "lewis": _lewis,
     "sensitivity": _sensitivity,
     "augmented": _augmented,
@@ -217,30 +234,38 @@ METHODS: dict[str, Callable[[Problem, Options], Plan]] = {
     "uniform": _uniform,
 }
 #: These draw as their definitions say, even where that loses the rank.
-PLAIN_METHODS = ("uniform", "sensitivity")
+PLAIN_METHODS = "uniform", "sensitivity"
+#: These need a dense matrix with a row and a column for every level of a category.
+DENSE_METHODS = "sensitivity", "augmented"
 
 
 def best_method(loss: Loss, for_fitting: bool) -> str:
     """Name a method that bounds the worst case, or a pilot where its fits are much better."""
-    if for_fitting and _gains_from_pilot(loss):
+    if is_deviance(loss) or (for_fitting and _gains_from_pilot(loss)):
         return "pilot"
-    return "lewis" if loss.classifies or loss.growth[0] == loss.growth[1] else "multiscale"
+    return "lewis" if loss.of_margin or loss.growth[0] == loss.growth[1] else "multiscale"
 
 
 def _gains_from_pilot(loss: Loss) -> bool:
-    match loss:
-        case Quantile():
-            return abs(loss.q - 0.5) > 0.15
-        case Lp():
-            return loss.p >= 3
-        case Tukey():
-            return not np.ndim(loss.c)
-    return isinstance(loss, Logistic | Hinge)
+    if loss.quantile_level is not None:
+        return abs(loss.quantile_level - 0.5) > _PILOT_QUANTILES
+    if loss.power is not None:
+        return loss.power >= _PILOT_POWER
+    is_bounded = loss.symmetric and loss.growth[0] == 0
+    return positive_at_zero(loss) or (is_bounded and not np.ndim(loss.threshold))
 
 
 def check_suitable(method: str, loss: Loss, has_response: bool) -> None:
     """Refuse a method that is not defined for the loss."""
-    if method == "multiscale" and loss.classifies:
-        raise InputError(f"method 'multiscale' is for regression, not {loss}. Use 'pilot'.")
-    if method == "pilot" and not has_response:
-        raise InputError("method 'pilot' needs a response to fit; pass y, or use 'lewis'.")
+    if method == "multiscale" and not loss.of_residual:
+        raise InputError(
+            Message(
+                "{$method='multiscale'} is for regression losses of the residual, not {loss}. "
+                "Use {$method='pilot'}.",
+                loss=loss,
+            )
+        )
+    if method == "pilot" and not has_response and loss.of_residual:
+        raise InputError(
+            Message("{$method='pilot'} needs a response to fit; pass {$y=}, or {$method='lewis'}.")
+        )

@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from rowsift._typing import Floats
 from rowsift.rows import Block, MemorySource, RowFunction, RowSource, Schema, add, block_rows, stack
 from rowsift.sampling import draw_from, on_grid
+
+POOL_ENTRIES = 1 << 24  # Oversampling is cut back to keep a pool within this.
 
 
 def draw_pool(
@@ -18,9 +21,8 @@ def draw_pool(
     def attempt(factor: float) -> tuple[list[Block], float, int]:
         def drawn(block: Block) -> tuple[list[Block], float, int]:
             present = block.weights > 0
-            rates = np.where(present, on_grid(np.clip(factor * share(block), 1e-30, 1.0)), 0.0)
-            count = float(np.minimum(rates, 1.0).sum())
-            return [draw_from(block, rates, seed)], count, int(present.sum())
+            rates = np.where(present, probabilities_of(factor * share(block)), 0.0)
+            return [draw_from(block, rates, seed)], float(rates.sum()), int(present.sum())
 
         return rows.reduce(drawn, add)
 
@@ -31,6 +33,11 @@ def draw_pool(
         if n_present <= 4 * at_least or not expected < 1e200:
             return every_row(rows)
         expected *= max(2 * at_least / count, 4.0)
+
+
+def probabilities_of(rates: Floats) -> Floats:
+    """Return positive probabilities that do not depend on the last digits of the rates."""
+    return np.minimum(on_grid(np.clip(rates, 1e-30, 1.0)), 1.0)
 
 
 def every_row(rows: RowSource) -> Block:
@@ -44,10 +51,17 @@ def as_source(sample: Block, height: int | None = None) -> RowSource:
     def load(first: int, stop: int) -> Block:
         return sample.take(np.arange(first, stop)).replace(start=first)
 
-    height = height or block_rows(sample.n_columns)
+    # Each block's sums are as long as the columns, of which levels can make very many.
+    height = max(height or block_rows(sample.n_columns), 2 * sample.n_columns)
     return MemorySource(load, sample.n_rows, Schema(sample.n_columns), height)
 
 
 def least_pool(rank: int) -> int:
     """Return the size from which a pool has the table's rank, but for a chance below 1e-8."""
     return max(128 * rank, 10_000)
+
+
+def pool_size(dimension: int, size: int) -> float:
+    """Return the expected size of the pool for a sample: eight times it, or at the least twice."""
+    affordable = POOL_ENTRIES / max(dimension, 1)
+    return max(float(np.clip(affordable, 2 * size, 8 * size)), least_pool(dimension))

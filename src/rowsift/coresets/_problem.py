@@ -1,206 +1,192 @@
-"""A table and a loss, in coordinates where every row's argument t is linear."""
+"""A table and a loss, in a well-conditioned basis of the design."""
 
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from rowsift._typing import Floats
+from rowsift._typing import EPSILON, Floats
 from rowsift.errors import ConvergenceWarning, InputError
-from rowsift.linalg import Basis, in_row_space, whiten
-from rowsift.losses import Huber, Loss, SmoothLoss, with_response_for
+from rowsift.linalg import Basis, whiten_and_reduce
+from rowsift.losses import Loss, with_response_for
+from rowsift.messages import Message
 from rowsift.regression import _problem as regression
 from rowsift.regression import require_fittable, solve
 from rowsift.rows import Block, RowSource
-from rowsift.scores import Lewis, solve_lewis, with_unit_threshold
+from rowsift.scores import with_unit_threshold
 
-_LEWIS_TOLERANCE = 0.35
 _FIT_PASSES = 100
-_TILE = 1 << 17  # Arguments evaluated at once, so that their temporaries stay in the cache.
-
-
-def _require_moderate(size: float, loss: Loss) -> None:
-    """Refuse a response so large or so small that its powers would leave the range of float64."""
-    if size and abs(np.log10(size)) * max(loss.growth[1], 2) > 200:
-        raise InputError(
-            f"y is of size {size:.0e}, too extreme for sums of the {loss} loss. Multiply it by a "
-            "constant that brings it nearer to 1."
-        )
+_MOST_DECADES = 200  # Of a row's loss, so that sums and products of losses stay within float64.
+_RSS_ACCURACY = 1e-7  # Relative; a sum of squares that cancels worse is taken again.
+_MAX_REFINEMENTS = 3  # Each gains nearly all the digits that the basis resolves.
 
 
 @dataclass(frozen=True)
 class Problem:
-    """The rows Z of ``basis.rows`` span the design and, in regression, the response.
-
-    A point z stands for coefficients: the loss's arguments there are `arguments`. The points that
-    real coefficients reach are ``origin + free @ step``.
+    """Rows Z that span the design. A *point* is a vector of coefficients for them.
 
     Attributes
     ----------
     loss : Loss
-    rows : RowSource
-        The table as it was given, but with a classifier's labels as -1 and +1.
+    given : RowSource
+        The columns as they were given, with the response as the loss takes it, or else zeros.
     labels : tuple or None
         A classifier's two labels.
     basis : Basis
+    rows : RowSource
+        The rows of the basis. A response that they nearly explain has ``Z @ shift`` taken off.
+    shift : ndarray
     origin : ndarray
-        The least-squares fit. It is zero for a classifier, and where no residual is left.
-    free : ndarray
-        Directions that change the coefficients, with ``Z @ free`` orthonormal.
+        The least-squares point for a loss of the residual, and otherwise zero.
+    residual_norm : float
+        The weighted norm of the residuals there. It is 0 if there are none, or only rounding.
+    response_total : float
+        The weighted sum of ``|y|``.
     """
 
     loss: Loss
-    rows: RowSource
+    given: RowSource
     labels: tuple[Any, ...] | None
     basis: Basis
+    rows: RowSource
+    shift: Floats
     origin: Floats
-    free: Floats
-    _solved: dict[float, Lewis] = field(default_factory=dict, repr=False)
+    residual_norm: float
+    response_total: float
 
     @classmethod
-    def of(cls, rows: RowSource, loss: Loss) -> Problem:
-        """Check the response and whiten. Without a response, t is minus the prediction."""
-        labels = None
-        loss._check_length(rows.n_rows)
-        if rows.schema.has_response or loss.classifies:
-            rows, labels = with_response_for(loss, rows)
-        joined = rows.schema.has_response and not loss.classifies
-        width = rows.n_columns + joined
-        table = rows.transformed(Block.with_response_column, width) if joined else rows
-        basis = whiten(table)
-        if joined:
-            _require_moderate(basis.column_norms[-1] / np.sqrt(basis.total_weight), loss)
-        origin, free = np.zeros(basis.rank), basis.whitener
-        if joined and in_row_space(table, basis, np.eye(1, width, width - 1))[0]:
-            response = basis.to_original[-1] @ basis.whitener
-            turned = basis.whitener @ np.linalg.qr(response[:, None], mode="complete")[0]
-            origin, free = turned[:, 0] / (basis.to_original[-1] @ turned[:, 0]), turned[:, 1:]
-        return cls(loss, rows, labels, basis, origin, free)
+    def of(cls, rows: RowSource, loss: Loss, keep_levels: bool = True) -> Problem:
+        """Check the response and whiten, as a rule in one pass."""
+        require_sum_of_rows(loss)
+        if loss.of_residual and not rows.schema.has_response:
+            rows = rows.transformed(_with_zero_response)
+            rows.schema = replace(rows.schema, has_response=True)
+        rows, labels = with_response_for(loss, rows)
+        basis, (*moments, total) = whiten_and_reduce(rows, _moments, keep_levels=keep_levels)
+        zero = np.zeros(basis.rank)
+        problem = cls(loss, rows, labels, basis, basis.rows, zero, zero, 0.0, total)
+        if not (loss.of_residual and total):
+            return problem
+        size = total / basis.total_weight
+        if not abs(np.log10(size)) * max(loss.growth[1], 2) <= _MOST_DECADES or np.isinf(
+            moments[1]
+        ):
+            raise InputError(
+                Message(
+                    "{$y} is of size {size:.0e}, too extreme for sums of the {loss} loss. "
+                    "Multiply it by a constant that brings it nearer to 1.",
+                    size=size,
+                    loss=loss,
+                )
+            )
+        return problem._with_least_squares(moments[0] @ basis.to_original, moments[1])
+
+    def _with_least_squares(self, products: Floats, squares: float) -> Problem:
+        """Find the residuals' norm from ``Z.T @ y`` and ``y @ y``, or where those cancel, anew."""
+        basis, rows, shift, response_norm = self.basis, self.rows, self.shift, np.sqrt(squares)
+        for _ in range(_MAX_REFINEMENTS + 1):
+            explained = products @ basis.whitener
+            origin, left = basis.whitener @ explained, squares - explained @ explained
+            terms = np.abs(basis.to_original @ (shift + origin)) @ basis.column_norms
+            if squares <= (8 * EPSILON * (terms + response_norm)) ** 2:
+                break
+            if left * _RSS_ACCURACY > min(basis.resolution, _RSS_ACCURACY / 2) * squares:
+                return replace(self, rows=rows, shift=shift, origin=origin, residual_norm=left**0.5)
+            shift = shift + origin
+            rows = _with_residuals(basis.rows, shift)
+            products, squares, _ = rows.reduce(_moments)
+        rows = basis.rows.transformed(_with_zero_response)
+        return replace(self, rows=rows, shift=shift)
 
     @property
     def rank(self) -> int:
-        """The rank of the design, without the response."""
-        return self.free.shape[1]
+        """The rank of the design."""
+        return self.basis.rank
+
+    @property
+    def dimension(self) -> int:
+        """The rank of the `joined` rows."""
+        return self.rank + bool(self.residual_norm)
 
     @property
     def has_optimum(self) -> bool:
         """Whether some coefficients matter more than others, which a pilot fit could find."""
-        return self.rank > 0 and (self.loss.classifies or bool(self.origin.any()))
+        return self.rank > 0 and (not self.loss.of_residual or self.residual_norm > 0)
 
     def require_room(self, size: int) -> None:
         """Refuse a size of sample that could not keep the rank."""
         if size < self.rank:
             raise InputError(
-                f"size is {size:,}, below the design's rank of {self.rank:,}, so no sample "
-                "could determine the coefficients. Ask for several times the rank."
+                Message(
+                    "{$size} is {size:,}, below the design's rank of {rank:,}, so no sample could "
+                    "determine the coefficients. Ask for several times the rank.",
+                    size=size,
+                    rank=self.rank,
+                )
             )
 
-    def lewis(self, p: float) -> Lewis:
-        """Return Lewis weights that are good enough to sample by, solving for each p once."""
-        total = self.basis.total_weight
-        if p != 2 and abs(np.log10(total)) * max(2 / p, 1) > 140:
-            raise InputError(
-                f"sample_weight sums to {total:.0e}, too extreme for the scores of the {self.loss} "
-                "loss. Multiply it by a constant that brings it nearer to 1."
-            )
-        if p not in self._solved:
-            self._solved[p] = solve_lewis(self.basis, p, _LEWIS_TOLERANCE)
-        return self._solved[p]
+    def joined(self, block: Block) -> Block:
+        """Return the columns of which every residual is a combination: with y, if it adds one."""
+        return block.with_response_column() if self.residual_norm else block
 
-    def fitted(self, alpha: float = 0.0) -> tuple[Problem, Floats]:
-        """Fit the table exactly. Return the problem with any threshold set, and the optimum."""
+    def solve(self, alpha: float = 0.0) -> tuple[Problem, Floats, Floats]:
+        """Fit the table exactly.
+
+        Return the problem with any threshold set, the optimum, and the penalty's gradient there.
+        """
         require_fittable(self.loss)
         # A fixed seed makes the threshold the same for the coreset and for its measurement.
-        fitting = regression.Problem(
-            whiten(self.rows) if self.joined else self.basis,
-            np.random.default_rng(0),
-            alpha=alpha,
-            max_passes=self.rows.counter.n_passes + _FIT_PASSES,
-        )
-        solution = solve(fitting, self.loss)
-        if not solution.converged:
+        max_passes = self.rows.counter.n_passes + _FIT_PASSES
+        fitting = regression.Problem(self.basis, 0, alpha=alpha, max_passes=max_passes)
+        found = solve(fitting, self.loss)
+        if not found.converged:
             warnings.warn(
                 f"The {self.loss} fit behind this coreset did not converge (gap "
-                f"{solution.gap:.1e}), so its optimum is approximate. See what rs.fit reports.",
+                f"{found.gap:.1e}), so its optimum is approximate. See what a fit reports.",
                 ConvergenceWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
-        return replace(self, loss=solution.loss), fitting.to_original @ solution.coef
+        gradient = fitting.penalty.gradient(found.coef)
+        return replace(self, loss=found.loss), found.coef - self.shift, gradient
 
     def with_threshold(self) -> Problem:
-        """Give ``Huber()`` the threshold that `fit` would. Without a response, that is 1."""
-        if not lacks_threshold(self.loss):
-            return self
-        if self.origin.any() and self.rank:
-            return self.fitted()[0]
+        """Give a loss that lacks one the threshold that `fit` would. Without a response, 1."""
+        if self.loss.lacks_threshold and self.has_optimum:
+            return self.solve()[0]
         return replace(self, loss=with_unit_threshold(self.loss))
 
-    @property
-    def joined(self) -> bool:
-        """Whether the response is one of the columns behind the basis."""
-        return len(self.basis.to_original) > self.rows.n_columns
-
     def coefficients(self, point: Floats) -> Floats:
-        """Return the coefficients at a point, any intercept first."""
-        original = self.basis.to_original @ point
-        if self.loss.classifies:
-            return original
-        if not self.joined:
-            return -original
-        if not self.origin.any():  # The response is aliased, and its coefficient must still be 1.
-            shift = np.linalg.lstsq(self.basis.null[-1:], 1 - original[-1:])[0]
-            original = original + self.basis.null @ shift
-        return -original[:-1]
-
-    def point(self, coefficients: Floats) -> Floats:
-        """Invert `coefficients`, for one vector or for each row of a matrix."""
-        original = coefficients if self.loss.classifies else -coefficients
-        if self.joined:
-            original = np.insert(original, original.shape[-1], 1.0, axis=-1)
-        square = np.hstack([self.basis.to_original, self.basis.null])
-        return np.asarray(np.linalg.solve(square, original.T)[: self.basis.rank].T, np.float64)
+        """Return the coefficients of the given columns at a point, any intercept first."""
+        return self.basis.to_original @ (self.shift + point)
 
 
-def oriented(loss: Loss, block: Block, values: Floats) -> Floats:
-    """Multiply values, whose last axis runs over the rows, by the derivative of t in ``Z @ z``."""
-    return values * -block.y if loss.classifies else values
+def require_sum_of_rows(loss: Loss) -> None:
+    """Refuse an estimator that does not minimise one fixed sum over the rows."""
+    if loss.high_breakdown:
+        raise InputError(
+            f"The {loss} estimator takes its scale and its start from the whole table, so no "
+            "weighted sample can stand in for it. Fit it, and sample for the biweight loss with "
+            "the threshold that the fit reports."
+        )
 
 
-def arguments(loss: Loss, block: Block, point: Floats) -> Floats:
-    """Return each row's t at a point."""
-    return oriented(loss, block, block.matvec(point))
+def _moments(block: Block) -> tuple[Floats, float, float]:
+    weighted = block.weights * block.y
+    return block.rmatvec(weighted), float(weighted @ block.y), float(np.abs(weighted).sum())
 
 
-def loss_totals(
-    rows: RowSource, loss: Loss, points: Floats, slopes: bool = True
-) -> tuple[Floats, Floats]:
-    """Make one pass for the loss at each point (a row), and for its gradients if ``slopes``."""
-
-    def on_block(block: Block) -> tuple[Floats, Floats]:
-        local, signed = loss._on(block), oriented(loss, block, block.weights)
-        values, gradients = np.empty(len(points)), np.zeros(points.shape)
-        width = max(_TILE // block.n_rows, 8)
-        for group in (slice(first, first + width) for first in range(0, len(points), width)):
-            t = oriented(loss, block, block.matmul(points[group].T).T)
-            with np.errstate(all="ignore"):
-                if not slopes:
-                    values[group] = local._value(t) @ block.weights
-                    continue
-                if isinstance(local, SmoothLoss):
-                    value, slope = local._value_and_derivative(t)
-                else:
-                    value, slope = local._value(t), local._derivative(t)
-                values[group] = value @ block.weights
-                gradients[group] = block.rmatmul((slope * signed).T).T
-        return values, gradients
-
-    with np.errstate(all="ignore"):
-        return rows.reduce(on_block)
+def _with_zero_response(block: Block) -> Block:
+    return block.replace(y=np.zeros(block.n_rows))
 
 
-def lacks_threshold(loss: Loss) -> bool:
-    """Tell whether this is a Huber loss whose threshold only a fit can set."""
-    return isinstance(loss, Huber) and loss.delta is None
+def _with_residuals(rows: RowSource, point: Floats) -> RowSource:
+    residuals = rows.remember(lambda block: block.y - block.matvec(point))
+    return rows.transformed(lambda block: block.replace(y=residuals(block)))
+
+
+def row_losses(loss: Loss, block: Block, point: Floats) -> Floats:
+    """Return each row's loss at a point, without its weight."""
+    return loss._on(block).value(block.y, block.linear_predictor(point))

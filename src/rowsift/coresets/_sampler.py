@@ -6,21 +6,24 @@ import numpy as np
 
 from rowsift._typing import Flags, Floats
 from rowsift.coresets._calibrate import Optimum, calibrated_weights
-from rowsift.coresets._draw import draw_sample, essential_rows, pool_for
+from rowsift.coresets._candidates import Candidates
+from rowsift.coresets._draw import draw_sample, essential_rows
 from rowsift.coresets._methods import METHODS, Options, with_calibration, with_rank
-from rowsift.coresets._pool import every_row
+from rowsift.coresets._pilot import pilot_fit
+from rowsift.coresets._pool import every_row, pool_size
 from rowsift.coresets._problem import Problem
 from rowsift.coresets._result import Distortion
 from rowsift.coresets.distortion import Gauge
 from rowsift.rows import Block
 
-_MARGIN = 0.85  # Of eps: the search gives a lower estimate, so it has to come out below.
+# Of eps. The search gives a lower estimate, and a looser one where the loss has local minima.
+_MARGIN, _MARGIN_IF_NOT_CONVEX = 0.85, 0.75
 _CALIBRATION_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
 class Drawn:
-    """Weighted rows of ``problem.basis.rows``, and what is known of them."""
+    """Weighted rows of ``problem.rows``, and what is known of them."""
 
     sample: Block
     calibrated: bool = False
@@ -29,7 +32,13 @@ class Drawn:
 
 def whole_table(problem: Problem) -> Drawn:
     """Return every row that has weight. Its optimum is the table's as it stands."""
-    return Drawn(every_row(problem.basis.rows), calibrated=True)
+    return Drawn(every_row(problem.rows), calibrated=True)
+
+
+def first_size(problem: Problem, eps: float) -> int:
+    """Return a size that is seldom more than this distortion needs."""
+    dimension = max(problem.dimension, 1)
+    return int(max(0.25 * dimension / max(eps, 1e-9) ** 2, 4 * dimension + 16))
 
 
 class Sampler:
@@ -37,22 +46,23 @@ class Sampler:
 
     def __init__(
         self,
-        problem: Problem,
+        candidates: Candidates,
         method: str,
         options: Options,
         keep_rank: bool,
         optimum: Optimum | None,
     ) -> None:
-        self._problem, self._rng, self._optimum = problem, options.rng, optimum
+        self._candidates, self._problem = candidates, candidates.problem
+        self._rng, self._optimum = options.rng, optimum
         self._keep_rank, self._balance = keep_rank, method != "uniform"
-        plan = METHODS[method](problem, options)
+        plan = METHODS[method](candidates, options)
         if keep_rank and method == "uniform":
-            plan = with_rank(problem, plan)
-        self._plan = plan if optimum is None else with_calibration(problem, plan, optimum)
+            plan = with_rank(self._problem, plan)
+        self._plan = plan if optimum is None else with_calibration(self._problem, plan, optimum)
 
     def _certain(self, pool: Block) -> Flags:
         priority: Floats = 1 + self._rng.random(pool.n_rows)
-        if self._optimum is not None and self._optimum.kink is not None:
+        if self._optimum is not None and self._problem.loss.piecewise_linear:
             return essential_rows(self._problem, pool, priority, self._optimum.on_kink(pool))
         if self._keep_rank:
             return essential_rows(self._problem, pool, priority)
@@ -61,20 +71,18 @@ class Sampler:
     def of_size(self, size: int) -> Drawn:
         """Draw ``size`` rows, or all of them if there are no more."""
         problem, plan, optimum = self._problem, self._plan, self._optimum
-        pool = pool_for(problem, plan, size, self._rng)
+        expected, at_least = pool_size(problem.dimension, size), 1.5 * size + 200
+        pool = self._candidates.pool(plan.share, expected, at_least, plan.by_lewis)
         if size >= pool.n_rows:  # The pool is only this small if it is the table.
             return Drawn(pool, calibrated=True)
+        scores, lewis, pilot = plan.score(pool), None, optimum.pilot if optimum else None
+        if self._balance and problem.dimension:
+            lewis = self._candidates.lewis(plan.power)
+            if pilot is None and problem.has_optimum and size >= 2 * problem.dimension:
+                pilot = pilot_fit(problem, pool)
         for _ in range(_CALIBRATION_ATTEMPTS):
-            sample = draw_sample(
-                problem,
-                plan,
-                pool,
-                size,
-                self._certain(pool),
-                self._rng,
-                balance=self._balance,
-                pilot=None if optimum is None else optimum.pilot,
-            )
+            certain = self._certain(pool)
+            sample = draw_sample(problem, pool, scores, size, certain, self._rng, lewis, pilot)
             if optimum is None:
                 break
             if (weights := calibrated_weights(problem, optimum, sample)) is not None:
@@ -83,23 +91,22 @@ class Sampler:
 
     def within(self, eps: float) -> Drawn:
         """Draw ever larger samples until the measured distortion is within ``eps``."""
-        problem, gauge = self._problem, Gauge(self._problem, self._rng)
-        rank = max(problem.basis.rank, 1)
-        size = max(0.25 * rank / max(eps, 1e-9) ** 2, 4 * rank + 16)
+        problem = self._problem
+        gauge, size = Gauge(problem, self._candidates, self._rng), first_size(problem, eps)
+        margin = _MARGIN if problem.loss.convex else _MARGIN_IF_NOT_CONVEX
         while size < problem.rows.n_rows:
-            drawn = self.of_size(int(size))
-            if drawn.sample.n_rows < int(size):
+            drawn = self.of_size(size)
+            if drawn.sample.n_rows < size:
                 break
             if self._optimum is not None and not drawn.calibrated:
                 size *= 2
                 continue
             found = gauge.measure(drawn.sample)
-            goal = eps if found.exact else _MARGIN * eps
+            goal = eps if found.exact else margin * eps
             if found.worst <= goal:
                 return replace(drawn, distortion=found)
             # A balanced draw's error falls about as the size to the power 2/3. Whole steps of √2
             # keep the last digits of the measurement from changing the size.
             steps = np.clip(np.ceil(3 * np.log2(found.worst / goal)), 1, 6)
-            size *= 2 ** (steps / 2)
-        drawn = whole_table(problem)
-        return replace(drawn, distortion=gauge.of_whole_table())
+            size = int(size * 2 ** (steps / 2))
+        return replace(whole_table(problem), distortion=gauge.of_whole_table())

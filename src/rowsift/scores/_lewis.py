@@ -7,7 +7,7 @@ whitener W of its guess at M. One pass forms the right-hand side T in W's coordi
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from scipy.linalg import rq
 from rowsift._typing import EPSILON, ColumnLike, Floats, MatrixLike
 from rowsift.checks import check_number
 from rowsift.errors import ConvergenceWarning
-from rowsift.linalg import Basis, narrowed, whiten
+from rowsift.linalg import Basis, Cholesky, narrowed, whiten
 from rowsift.messages import Message
 from rowsift.rows import Block, DenseBlock, Metric, ProgressLike, RowSource, open_rows
 
@@ -28,7 +28,7 @@ _MODERATE_WEIGHT = 1e20  # Weights within this factor of 1 keep the powers of le
 
 @dataclass(frozen=True)
 class Lewis:
-    """Lewis weights as a function of the row, for blocks of ``basis.rows``.
+    """Lewis weights as a function of the row, for blocks of the rows that were solved.
 
     Attributes
     ----------
@@ -70,12 +70,15 @@ class _Iterate:
     inflation: float  # How much a Gram matrix's rounding errors grow in these coordinates.
 
 
-def _evaluate(rows: RowSource, whitener: Floats, p: float, whiten_rows: bool) -> _Iterate:
-    rank = len(whitener)
-    # Rotating to triangular form leaves row norms alone and halves their cost.
-    metric = Metric(rq(whitener, mode="r"))
+def _right_side(
+    rows: RowSource, metric: Metric, p: float, whitener: Floats | None = None
+) -> tuple[float, Any]:
+    """Make one pass for the largest q, and for T with every q divided by that.
 
-    def right_side(block: Block) -> tuple[float, Floats]:
+    Given a ``whitener``, T is formed from the whitened rows.
+    """
+
+    def on_block(block: Block) -> tuple[float, Any]:
         norms = block.row_norms(metric)
         norms[block.weights == 0] = 0.0
         # Powers are taken relative to the largest norm, so that no p overflows.
@@ -83,14 +86,21 @@ def _evaluate(rows: RowSource, whitener: Floats, p: float, whiten_rows: bool) ->
         relative = np.maximum(norms / peak, 1e-280)
         factors = block.weights * relative ** (p / 2) / relative
         factors[norms == 0] = 0.0
-        target = DenseBlock(block.matmul(whitener)) if whiten_rows else block
+        target = block if whitener is None else DenseBlock(block.matmul(whitener))
         return peak, target.gram(factors / peak)
 
-    def merge(left: tuple[float, Floats], right: tuple[float, Floats]) -> tuple[float, Floats]:
+    def merge(left: tuple[float, Any], right: tuple[float, Any]) -> tuple[float, Any]:
         low, high = (left, right) if left[0] <= right[0] else (right, left)
         return high[0], high[1] + low[1] * (low[0] / high[0]) ** (p / 2)
 
-    peak, gram = rows.reduce(right_side, merge)
+    return rows.reduce(on_block, merge)
+
+
+def _evaluate(rows: RowSource, whitener: Floats, p: float, whiten_rows: bool) -> _Iterate:
+    rank = len(whitener)
+    # Rotating to triangular form leaves row norms alone and halves their cost.
+    metric = Metric(rq(whitener, mode="r"))
+    peak, gram = _right_side(rows, metric, p, whitener if whiten_rows else None)
     whitened = gram if whiten_rows else whitener.T @ gram @ whitener
     mean = np.trace(whitened) / rank
     inflation = np.inf if whiten_rows else gram.diagonal() @ (whitener**2).sum(axis=1) / mean
@@ -126,28 +136,66 @@ def _anderson_step(errors: list[Floats], steps: list[Floats], damping: float) ->
     return damping * errors[-1] - np.tensordot(mix, np.array(steps) + damping * changes, 1)
 
 
-def whiten_reweighted(rows: RowSource) -> tuple[Basis, float]:
+def whiten_reweighted(rows: RowSource, keep_levels: bool = False) -> tuple[Basis, float]:
     """Whiten rows after dividing extreme weights by a constant, which is returned too.
 
     No row's share of a loss depends on it, and the powers of lengths then stay in range.
     """
-    basis = whiten(rows)
+    basis = whiten(rows, keep_levels=keep_levels)
     unit = basis.total_weight / rows.n_rows
     if 1 / _MODERATE_WEIGHT < unit < _MODERATE_WEIGHT or not basis.rank:
         return basis, 1.0
-    return whiten(rows.transformed(lambda block: block.replace(weights=block.weights / unit))), unit
+    rows = rows.transformed(lambda block: block.replace(weights=block.weights / unit))
+    return whiten(rows, keep_levels=keep_levels), unit
 
 
-def solve_lewis(basis: Basis, p: float, tol: float, max_passes: int = 1000) -> Lewis:
+def norm_ratios(rows: RowSource, metric: Metric, other: Metric) -> tuple[float, float]:
+    """Make one pass for the least and the greatest ratio of a row's squared norms."""
+
+    def extremes(block: Block) -> Floats:
+        above, below = block.row_norms(metric), block.row_norms(other)
+        live = (block.weights > 0) & (below > 0)
+        ratios = above[live] / below[live]
+        return np.array([-ratios.min(initial=np.inf), ratios.max(initial=0.0)])
+
+    least, greatest = rows.reduce(extremes, np.maximum).tolist()
+    return -least, greatest
+
+
+def _solve_with_levels(rows: RowSource, gram: Any, p: float, tol: float, max_passes: int) -> Lewis:
+    """Iterate on M itself, since its logarithm would be dense in the levels."""
+    damping = min(4 / (p + 2), 1.0)
+    for remaining in reversed(range(max_passes)):
+        system = Cholesky(gram)
+        metric = Metric(system.whitener())
+        peak, right = _right_side(rows, metric, p)
+        mean = system.trace_of_solve(right) / len(gram)
+        right = right / mean
+        lewis = Lewis(Metric(metric.factor * peak**-0.5), p, 1 / mean, (1.0, 1.0))
+        # The diagonal shows most errors without a pass.
+        ratios = right.diagonal() / gram.diagonal()
+        if replace(lewis, spectrum=(ratios.min(), ratios.max())).error <= tol or not remaining:
+            spectrum = norm_ratios(rows, metric, Metric(Cholesky(right).whitener()))
+            if (lewis := replace(lewis, spectrum=spectrum)).error <= tol:
+                break
+        gram = (1 - damping) * gram + damping * right
+    return lewis
+
+
+def solve_lewis(rows: RowSource, gram: Any, p: float, tol: float, max_passes: int = 1000) -> Lewis:
     """Iterate until `Lewis.error` is at most ``tol``; the caller checks that it got there.
 
-    A ``tol`` of 0.2 is enough for sampling, and takes a few passes.
+    The rows have full rank, and the iteration starts from their Gram matrix. A ``tol`` of 0.2 is
+    enough for sampling, and takes a few passes.
     """
-    if p == 2 or basis.rank == 0:
-        return Lewis(basis.metric, p, 1.0, (1.0, 1.0))
+    whitener = Cholesky(gram).whitener() if len(gram) else gram
+    if p == 2 or not len(gram):
+        return Lewis(Metric(whitener), p, 1.0, (1.0, 1.0))
+    if not isinstance(gram, np.ndarray):
+        return _solve_with_levels(rows, gram, p, tol, max_passes)
     # The error's Jacobian has eigenvalues between 1 and p/2, for which this damping is best.
     damping = 4 / (p + 2)
-    current = best = _evaluate(basis.rows, basis.whitener, p, whiten_rows=False)
+    current = best = _evaluate(rows, whitener, p, whiten_rows=False)
     errors, step_scale = [current.log_error], 1.0
     steps: list[Floats] = []
     passes_at_best = 0
@@ -156,8 +204,8 @@ def solve_lewis(basis: Basis, p: float, tol: float, max_passes: int = 1000) -> L
             break
         step = _anderson_step(errors, steps, step_scale * damping)
         whiten_rows = current.inflation * EPSILON > 0.1 * tol
-        trial = _evaluate(basis.rows, _moved(current.whitener, step), p, whiten_rows)
-        rounding = 1e-13 * basis.rank * (1 + abs(current.potential))
+        trial = _evaluate(rows, _moved(current.whitener, step), p, whiten_rows)
+        rounding = 1e-13 * len(gram) * (1 + abs(current.potential))
         closer = trial.lewis.error < current.lewis.error
         if trial.potential < current.potential + rounding * closer:
             current, step_scale = trial, min(2 * step_scale, 1.0)
@@ -213,7 +261,8 @@ def lewis_weights(
     The fixed point is that of Cohen and Peng (2015), whose plain iteration contracts only for
     p < 4. Here the step is taken on the d x d matrix along a geodesic, damped by 4 / (p + 2),
     extrapolated (Anderson) and accepted only if a convex potential falls, which serves every p.
-    Each step is one pass of cost n d²; p = 1 takes about 10 of them and p = 8 about 25.
+    Each step is one pass of cost n d²; p = 1 takes about 10 of them and p = 8 about 25. With a
+    categorical column of many levels the step is a plain damped one, and d leaves them out.
 
     Examples
     --------
@@ -223,8 +272,8 @@ def lewis_weights(
     """
     p, tol = check_number("p", p, above=0), check_number("tol", tol, above=0)
     with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
-        basis, _ = whiten_reweighted(narrowed(rows))
-        lewis = solve_lewis(basis, p, tol / 2)
+        basis, _ = whiten_reweighted(narrowed(rows), keep_levels=True)
+        lewis = solve_lewis(basis.rows, basis.gram, p, tol / 2)
         if lewis.error > tol:
             warnings.warn(
                 Message(

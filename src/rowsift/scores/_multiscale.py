@@ -19,6 +19,7 @@ from rowsift.linalg import Basis, Cholesky, whiten
 from rowsift.losses import Loss, as_loss
 from rowsift.messages import Message
 from rowsift.rows import Block, Metric, ProgressLike, RowSource, open_rows
+from rowsift.scores._lewis import norm_ratios
 
 _MAX_SCALES = 2100  # As many as there are in floating point.
 _MAX_STEPS = 30  # At one scale.
@@ -69,7 +70,7 @@ def _probed_bends(loss: Loss) -> tuple[float, float] | None:
 
 
 @dataclass(frozen=True)
-class Level:
+class ScaleWeights:
     """The weights at one scale, as a function of the row, for blocks of ``basis.rows``.
 
     Attributes
@@ -114,13 +115,14 @@ def _per_square(shares: Floats, squares: Floats) -> Floats:
 
 def _step(
     rows: RowSource, loss: Loss, scale: float, whitener: Floats, tail: float
-) -> tuple[Level, Floats, float, float]:
+) -> tuple[ScaleWeights, Floats, float, float]:
     """Make one pass.
 
-    Returns the level of this guess, the next guess, the power at which the loss grows on average,
+    Returns the weights of this guess, the next guess, the power at which the loss grows on average,
     and the share of the rows beyond ``tail``, by score or by weight, whichever is less.
     """
-    metric = Metric(rq(whitener, mode="r"))
+    is_dense = isinstance(whitener, np.ndarray)
+    metric = Metric(rq(whitener, mode="r") if is_dense else whitener)
 
     def sums(block: Block) -> tuple[Floats, Floats]:
         squares = block.row_norms(metric)
@@ -137,7 +139,7 @@ def _step(
         return block.gram(_per_square(shares, squares)), np.array(totals)
 
     gram, (total, nudged, far_total, far_weight, weight) = rows.reduce(sums)
-    if not (0 < total < np.inf and np.isfinite(gram).all()):
+    if not (0 < total < np.inf and np.isfinite(gram.diagonal()).all()):
         raise InputError(
             Message(
                 "The {loss} loss overflows or vanishes at the scale {scale:g}. Rescale the data, "
@@ -147,15 +149,20 @@ def _step(
             )
         )
     rank, power = len(gram), float(np.log(nudged / total) / np.log(_NUDGE))
-    values, vectors = np.linalg.eigh(metric.factor.T @ gram @ metric.factor)
-    values = np.maximum(values, 1e-14 * values[-1])
-    level = Level(loss, scale, metric, gram, float(max(values[-1], 1 / values[0])), total)
     # The paper's step, but damped where it would not contract, and with the overall size of M
     # corrected by Newton's method: on a nearly flat loss that alone would take hundreds of steps.
-    shape = (values * rank / total) ** (-min(1.0, 4 / (power + 2)) / 2)
-    size = (rank / total) ** (1 / max(power, _FLAT))
-    guess = metric.factor @ vectors * (shape * np.clip(size, 1e-8, 1e8))
-    return level, guess, power, min(far_total / total, far_weight / weight)
+    size = float(np.clip((rank / total) ** (1 / max(power, _FLAT)), 1e-8, 1e8))
+    if is_dense:
+        values, vectors = np.linalg.eigh(metric.factor.T @ gram @ metric.factor)
+        values = np.maximum(values, 1e-14 * values[-1])
+        shape = (values * rank / total) ** (-min(1.0, 4 / (power + 2)) / 2)
+        least, greatest, guess = values[0], values[-1], metric.factor @ vectors * shape
+    else:  # Eigenvectors would be dense in the levels, so the step goes undamped.
+        guess = Cholesky(gram).whitener()
+        least, greatest = norm_ratios(rows, metric, Metric(guess))
+        guess = guess * np.sqrt(total / rank)
+    at_scale = ScaleWeights(loss, scale, metric, gram, float(max(greatest, 1 / least)), total)
+    return at_scale, guess * size, power, min(far_total / total, far_weight / weight)
 
 
 def _lowest_scale(basis: Basis, loss: Loss, bend: float) -> tuple[float, Floats]:
@@ -177,27 +184,27 @@ def solve_multiscale(
     greatest: float | None,
     alpha: float,
     stride: int = 1,
-) -> list[Level]:
+) -> list[ScaleWeights]:
     """Find weights within the factor ``alpha`` at the scales ``2^j``, j rising by ``stride``.
 
     By default they run from where every row is below the loss's bend to where nearly all rows
     are beyond it; outside, the scores hardly change. They stop early where a bounded loss cannot
-    reach the scale. The caller checks `Level.error`.
+    reach the scale. The caller checks `ScaleWeights.error`.
     """
     bends = bend_range(loss)
     lowest, whitener = _lowest_scale(basis, loss, bends[0] if bends else 1.0)
     tail = bends[1] if bends else 0.0
     first, last = np.floor(np.log2(least or lowest)), np.ceil(np.log2(greatest or np.inf))
-    levels: list[Level] = []
+    scheme: list[ScaleWeights] = []
     for exponent in first + stride * np.arange(_MAX_SCALES):
         scale = float(2 ** min(exponent, last))
         for _ in range(_MAX_STEPS):
-            level, whitener, power, beyond = _step(basis.rows, loss, scale, whitener, tail)
+            at_scale, whitener, power, beyond = _step(basis.rows, loss, scale, whitener, tail)
             # A flat loss whose scores sum to more than the rank has only overshot.
-            if level.error <= alpha or (power < _FLAT / 100 and level.total < basis.rank):
+            if at_scale.error <= alpha or (power < _FLAT / 100 and at_scale.total < basis.rank):
                 break
-        if level.error > alpha and power < _FLAT:
-            if levels:
+        if at_scale.error > alpha and power < _FLAT:
+            if scheme:
                 break
             raise InputError(
                 Message(
@@ -207,11 +214,11 @@ def solve_multiscale(
                     scale=scale,
                 )
             )
-        levels.append(level)
+        scheme.append(at_scale)
         if exponent >= last or (greatest is None and (beyond > _NEARLY_ALL or power < _FLAT)):
             break
         whitener = whitener * 2 ** (stride / max(power, 5 * _FLAT))
-    return levels
+    return scheme
 
 
 def check_scales(scales: Any) -> tuple[float, float] | None:
@@ -259,22 +266,22 @@ class MultiscaleWeights:
         )
 
 
-def _scheme(rows: RowSource, levels: list[Level]) -> MultiscaleWeights:
+def _laid_out(rows: RowSource, scheme: list[ScaleWeights]) -> MultiscaleWeights:
     """Measure α against the matrices that the weights really have, and lay the weights out."""
-    metrics = [Metric(Cholesky(level.gram).whitener()) for level in levels]
+    metrics = [Metric(Cholesky(at_scale.gram).whitener()) for at_scale in scheme]
 
     def weights(block: Block) -> Floats:
-        return np.column_stack([level.weights(block) for level in levels])
+        return np.column_stack([at_scale.weights(block) for at_scale in scheme])
 
     def leverages(block: Block) -> Floats:
         return weights(block) * np.column_stack([block.row_norms(metric) for metric in metrics])
 
     def worst_factor(block: Block) -> float:
         factor, below = 1.0, None
-        for level, metric in zip(levels, metrics, strict=True):
-            here, squares = level.weights(block), block.row_norms(metric)
+        for at_scale, metric in zip(scheme, metrics, strict=True):
+            here, squares = at_scale.weights(block), block.row_norms(metric)
             live = here > 0
-            wanted = _shares(level.loss, level.scale, block, squares)
+            wanted = _shares(at_scale.loss, at_scale.scale, block, squares)
             ratios = wanted[live] / (here * squares)[live]
             factor = max(factor, ratios.max(initial=1.0), 1 / ratios.min(initial=1.0))
             if below is not None:
@@ -283,7 +290,7 @@ def _scheme(rows: RowSource, levels: list[Level]) -> MultiscaleWeights:
         return float(factor)
 
     return MultiscaleWeights(
-        scales=np.array([level.scale for level in levels]),
+        scales=np.array([at_scale.scale for at_scale in scheme]),
         weights=rows.per_row(weights),
         scores=rows.per_row(lambda block: np.minimum(leverages(block).max(axis=1), 1.0)),
         alpha=rows.reduce(worst_factor, max),
@@ -353,12 +360,12 @@ def multiscale_weights(
         )
     with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
         loss._check_length(rows.n_rows)
-        basis = whiten(rows)
+        basis = whiten(rows, keep_levels=loss.growth[1] <= 2)
         if basis.rank == 0:
             zeros = rows.per_row(lambda block: np.zeros((block.n_rows, 1)))
             return MultiscaleWeights(np.ones(1), zeros, zeros[:, 0], 1.0)
         least, greatest = scales or (None, None)
-        scheme = _scheme(basis.rows, solve_multiscale(basis, loss, least, greatest, alpha=1.2))
+        scheme = _laid_out(basis.rows, solve_multiscale(basis, loss, least, greatest, alpha=1.2))
     if not scheme.alpha <= _ACCEPTABLE_ALPHA:
         warnings.warn(
             f"The multiscale weights only reached alpha={scheme.alpha:.3g}. Check that the loss "

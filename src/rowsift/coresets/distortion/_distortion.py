@@ -1,45 +1,42 @@
 """The public `distortion`."""
 
-from functools import cached_property
-
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
 from rowsift.checks import check_rng
-from rowsift.coresets._problem import Problem, arguments
+from rowsift.coresets._candidates import Candidates
+from rowsift.coresets._problem import Problem, row_losses
 from rowsift.coresets._result import Coreset, Distortion
-from rowsift.coresets.distortion._search import Search
+from rowsift.coresets.distortion._search import Search, reference_size
 from rowsift.errors import InputError
-from rowsift.losses import Loss, Lp, as_loss
+from rowsift.losses import Loss, as_loss
+from rowsift.messages import Message
 from rowsift.rows import Block, ProgressLike, RowSource, open_rows
+
+_FAR = 1e8  # Coefficients this many times the residuals stand for infinite ones.
 
 
 class Gauge:
-    """Measures the distortion of any number of samples of ``problem.basis.rows``."""
+    """Measures the distortion of any number of samples of ``problem.rows``."""
 
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        self._problem, self._rng = problem, rng
-
-    @cached_property
-    def _search(self) -> Search:
-        return Search(self._problem, self._rng)
+    def __init__(self, problem: Problem, candidates: Candidates, rng: np.random.Generator) -> None:
+        self._problem, self._search = problem, Search(problem, candidates, rng)
 
     def measure(self, sample: Block) -> Distortion:
         problem = self._problem
         if problem.rank == 0:
-            return self._result(self._at_origin(sample), True, problem.origin)
-        if isinstance(problem.loss, Lp) and problem.loss.p == 2:
-            worst, point = self._spectral(sample)
-            return self._result(worst, True, point)
-        worst, point = self._search.worst(sample)
-        return self._result(worst, False, point)
+            return self._result(self._at_origin(sample), problem.origin, True)
+        if problem.loss.quadratic:
+            return self._result(*self._spectral(sample), True)
+        return self._result(*self._search.worst(sample), False)
 
     def of_whole_table(self) -> Distortion:
         """Return the distortion of a sample that holds every row with its own weight."""
-        return self._result(0.0, True, self._problem.origin)
+        return self._result(0.0, self._problem.origin, True)
 
-    def _result(self, worst: float, exact: bool, point: Floats) -> Distortion:
-        coef, lead = self._problem.coefficients(point), int(self._problem.rows.schema.intercept)
+    def _result(self, worst: float, point: Floats, exact: bool) -> Distortion:
+        coef, lead = self._problem.coefficients(point), int(self._problem.given.schema.intercept)
         return Distortion(worst, exact, coef[lead:], float(coef[:lead].sum()))
 
     def _at_origin(self, sample: Block) -> float:
@@ -47,33 +44,45 @@ class Gauge:
         loss, origin = self._problem.loss, self._problem.origin
 
         def total(block: Block) -> float:
-            return float(block.weights @ loss._on(block)._value(arguments(loss, block, origin)))
+            return float(block.weights @ row_losses(loss, block, origin))
 
-        full = self._problem.basis.rows.reduce(total)
+        full = self._problem.rows.reduce(total)
         return abs(total(sample) / full - 1) if full else 0.0
 
     def _spectral(self, sample: Block) -> tuple[float, Floats]:
-        """Solve for the worst ratio of two quadratic forms."""
-        problem, basis = self._problem, self._problem.basis
-        ratios, vectors = np.linalg.eigh(
-            basis.whitener.T @ sample.gram(sample.weights) @ basis.whitener
-        )
-        extreme = int(np.argmax(np.abs(ratios - 1)))
-        point = basis.whitener @ vectors[:, extreme]
-        if problem.origin.any():
-            # Rescale to a response coefficient of 1. One of 0 is a limit of large coefficients.
-            pull, size = basis.gram @ problem.origin, problem.origin @ basis.gram @ problem.origin
-            response, floor = point @ pull / size, 1e-8 / np.sqrt(size)
-            divisor = response if abs(response) > floor else floor
-            point = problem.origin + (point - response * problem.origin) / divisor
-        return float(abs(ratios[extreme] - 1)), point
+        """Solve for the worst ratio of two quadratic forms, where the table's is the identity."""
+        problem, whitener, rank = self._problem, self._problem.basis.whitener, self._problem.rank
+        norm, size = problem.residual_norm, problem.dimension
+        residuals = (sample.y - sample.matvec(problem.origin)) / (norm or 1.0)
+        gram = problem.joined(sample.replace(y=residuals)).gram(sample.weights)
+
+        def excess(vectors: Floats) -> Floats:
+            image = gram @ np.concatenate([whitener @ vectors[:rank], vectors[rank:]])
+            return np.concatenate([whitener.T @ image[:rank], image[rank:]]) - vectors
+
+        if problem.basis.has_levels:
+            operator = LinearOperator((size, size), matvec=excess, dtype=float)
+            start = np.random.default_rng(0).standard_normal(size)
+            errors, vectors = eigsh(operator, 1, v0=start, tol=1e-10)
+        else:
+            errors, vectors = np.linalg.eigh(excess(np.eye(size)))
+        top = int(np.argmax(np.abs(errors)))
+        step = whitener @ vectors[:rank, top]
+        if norm:  # Rescale until the response has the coefficient 1.
+            share = vectors[rank, top]
+            step *= -norm / share if abs(share) * _FAR > 1 else norm * _FAR
+        return float(abs(errors[top])), problem.origin + step
 
 
 def _check_same_table(coreset: Coreset, rows: RowSource) -> None:
     if rows.n_rows != coreset.n_rows:
         raise InputError(
-            f"X has {rows.n_rows:,} rows but the coreset was drawn from {coreset.n_rows:,}. "
-            "Pass the whole table that it was drawn from."
+            Message(
+                "{$X} has {given:,} rows but the coreset was drawn from {known:,}. "
+                "Pass the whole table that it was drawn from.",
+                given=rows.n_rows,
+                known=coreset.n_rows,
+            )
         )
     fenced = np.concatenate([[-1], coreset.indices, [rows.n_rows]])
     if (np.diff(fenced) <= 0).any() or len(coreset.weights) != len(coreset.indices):
@@ -148,9 +157,11 @@ def distortion(
                 f"{coreset.total_weight:g} when the coreset was drawn. Pass the same sample_weight."
             )
         problem = problem.with_threshold()
-        sample = problem.basis.rows.take(coreset.indices)
+        expected = reference_size(problem.dimension, coreset.size)
+        candidates = Candidates(problem, expected, generator, certain=coreset.indices)
+        sample = (problem.rows if loss.quadratic else candidates).take(coreset.indices)
         weights = np.ascontiguousarray(coreset.weights, dtype=np.float64)
-        gauge = Gauge(problem, generator)
+        gauge = Gauge(problem, candidates, generator)
         if sample.n_rows == rows.n_rows and np.array_equal(sample.weights, weights):
             return gauge.of_whole_table()
         return gauge.measure(sample.replace(weights=weights))

@@ -175,7 +175,7 @@ class CoresetBuilder:
         batch = checked_batch(X, y, sample_weight, self._loss, self.n_rows)
         if batch is not None:
             rows, layout = batch
-            labels = np.unique(rows.y[rows.weights > 0]).tolist() if self._loss.classifies else ()
+            labels = np.unique(rows.y[rows.weights > 0]).tolist() if self._loss.of_margin else ()
             state = self._state.continued(layout, len(rows), float(rows.weights.sum()), labels)
             self._state = self._with_rows(state, rows)
         return self

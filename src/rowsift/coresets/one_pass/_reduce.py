@@ -9,9 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from rowsift.coresets._candidates import Candidates, uniform_share
 from rowsift.coresets._draw import draw_sample, essential_rows
-from rowsift.coresets._methods import METHODS, Options, Plan, best_method, tail_power
-from rowsift.coresets._pool import every_row, least_pool
+from rowsift.coresets._methods import METHODS, Options, best_method, tail_power
+from rowsift.coresets._pool import least_pool
 from rowsift.coresets._problem import Problem
 from rowsift.coresets.one_pass._rows import Rows
 from rowsift.losses import Loss, Lp
@@ -28,24 +29,20 @@ def capacity(size: int, width: int) -> int:
 
 def reduced(rows: Rows, loss: Loss, wanted: int, intercept: bool, rng: np.random.Generator) -> Rows:
     """Thin weighted rows to the reservoir for a coreset of the ``wanted`` size."""
-    has_one_class = loss.classifies and bool((rows.y == rows.y[0]).all())
+    has_one_class = loss.of_margin and bool((rows.y == rows.y[0]).all())
     y, loss = (None, Lp(tail_power(loss))) if has_one_class else (rows.y, loss)
     with open_rows(rows.X, y, sample_weight=rows.weights, intercept=intercept) as source:
         problem = Problem.of(source, loss)
         problem.require_room(wanted)  # Now, and not when a stream has been used up.
-        size = max(capacity(wanted, rows.X.shape[1]), least_pool(problem.basis.rank))
+        size = max(capacity(wanted, rows.X.shape[1]), least_pool(problem.dimension))
         if 2 * size > len(rows):
             return rows
-        plan = METHODS[best_method(loss, y is not None)](problem, Options(rng))
-        plan = _for_one_class(problem, plan) if has_one_class else replace(plan, score=plan.share)
-        pool = every_row(problem.basis.rows)
+        candidates = Candidates(problem, len(rows), rng)
+        plan = METHODS[best_method(loss, y is not None)](candidates, Options(rng))
+        pool = candidates.take(np.arange(len(rows)))
+        # With one class so far, the boundary may yet fall anywhere: half goes to all rows alike.
+        scores = plan.share(pool) + has_one_class * uniform_share(problem)(pool)
         certain = essential_rows(problem, pool, 1 + rng.random(pool.n_rows))
         # Balancing a sample this large would triple the cost and gain little.
-        sample = draw_sample(problem, plan, pool, size, certain, rng, balance=False)
+        sample = draw_sample(problem, pool, scores, size, certain, rng)
     return replace(rows.take(sample.index), weights=sample.weights)
-
-
-def _for_one_class(problem: Problem, plan: Plan) -> Plan:
-    """Give half the mass to all rows alike, since the boundary may yet fall anywhere."""
-    total = problem.basis.total_weight
-    return replace(plan, score=lambda pool: plan.share(pool) + pool.weights / total)

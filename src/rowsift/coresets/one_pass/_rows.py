@@ -137,7 +137,8 @@ def checked_batch(
         return None
     source = memory_source(X, Request(y, intercept=True, first_row=first_row))
     require_finite(source.transformed(lambda block: block.replace(start=first_row + block.start)))
-    if loss.classifies == (y is None):  # A classifier's batch may well have one label only.
+    # A classifier's batch may well have one label only, and a regression needs no response.
+    if not (loss.of_residual if y is None else loss.of_margin):
         with_response_for(loss, source)
     return Rows(X, y, weights, first_row + np.arange(n_rows)), Layout.of(X, source.schema)
 

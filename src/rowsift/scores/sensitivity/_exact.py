@@ -72,7 +72,7 @@ class Scorer:
     @classmethod
     def of(cls, basis: Basis, p: float, tol: float = 0.1) -> "Scorer":
         """Find the Lewis weights to ``tol``; the bounds hold however rough they are."""
-        lewis, rank = solve_lewis(basis, p, tol), max(basis.rank, 1)
+        lewis, rank = solve_lewis(basis.rows, basis.gram, p, tol), max(basis.rank, 1)
         metric = Metric(lewis.metric.factor * lewis.mass ** (1 / p))
         factor = metric.factor
         inflation = float((np.linalg.inv(factor) ** 2).sum(axis=0) @ (factor**2).sum(axis=1)) / rank

@@ -1,20 +1,24 @@
 """μ-complexity: how near a classification problem is to being separable."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
 from rowsift.errors import ConvergenceWarning, InputError
+from rowsift.linalg import Basis
 from rowsift.losses import with_signed_labels
 from rowsift.messages import Message
-from rowsift.rows import ProgressLike, RowSource, open_rows
+from rowsift.rows import Block, ProgressLike, RowSource, open_rows
 from rowsift.scores._lewis import whiten_reweighted
-from rowsift.scores.sensitivity._exact import Scorer
-from rowsift.solvers import dual_norms
+from rowsift.scores.leverage import exact_leverage
+from rowsift.scores.sensitivity._exact import Scorer, check_power, top_rows
+from rowsift.solvers import BatchedLBFGS, dual_norms
 
 _RTOL = 1e-7
 _ACCEPTABLE_RTOL = 1e-3
+_N_STARTS, _MAX_STEPS, _PATIENCE = 15, 200, 20  # Of the search above p = 1.
 _SEPARATED = 1e-10  # 1 - t below this cannot be told from 0.
 
 
@@ -22,6 +26,7 @@ def mu_complexity(
     X: MatrixLike,
     y: ColumnLike,
     *,
+    p: float = 1,
     fit_intercept: bool = True,
     sample_weight: ColumnLike = None,
     progress: ProgressLike = False,
@@ -29,13 +34,15 @@ def mu_complexity(
     """Compute μ, which says how large a coreset for the logistic, hinge or ReLU loss must be.
 
     It is the largest ratio, over all linear classifiers, of the sum of all absolute margins to
-    the sum of those on the wrong side.
+    the sum of those on the wrong side, each to the power p.
 
     Parameters
     ----------
     X : array, sparse matrix, data frame, Table or Dask collection of shape (n, d)
     y : array of shape (n,) or str
         Any two labels.
+    p : float
+        At least 1. The logistic and hinge losses depend on p = 1, and ``"relu:p"`` on its own p.
     fit_intercept : bool
         Whether the classifiers have an intercept.
     sample_weight : array of shape (n,) or str, optional
@@ -46,8 +53,10 @@ def mu_complexity(
     Returns
     -------
     float
-        At least 2, and as a rule right to seven digits. It is ``inf`` when some classifier makes
-        no mistake, ties allowed; values above 2e10 cannot be told from that.
+        At least 2. For p = 1 it is as a rule right to seven digits. For p > 1 it is a **lower
+        bound**: some classifier attains it, and another may exceed it. For every p it is ``inf``
+        when some classifier makes no mistake, ties allowed; a μ above 2e10 at p = 1 cannot be told
+        from that.
 
     Warns
     -----
@@ -56,9 +65,11 @@ def mu_complexity(
 
     Notes
     -----
-    This is μ at p = 1 as Munteanu and Omlor (2024) define it; papers that divide the right side
-    by the wrong one get 1 less. With t the ℓ1 sensitivity of the sum of the label-signed rows,
-    μ = 2 / (1 - t), so the cost is that of one sensitivity: 20 to 50 passes of n d².
+    This is Definition 1.4 of Munteanu and Omlor (2024); papers that divide the right side by the
+    wrong one get 1 less. With t the ℓ1 sensitivity of the sum of the label-signed rows, μ at p = 1
+    is 2 / (1 - t), so the cost is that of one sensitivity: 20 to 50 passes of n d². For p > 1 the
+    problem is not convex. The ratio is then maximised by L-BFGS, in up to 200 more passes, from the
+    best classifier at p = 1 and from the directions of the rows with the highest leverage.
 
     Examples
     --------
@@ -68,13 +79,14 @@ def mu_complexity(
     >>> rs.mu_complexity([[0], [1], [2], [3]], [0, 0, 1, 1])
     inf
     """
+    p = check_power(p)
     with open_rows(
         X, y, sample_weight=sample_weight, intercept=fit_intercept, progress=progress
     ) as rows:
         if not rows.schema.has_response:
             raise InputError(Message("mu_complexity needs the labels; pass {$y}."))
-        lower, upper = mu_bounds(with_signed_labels(rows)[0])
-    if upper > lower * (1 + _ACCEPTABLE_RTOL):
+        lower, upper = mu_bounds(with_signed_labels(rows)[0], p)
+    if p == 1 and upper > lower * (1 + _ACCEPTABLE_RTOL):
         warnings.warn(
             f"μ lies between {lower:.6g} and {upper:.6g}; rounding allows no narrower bracket, as "
             "the classes are all but separable.",
@@ -84,8 +96,8 @@ def mu_complexity(
     return lower
 
 
-def mu_bounds(rows: RowSource, rtol: float = _RTOL) -> tuple[float, float]:
-    """Bound μ for rows whose responses are -1 and +1."""
+def mu_bounds(rows: RowSource, p: float = 1.0, rtol: float = _RTOL) -> tuple[float, float]:
+    """Bound μ for rows whose responses are -1 and +1. Above p = 1 the upper bound is inf."""
     basis, _ = whiten_reweighted(rows)
     if basis.rank == 0:
         return 2.0, 2.0
@@ -100,4 +112,52 @@ def mu_bounds(rows: RowSource, rtol: float = _RTOL) -> tuple[float, float]:
     wide, narrow = 1 - float(norms.lower[0]), 1 - float(norms.upper[0])
     if wide <= _SEPARATED:
         return np.inf, np.inf
+    if p > 1:
+        return _attained_ratio(basis, p, norms.witnesses[0]), np.inf
     return 2 / wide, 2 / narrow if narrow > 0 else np.inf
+
+
+def _attained_ratio(basis: Basis, p: float, start: Floats) -> float:
+    """Maximise the logarithm of the right side's sum over the wrong side's, from several starts."""
+    axes = basis.whitener
+    index = top_rows(basis.rows, exact_leverage(basis), _N_STARTS)[1]
+    heavy = basis.rows.take(np.sort(index))
+    positions = np.vstack([start @ basis.gram @ axes, heavy.matmul(axes) * heavy.y[:, None]])
+    positions /= np.maximum(np.linalg.norm(positions, axis=1, keepdims=True), 1e-300)
+
+    def log_ratios(positions: Floats, _: Integers) -> tuple[Floats, Floats]:
+        points = axes @ positions.T
+        logs, slopes = basis.rows.reduce(partial(_log_sums, points=points, p=p), _merged_log_sums)
+        sound = np.isfinite(logs).all(axis=0)
+        values = np.where(sound, logs[0], -np.inf) - np.where(sound, logs[1], 0.0)
+        return values, sound[:, None] * (slopes[0] - slopes[1]) @ axes
+
+    runs = BatchedLBFGS.start(positions, np.ones(len(positions)), np.arange(len(positions)))
+    runs.restart(log_ratios)
+    with np.errstate(invalid="ignore", over="ignore"):
+        runs.run(log_ratios, _MAX_STEPS, patience=_PATIENCE)
+        return float(1 + np.exp(max(runs.value.max(), 0.0)))
+
+
+def _log_sums(block: Block, points: Floats, p: float) -> tuple[Floats, Floats]:
+    """Return ``log Σ |margin|^p`` on the right and the wrong side, and its gradients."""
+    margins = block.matmul(points) * (block.y * (block.weights > 0))[:, None]
+    logs, slopes = [], []
+    for sign in 1, -1:
+        sizes = np.maximum(sign * margins, 0.0)
+        peaks = sizes.max(axis=0, initial=1e-300)  # Relative to these, no power overflows.
+        factors = block.weights[:, None] * (sizes / peaks) ** (p - 1)
+        totals = np.sum(factors * sizes / peaks, axis=0)
+        with np.errstate(divide="ignore"):
+            logs.append(np.log(totals) + p * np.log(peaks))
+        gradients = block.rmatmul(factors * block.y[:, None])
+        slopes.append((sign * p * gradients / np.maximum(totals * peaks, 1e-300)).T)
+    return np.array(logs), np.array(slopes)
+
+
+def _merged_log_sums(
+    left: tuple[Floats, Floats], right: tuple[Floats, Floats]
+) -> tuple[Floats, Floats]:
+    logs = np.logaddexp(left[0], right[0])
+    share = np.exp(left[0] - np.where(np.isfinite(logs), logs, 0.0))[..., None]
+    return logs, share * left[1] + (1 - share) * right[1]
