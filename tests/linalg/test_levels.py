@@ -7,7 +7,7 @@ from scipy import sparse
 
 import rowsift as rs
 from rowsift.linalg import Cholesky, in_row_space, plus_diagonal, whiten
-from rowsift.rows import MemorySource, Metric, Schema
+from rowsift.rows import MemorySource, Metric, Schema, stack
 from rowsift.rows.blocks import ColumnBlock, DenseBlock, LevelBlock, SparseBlock, dense
 
 N_ROWS, N_LEVELS = 400, 40
@@ -119,6 +119,21 @@ def test_ridge_systems_agree_with_dense_algebra(case, storage, seed):
         assert system.trace_of_solve(meat) == pytest.approx(np.trace(inverse @ dense(meat)))
         variances = np.diag(T @ inverse @ dense(meat) @ inverse @ T.T)
         assert_allclose(system.sandwich_diagonal(meat, to_original), variances, atol=1e-11)
+
+
+@pytest.mark.parametrize("case", ["plain", "nested"])
+def test_one_dense_row_below_the_levels_stays_apart(case):
+    basis, rng = (
+        whiten(coded_rows(case, "columns", 1)[0], keep_levels=True),
+        np.random.default_rng(0),
+    )
+    row, right = rng.standard_normal((2, basis.rank))
+    block = stack([basis.rows.whole(), DenseBlock(row[None])])
+    weights, penalty = rng.random(block.n_rows), basis.ridge(1.0, slice(1, None))[1].gram()
+    gram, Z = block.gram(weights) + penalty, block.to_dense()
+    assert not isinstance(gram, np.ndarray)
+    assert_allclose(dense(gram), Z.T * weights @ Z + dense(penalty), atol=1e-12)
+    assert_allclose(dense(gram) @ Cholesky(gram).solve(right), right, atol=1e-10)
 
 
 def test_a_level_without_weight_marks_the_factor_as_shifted():

@@ -12,6 +12,7 @@ from rowsift._typing import EPSILON, Floats
 from rowsift.rows.blocks import (
     BorderedGram,
     BorderedWhitener,
+    UpdatedGram,
     as_block,
     dense,
     join,
@@ -34,7 +35,7 @@ class Cholesky:
     """
 
     def __new__(cls, matrix: Any = None) -> Cholesky:
-        return object.__new__(_BorderedCholesky if isinstance(matrix, BorderedGram) else cls)
+        return object.__new__(_STRUCTURED.get(type(matrix), cls))
 
     def __init__(self, matrix: Any) -> None:
         self._upper, self.shifted = _factor(matrix, matrix.diagonal())
@@ -138,7 +139,8 @@ class _BorderedCholesky(Cholesky):
         self.shifted = shifted or padded
         self._extra: Floats | None = None
         if matrix.downdate is not None:  # By the Woodbury identity.
-            solved, identity = self.solve(matrix.downdate), np.eye(matrix.downdate.shape[1])
+            solved = self._solve_bordered(matrix.downdate)
+            identity = np.eye(solved.shape[1])
             upper, shifted = _factor(identity - matrix.downdate.T @ solved, identity.diagonal())
             self._extra, self.shifted = solved @ lapack.dtrtri(upper)[0], self.shifted or shifted
 
@@ -147,6 +149,9 @@ class _BorderedCholesky(Cholesky):
         return None
 
     def solve(self, right: Floats) -> Floats:
+        return self._solve_bordered(right)
+
+    def _solve_bordered(self, right: Floats) -> Floats:
         levels = self._levels
         border, of_levels = split(right, levels.levels)
         of_levels = scaled_rows(of_levels, levels.scales)
@@ -191,3 +196,27 @@ class _BorderedCholesky(Cholesky):
             solved = super().solve(dense(of_border[rows] - of_levels[rows] @ means).T).T
             variances[rows] += np.sum(solved * (solved @ within + 2 * direct[rows] @ mixed), axis=1)
         return variances
+
+
+class _UpdatedCholesky(_BorderedCholesky):
+    """Solves with an `UpdatedGram` by the Sherman-Morrison formula, and does nothing else."""
+
+    def __init__(self, matrix: UpdatedGram) -> None:
+        # A dense sum would be rounded by as much, and the row alone may fix some direction.
+        super().__init__(plus_diagonal(matrix.base, _FIRST_SHIFT * matrix.row**2))
+        self._row = matrix.row
+        solved = self._solve_bordered(matrix.row)
+        self._correction = solved / (1 + matrix.row @ solved)
+
+    def solve(self, right: Floats) -> Floats:
+        solved = self._solve_bordered(right)
+        return solved - np.multiply.outer(self._correction, self._row @ solved)
+
+    def whitener(self) -> BorderedWhitener:
+        raise NotImplementedError("a Gram matrix with a dense row has no whitener")
+
+
+_STRUCTURED: dict[type, type[Cholesky]] = {
+    BorderedGram: _BorderedCholesky,
+    UpdatedGram: _UpdatedCholesky,
+}

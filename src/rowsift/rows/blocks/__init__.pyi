@@ -27,3 +27,4 @@ from ._storage import stack as stack
 from ._tiles import tiles as tiles
 from .kernels.loss_calls import loss_kernel as loss_kernel
 from .kernels.sketch import walsh_hadamard as walsh_hadamard
+from ._bordered import UpdatedGram as UpdatedGram

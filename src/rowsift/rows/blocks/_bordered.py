@@ -135,6 +135,20 @@ class BorderedGram:
 
 
 @dataclass(frozen=True, eq=False)
+class UpdatedGram:
+    """The matrix ``base + row.T @ row``, which can only be added to and solved with."""
+
+    base: BorderedGram
+    row: Floats
+
+    def __add__(self, other: BorderedGram) -> UpdatedGram:
+        return UpdatedGram(self.base + other, self.row)
+
+    def toarray(self) -> Floats:
+        return self.base.toarray() + np.outer(self.row, self.row)
+
+
+@dataclass(frozen=True, eq=False)
 class BorderedWhitener:
     """The W with ``W @ W.T`` the inverse of a `BorderedGram`.
 

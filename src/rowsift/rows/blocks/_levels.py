@@ -9,7 +9,14 @@ import numpy as np
 from rowsift._typing import Floats, Integers
 from rowsift.jit import Deferred
 from rowsift.rows.blocks._block import Block
-from rowsift.rows.blocks._bordered import BorderedGram, BorderedWhitener, dense, join, split
+from rowsift.rows.blocks._bordered import (
+    BorderedGram,
+    BorderedWhitener,
+    UpdatedGram,
+    dense,
+    join,
+    split,
+)
 from rowsift.rows.blocks._metric import Metric
 from rowsift.rows.blocks._sparse import SparseBlock
 
@@ -230,6 +237,21 @@ class LevelBlock(Block):
             return self.expanded()._rescaled(scale, shift)
         others = self.others._rescaled(split(scale, among_stored)[0], split(shift, among_stored)[0])
         return LevelBlock(others, self.codes, self.n_dummies, self.position)
+
+
+class LevelsAndRow(SparseBlock):
+    """A `LevelBlock` above one dense row, which is how a solver takes a linear term.
+
+    The row would fill the Gram matrix, so there it is kept apart.
+    """
+
+    def __init__(self, both: SparseBlock, coded: LevelBlock, row: Floats) -> None:
+        super().__init__(*both.compressed, both.n_stored)
+        self._coded, self._row = coded, row
+
+    def gram(self, weights: Floats) -> Any:
+        """Return the Gram matrix as an `UpdatedGram`."""
+        return UpdatedGram(self._coded.gram(weights[:-1]), np.sqrt(weights[-1]) * self._row)
 
 
 def _with_stored_intercept(block: Any) -> SparseBlock:

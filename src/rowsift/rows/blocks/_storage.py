@@ -11,7 +11,7 @@ import numpy as np
 from rowsift.rows.blocks._block import Block
 from rowsift.rows.blocks._columns import ColumnBlock
 from rowsift.rows.blocks._dense import DenseBlock
-from rowsift.rows.blocks._levels import LevelBlock
+from rowsift.rows.blocks._levels import LevelBlock, LevelsAndRow
 from rowsift.rows.blocks._sparse import SPARSE_DENSITY, SparseBlock, compressed, from_sparse
 
 _LEAST_SPARSE_WIDTH = 12  # A narrower row is read faster whole than by its indices.
@@ -108,7 +108,17 @@ def _stacked_matrices(blocks: Sequence[Block]) -> Block:
         others = _stacked_borders([b.border for b in coded])
         codes = _concatenated([b.codes for b in coded])
         return LevelBlock(others, codes, coded[0].n_dummies, coded[0].levels.start)
-    blocks = [b.expanded() if isinstance(b, LevelBlock) else b for b in blocks]
+    if coded:
+        both = _stacked_matrices([b.expanded() if isinstance(b, LevelBlock) else b for b in blocks])
+        last = blocks[-1]
+        if (
+            len(blocks) == 2
+            and last is not coded[0]
+            and last.n_rows == 1
+            and isinstance(both, SparseBlock)
+        ):
+            return LevelsAndRow(both, coded[0], last.to_dense()[0])
+        return both
     n_rows, width = sum(b.n_rows for b in blocks), blocks[0].n_columns
     if 4 * sum(b.n_rows for b in blocks if not isinstance(b, SparseBlock)) >= n_rows:
         values, first = np.empty((n_rows, width)), 0
