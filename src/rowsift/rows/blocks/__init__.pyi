@@ -2,6 +2,7 @@ from ._block import Block as Block
 from ._bordered import BorderedGram as BorderedGram
 from ._bordered import BorderedWhitener as BorderedWhitener
 from ._bordered import Transposed as Transposed
+from ._bordered import UpdatedGram as UpdatedGram
 from ._bordered import dense as dense
 from ._bordered import join as join
 from ._bordered import scaled_rows as scaled_rows
@@ -27,4 +28,3 @@ from ._storage import stack as stack
 from ._tiles import tiles as tiles
 from .kernels.loss_calls import loss_kernel as loss_kernel
 from .kernels.sketch import walsh_hadamard as walsh_hadamard
-from ._bordered import UpdatedGram as UpdatedGram
