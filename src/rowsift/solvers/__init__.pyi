@@ -12,4 +12,11 @@ from ._model import median_abs as median_abs
 from ._newton import newton as newton
 from ._newton import resists_outliers as resists_outliers
 from ._newton import robust_total as robust_total
+from ._proximal_newton import LassoMinimum as LassoMinimum
+from ._proximal_newton import LassoModel as LassoModel
+from ._proximal_newton import proximal_newton as proximal_newton
+from ._proximal_quadratic import ElasticNet as ElasticNet
+from ._proximal_quadratic import LassoSpace as LassoSpace
+from ._proximal_quadratic import Point as Point
+from ._proximal_quadratic import Quadratic as Quadratic
 from ._smoothed import still_receding as still_receding

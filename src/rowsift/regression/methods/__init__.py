@@ -2,11 +2,21 @@
 
 from rowsift.regression.methods._huber_scale import THRESHOLD_PER_MEDIAN
 from rowsift.regression.methods._kinked import Screen, Screening, screening_pays, solve_kinked
+from rowsift.regression.methods._lasso import (
+    PROHIBITIVE,
+    Coordinates,
+    Folds,
+    Lasso,
+    Target,
+    arguments,
+    with_own_threshold,
+)
 from rowsift.regression.methods._local import descend_from
 from rowsift.regression.methods._refinement import solve_smooth
 from rowsift.regression.methods._separation import (
     find_separation,
     may_separate,
+    require_overlap,
     separated_rows,
     separation_error,
 )

@@ -37,7 +37,7 @@ def solve_with_own_scale(problem: Problem, loss: Huber, start: Floats | None = N
         implied = threshold_of(block, coef)
         return implied if implied > 8 * problem.resolution(coef) else 0.0
 
-    delta, settled = _fixed_point(
+    delta, settled = fixed_point(
         implied_by_block, implied_by_block(np.inf), 0.02 if size else _SETTLED, floor, lambda: False
     )
     if delta <= floor and (found := _zero_scale(problem, p, floor)) is not None:
@@ -86,7 +86,7 @@ def _refine(
     # The first rounds move the coefficients so far that they say little about the threshold.
     delta = implied_by_table(delta)
     while True:
-        delta, _ = _fixed_point(
+        delta, _ = fixed_point(
             implied_by_table, delta, 10 * _SETTLED, floor, lambda: problem.out_of_passes
         )
         if delta <= floor and (found := _zero_scale(problem, p, floor)) is not None:
@@ -102,7 +102,7 @@ def _refine(
         delta = implied
 
 
-def _fixed_point(
+def fixed_point(
     implied: Callable[[float], float],
     delta: float,
     rtol: float,

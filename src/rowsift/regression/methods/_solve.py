@@ -20,6 +20,7 @@ from rowsift.regression._problem import Problem, Solution
 from rowsift.regression.methods._centring import with_centred_response
 from rowsift.regression.methods._huber_scale import solve_with_own_scale
 from rowsift.regression.methods._kinked import solve_kinked
+from rowsift.regression.methods._lasso import solve_lasso
 from rowsift.regression.methods._least_squares import solve_least_squares
 from rowsift.regression.methods._likelihood import solve_likelihood
 from rowsift.regression.methods._local import solve_local
@@ -59,7 +60,7 @@ def method_for(loss: Loss, lasso: bool = False) -> Method:
     for method in _METHODS:
         if method.suits(loss, lasso):
             return method
-    template = "{$lasso} needs a convex loss with any threshold given, which {loss} is not."
+    template = "{$lasso} needs a convex loss, which {loss} is not."
     raise InputError(Message(template, loss=loss) if lasso else f"No method fits the {loss} loss.")
 
 
@@ -92,6 +93,7 @@ def _without_columns(problem: Problem, loss: Loss) -> Solution:
 
 
 _METHODS = (
+    Method(solve_lasso, "convex", lasso=True),
     Method(solve_likelihood, "smooth !of_residual", finds_separation=True),
     Method(solve_local, "of_residual !convex"),
     Method(solve_with_own_scale, "lacks_threshold"),

@@ -1,0 +1,93 @@
+"""The result of a lasso path."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rowsift._typing import Floats, Integers
+from rowsift.regression._result import Fit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LassoPath:
+    """The lasso fits of one table at several penalties.
+
+    Attributes
+    ----------
+    fits : tuple of Fit
+        One for each penalty, with its own gap.
+    penalties, intercepts, objectives, gaps, n_nonzero : ndarray of shape (k,)
+    coefs : ndarray of shape (k, d)
+        In the units of the given columns, even if the penalty was on standardised ones.
+    feature_names : tuple of str
+    spreads : ndarray of shape (d,)
+        The columns' standard deviations. ``coefs * spreads`` can be compared, and plotted.
+    standardized : bool
+        Whether the penalties applied to ``coefs * spreads``.
+    cv_loss, cv_error : ndarray of shape (k,), or None
+        The mean loss of a held-out row, and its standard error over the folds.
+    best : Fit or None
+        The fit with the least ``cv_loss``; its penalty is ``best.lasso``.
+    simplest : Fit or None
+        The fit with the highest penalty whose ``cv_loss`` is within one error of the least.
+    """
+
+    fits: tuple[Fit, ...]
+    spreads: Floats
+    standardized: bool
+    cv_loss: Floats | None = None
+    cv_error: Floats | None = None
+
+    @property
+    def penalties(self) -> Floats:
+        return np.array([fit.lasso for fit in self.fits])
+
+    @property
+    def coefs(self) -> Floats:
+        return np.array([fit.coef for fit in self.fits])
+
+    @property
+    def intercepts(self) -> Floats:
+        return np.array([fit.intercept for fit in self.fits])
+
+    @property
+    def objectives(self) -> Floats:
+        return np.array([fit.objective for fit in self.fits])
+
+    @property
+    def gaps(self) -> Floats:
+        return np.array([fit.gap for fit in self.fits])
+
+    @property
+    def n_nonzero(self) -> Integers:
+        return np.count_nonzero(self.coefs, axis=1)
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return self.fits[0].feature_names
+
+    @property
+    def best(self) -> Fit | None:
+        return self._highest_within(0.0)
+
+    @property
+    def simplest(self) -> Fit | None:
+        return self._highest_within(1.0)
+
+    def _highest_within(self, n_errors: float) -> Fit | None:
+        if self.cv_loss is None or self.cv_error is None:
+            return None
+        least = self.cv_loss.argmin()
+        limit = self.cv_loss[least] + np.nan_to_num(n_errors * self.cv_error[least])
+        return self.fits[int(np.where(self.cv_loss <= limit, self.penalties, 0.0).argmax())]
+
+    def __repr__(self) -> str:
+        penalties, best = self.penalties, self.best
+        chosen = ""
+        if best is not None:
+            chosen = f", best at {best.lasso:.4g} with {np.count_nonzero(best.coef)} nonzero"
+        return (
+            f"LassoPath(loss='{self.fits[0].loss}', {len(penalties)} penalties from "
+            f"{penalties.max():.4g} to {penalties.min():.4g}, largest gap {self.gaps.max():.1e}"
+            f"{chosen})"
+        )
