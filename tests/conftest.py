@@ -1,9 +1,9 @@
 import pytest
 
-from rowsift.rows import _open
+from rowsift.rows import _model
 
 
 @pytest.fixture
 def set_block_rows(monkeypatch):
     """Return a function that fixes the block height of tables in memory."""
-    return lambda height: monkeypatch.setattr(_open, "block_rows", lambda entries: height)
+    return lambda height: monkeypatch.setattr(_model, "block_rows", lambda entries: height)

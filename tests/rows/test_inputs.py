@@ -14,6 +14,7 @@ import rowsift as rs
 from rowsift.rows import open_rows
 
 VALUES = np.random.default_rng(0).poisson(0.3, (500, 6))
+NAMES = [f"n{number}" for number in range(20_000)]
 
 
 def contents(A):
@@ -121,7 +122,7 @@ def spoiled(value):
         (np.ma.masked_invalid(spoiled(np.nan)), None, "masked value in row 321"),
         (pl.DataFrame({"a": ["x", None]}), None, "row 1, column 'a'"),
         (pd.DataFrame({"a": pd.date_range("2020", periods=3)}), None, "Column 'a' has type"),
-        (pd.DataFrame({"id": map(str, range(20_000))}), None, "'id' has 20,000 levels"),
+        (pd.DataFrame({"key": NAMES, "id": NAMES}), None, "'id' has 20,000 levels"),
         (pd.DataFrame({"a": ["x", 1.5]}), None, "'a' mixes text"),
         (pd.DataFrame([[1, 2]], columns=["a", "a"]), None, "unique"),
         (VALUES * 1j, None, "complex"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, TypeAlias
@@ -83,6 +83,11 @@ class Batch:
         n_rows = len(range(self.n_rows)[rows] if isinstance(rows, slice) else rows)
         columns = {name: values[rows] for name, values in self.columns.items()}
         return Batch(n_rows, columns, None if self.matrix is None else _rows_of(self.matrix, rows))
+
+    def select(self, names: Iterable[Any], matrix: bool) -> Batch:
+        """Return only these columns, and the matrix if asked."""
+        columns = {name: self.columns[name] for name in names}
+        return Batch(self.n_rows, columns, self.matrix if matrix else None)
 
     def with_columns(self, columns: Mapping[Any, Values]) -> Batch:
         """Return the same rows with more columns."""

@@ -4,10 +4,11 @@ import numpy as np
 
 from rowsift._typing import Floats
 from rowsift.checks import spelled
-from rowsift.errors import InputError
+from rowsift.design import DROP_OR_FILL, BadRow
 from rowsift.rows._schema import Schema
 from rowsift.rows._source import RowSource
 from rowsift.rows.blocks import Block
+from rowsift.rows.storage import subject
 
 
 def require_finite(rows: RowSource) -> None:
@@ -31,9 +32,16 @@ def _refuse_non_finite(block: Block, schema: Schema) -> None:
         return
     with np.errstate(invalid="ignore"):
         row = int(np.isfinite(block.matvec(np.full(block.n_columns, 1e-200))).argmin())
-    values = block.take(np.array([row])).to_dense()[0]
+    values = block.take(np.array([row])).rmatvec(np.ones(1))
     column = int(np.isfinite(values).argmin())
-    raise InputError(
-        f"{schema.argument} has {spelled(values[column])} in row {block.start + row}, "
-        f"column {schema.describe(column)}. Drop or fill such rows."
+    template = "{table} has {value} in {place}, column {column}. Drop or fill such rows."
+    if schema.design and np.isnan(values[column]):
+        template = "{table} has a missing value (NaN in {place}, column {column}). {remedy}"
+    raise BadRow.of(
+        block.start + row,
+        template,
+        table=subject(schema.argument),
+        value=spelled(values[column]),
+        column=schema.describe(column),
+        remedy=DROP_OR_FILL,
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from rowsift._typing import Floats, Integers
 from rowsift.rows._progress import PassCounter
 from rowsift.rows._schema import Schema
 from rowsift.rows._threads import run_in_order
-from rowsift.rows.blocks import Block, SparseBlock, stack
+from rowsift.rows.blocks import Block, LevelBlock, SparseBlock, stack
 
 T = TypeVar("T")
 #: Gives each row of a block a number. Dask pickles it, so it must not close over a row source.
@@ -31,6 +31,41 @@ def add(left: Any, right: Any) -> Any:
     if isinstance(left, tuple):
         return tuple(map(add, left, right))
     return left + right
+
+
+class Excerpt(NamedTuple):
+    """Some rows as arguments for another call, with the same formula if there was one.
+
+    Attributes
+    ----------
+    X
+        In the user's own form: the features, or all columns that the formula uses.
+    y, offset : ndarray or None
+        None if the call had no such argument.
+    """
+
+    X: Any
+    y: Any
+    offset: Any
+
+
+class Origin(Protocol):
+    """The way back from the rows in use to the user's table.
+
+    Attributes
+    ----------
+    dropped : ndarray
+        The ascending positions of the rows that ``drop_missing`` left out.
+    """
+
+    @property
+    def dropped(self) -> Integers: ...
+
+    def positions(self, numbers: Integers) -> Integers: ...
+
+    def aligned(self, values: Any) -> Any: ...
+
+    def excerpt(self, numbers: Integers) -> Excerpt: ...
 
 
 class RowSource(ABC):
@@ -55,6 +90,7 @@ class RowSource(ABC):
     def __init__(self, n_rows: int, schema: Schema) -> None:
         self.n_rows = n_rows
         self.n_dropped = 0
+        self.origin: Origin | None = None
         self.n_columns = schema.n_columns
         self.schema = schema
         self.counter = PassCounter()
@@ -100,6 +136,27 @@ class RowSource(ABC):
     def take(self, indices: Integers) -> Block:
         """Fetch rows by their ascending numbers, in one pass."""
         return self.collect(lambda block: block.take(block.locate(indices)[1]))
+
+    def positions(self, numbers: Integers) -> Integers:
+        """Return where rows stand in the user's table, which may have had incomplete ones too."""
+        return self.origin.positions(numbers) if self.origin else numbers
+
+    def numbers(self, positions: Integers) -> Integers:
+        """Undo `positions`. A row that was dropped gets -1."""
+        if self.origin is None or not len(dropped := self.origin.dropped):
+            return positions
+        return np.where(
+            np.isin(positions, dropped), -1, positions - dropped.searchsorted(positions)
+        )
+
+    def aligned(self, values: Any) -> Any:
+        """Return the result of `per_row` with NaN for each row that ``drop_missing`` left out."""
+        return self.origin.aligned(values) if self.origin else values
+
+    def excerpt(self, numbers: Integers) -> Excerpt:
+        """Fetch rows by their ascending numbers, as the user gave them. It may take a pass."""
+        assert self.origin is not None, "only the rows of a public call have an origin"
+        return self.origin.excerpt(numbers)
 
     def whole(self) -> Block:
         """Return all rows as one block. Only for sources that are known to be small."""
@@ -260,7 +317,7 @@ class MemorySource(ThreadedSource):
     def _transformed_part(self, part: Part, function: Callable[[Block], Block]) -> Part:
         # Rearranging sparse columns costs many passes; rearranging dense ones costs about one.
         transformed = super()._transformed_part(part, function)
-        return self._keeping(transformed, lambda block: isinstance(block, SparseBlock))
+        return self._keeping(transformed, lambda block: isinstance(block, SparseBlock | LevelBlock))
 
     def remember(self, function: RowFunction) -> RowFunction:
         values: dict[tuple[int, int], Floats] = {}

@@ -1,248 +1,275 @@
-"""From Dask arrays and frames to a row source.
+"""The storage of Dask arrays and frames.
 
-Responses and weights are matched with the rows by position, however each is partitioned.
+Vectors are matched with the rows by position, however each is partitioned.
 """
 
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from operator import call, getitem
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial, reduce
+from itertools import pairwise
+from operator import add
 from typing import Any
 
 import numpy as np
 
 from rowsift import checks
-from rowsift._typing import Floats
+from rowsift._typing import ColumnLike, Integers
+from rowsift.design import Batch, Design, Kind
 from rowsift.errors import InputError
-from rowsift.rows import _open
-from rowsift.rows._encoding import Column, Encoding, levels_of, require_column
-from rowsift.rows._open import Request
 from rowsift.rows._schema import Schema
 from rowsift.rows._source import RowSource
-from rowsift.rows.blocks import Block
-from rowsift.rows.dask._graph import Graph, Runner, new_name
-from rowsift.rows.dask._source import LazySource, Loaded, Shards
-from rowsift.rows.dask._survey import Facts, Partitions, Stamp, matrix_facts, survey, vector_facts
+from rowsift.rows.dask._batches import (
+    Piece,
+    Reader,
+    applied,
+    column_kinds,
+    common_kind,
+    vector_kind,
+)
+from rowsift.rows.dask._graph import Graph, Runner
+from rowsift.rows.dask._source import LazySource, Loaded, Shards, checked
+from rowsift.rows.dask._survey import Facts, Partitions, Stamp, survey
+from rowsift.rows.storage import (
+    Given,
+    Loads,
+    Storage,
+    Wanted,
+    as_frame,
+    chosen_columns,
+    given_columns,
+    is_text,
+    require_matrix,
+    typed_column,
+    typed_vector,
+    with_gaps,
+)
+
+_VECTOR_BYTES = 16  # For each row: a response and a weight.
 
 
-@dataclass(frozen=True)
-class _Piece:
-    """The rows of a vector's partition that belong to one shard."""
-
-    role: str
-    rows: slice
-    stamp: Stamp
+def collection_storage(
+    X: Any, wanted: Wanted, given: Mapping[str, ColumnLike], name: str, client: Any
+) -> Storage:
+    """Return the storage of a collection, surveyed now if its types or its vectors need that."""
+    return _Collection(X, wanted, given, name, Runner(client))
 
 
-@dataclass(frozen=True)
-class _Loader:
-    """Checks and encodes one partition. ``coded`` tells that y was given as its codes."""
-
-    schema: Schema
-    start: int
-    stamp: Stamp
-    pieces: Sequence[_Piece]
-    coded: bool
-
-    def __call__(self, partition: Any, *vectors: Any) -> Loaded:
-        return Loaded.of(partial(self._blocks, partition, vectors))
-
-    def _blocks(self, partition: Any, vectors: Sequence[Any]) -> Iterator[Block]:
-        schema, found = self.schema, {}
-        self.stamp.check(partition, schema.argument)
-        if (y := self._vector("y", vectors)) is not None:
-            found["y"] = y if self.coded else self._responses(y)
-        if (weights := self._vector("sample_weight", vectors)) is not None:
-            weights = checks.as_real_array("sample_weight", weights)
-            found["weights"] = checks.weight_vector(weights, self.start)
-        # Chunks of the `sparse` package convert themselves.
-        partition = partition.tocsr() if hasattr(type(partition), "tocsr") else partition
-        request = Request(None, None, schema.intercept, schema, schema.argument, self.start)
-        for block in _open.memory_source(partition, request).blocks():
-            rows = slice(block.start, block.start + block.n_rows)
-            own = {role: values[rows] for role, values in found.items()}
-            yield block.replace(start=self.start + block.start, **own)
-
-    def _vector(self, role: str, vectors: Sequence[Any]) -> Any:
-        parts = []
-        for piece, values in zip(self.pieces, vectors, strict=True):
-            if piece.role == role:
-                piece.stamp.check(values, role)
-                parts.append(checks.as_array(role, values, self.start).reshape(-1)[piece.rows])
-        return np.concatenate(parts) if parts else None
-
-    def _responses(self, values: Any) -> Floats:
-        y, own_labels = _open.response_vector(values, len(values), "", self.start)
-        if self.schema.labels is None:
-            return y
-        if own_labels is None:
-            raise InputError(
-                f"y has {values[0]!r} among text in row {self.start}. Drop or fill that row."
-            )
-        codes = np.searchsorted(self.schema.labels, np.array(own_labels).astype(str))
-        return codes.astype(np.float64)[y.astype(np.intp)]
-
-
-def collection_source(X: Any, request: Request, client: Any) -> RowSource:
-    """Survey a collection, if anything about it is unknown, and start loading it if it fits."""
-    argument, runner = request.argument, Runner(client)
-    given = {"y": request.y, "sample_weight": request.sample_weight}
-    given = {role: values for role, values in given.items() if values is not None}
-    encoding = request.like.encoding if request.like and _is_frame(X) else None
-    if _is_frame(X):
-        matrix, vectors, blank = _frame(X, given, encoding, argument)
-    else:
-        matrix, vectors, blank = _array(X, argument), {}, None
-    for role, values in given.items():
-        if role not in vectors and _open.is_dask(values):
-            vectors[role] = _vector(role, values)
-
-    room = runner.room()
-    surveyed = survey(runner, [matrix, *vectors.values()], room)
-    if blank is not None and encoding is None:
-        encoding = _encoding(blank, matrix.facts, request.intercept)
-    n_rows, width = int(matrix.bounds[-1]), len(encoding.names) if encoding else X.shape[1]
-    _open.require_cells(n_rows, width, request)
-    labels = _check_lazy(vectors, n_rows, argument)
-    coded = "y" not in vectors
-    for role in given.keys() - vectors.keys():
-        if role == "y":
-            values, labels = _open.response_vector(given[role], n_rows, argument)
+class _Collection(Storage):
+    def __init__(
+        self, X: Any, wanted: Wanted, given: Mapping[str, ColumnLike], name: str, runner: Runner
+    ) -> None:
+        self.name, self.kinds, self.notices = name, {}, []
+        self._runner, self._room = runner, runner.room()
+        self._held: list[Graph] = []
+        self._actual: dict[Any, Any] = {}
+        self._as_levels = frozenset(n for n, k in wanted.columns.items() if k is Kind.CATEGORY)
+        lazy = {role: x for role, x in given.items() if type(x).__module__.startswith("dask")}
+        # Computed apart, two columns of a shuffled frame need not come in the same order. Left
+        # unoptimised, their graphs keep the tasks that they share.
+        optimise = not (_is_frame(X) and any(not _is_array(values) for values in lazy.values()))
+        untyped = self._read_types(X, wanted) if _is_frame(X) else []
+        if _is_frame(X):
+            needed = X[list(dict.fromkeys(self._actual.values()))]
+            look = partial(column_kinds, [self._actual[column] for column in untyped])
+            self._matrix = Partitions(Graph.of_collection(needed, optimise), look)
         else:
-            values = _open.sample_weights(given[role], n_rows, argument)
-        vectors[role] = _cut(values, matrix)
+            self._matrix = _by_rows(_checked_array(X, name), None)
+            self.width = self.entries_per_row = X.shape[1]
+            self.is_surveyed = False
+        self._vectors = {role: _vector(role, x, optimise) for role, x in lazy.items()}
+        self._in_memory = Batch(0, {})
+        if given or untyped:
+            self._survey()
+            self._type_by_survey(untyped, lazy)
+            columns, kinds = given_columns(
+                {role: x for role, x in given.items() if role not in lazy}, self.n_rows, name
+            )
+            self._in_memory = Batch(self.n_rows, columns)
+            self.kinds |= kinds
 
-    response = X._meta[request.y] if isinstance(request.y, str) else request.y
-    kind = _open.label_type(response)
-    schema = Schema(width, request.intercept, encoding, "y" in given, labels, argument, kind)
-    unheld = _shards(matrix, vectors, schema, coded)
-    n_bytes = 8 * n_rows * (encoding.entries_per_row if encoding else width)
-    if encoding is None and not isinstance(X._meta, np.ndarray):
-        n_bytes = sum(facts.n_bytes for facts in matrix.facts)
-    graph = runner.hold(unheld) if n_bytes + 16 * n_rows <= room else unheld
-    surveyed.clear()
-    chunks = np.diff(matrix.bounds).tolist()
-    return LazySource(Shards(runner, graph, list(filter(None, chunks))), schema, unheld, chunks)
+    def _read_types(self, X: Any, wanted: Wanted) -> list[Any]:
+        """Find the kinds of a frame's columns, and return those that only their values can tell."""
+        blank = as_frame(X._meta, self.name)
+        self.features, self._actual = chosen_columns(blank.columns, wanted, self.name)
+        self.text = {n for n, own in self._actual.items() if is_text(blank.get_column(own))}
+        kinds = {name: typed_column(X._meta[own], name)[1] for name, own in self._actual.items()}
+        self.kinds = {name: kind for name, kind in kinds.items() if kind}
+        return [name for name, kind in kinds.items() if not kind]
+
+    def _type_by_survey(self, untyped: list[Any], lazy: Mapping[str, Any]) -> None:
+        for name in untyped:
+            own = self._actual[name]
+            self.kinds[name] = common_kind(facts.found[own] for facts in self._matrix.facts)
+        for role, vector in self._vectors.items():
+            checks.require_length(role, vector.bounds[-1], self.n_rows, self.name)
+            self.kinds[Given(role)] = common_kind(facts.found for facts in vector.facts)
+
+    def _survey(self) -> None:
+        self._held += survey(self._runner, [self._matrix, *self._vectors.values()], self._room)
+
+    @property
+    def n_rows(self) -> int:
+        self._survey()
+        return self._matrix.bounds[-1]
+
+    def _reader(self, names: Iterable[Any], matrix: bool) -> Callable[..., Reader]:
+        columns = {name: self._actual[name] for name in names if not isinstance(name, Given)}
+        is_matrix = matrix and self.width is not None
+        return partial(Reader, self.name, columns, self.kinds, self._as_levels, is_matrix)
+
+    def _calls(self, names: list[Any], matrix: bool) -> tuple[Graph, dict[int, list[Any]]]:
+        """Return, for each partition that has rows, its reader and what that reads."""
+        self._survey()
+        reader, bounds = self._reader(names, matrix), self._matrix.bounds
+        given = [name for name in names if isinstance(name, Given)]
+        lazy = {key.role: self._vectors[key.role] for key in given if key.role in self._vectors}
+        layouts = {role: (one.bounds, one.graph.results) for role, one in lazy.items()}
+        cut = {
+            key.role: Graph.of_values("vector", (values[a:b] for a, b in pairwise(bounds)))
+            for key in given
+            if (values := self._in_memory.columns.get(key)) is not None
+        }
+        cut_results = {role: graph.results for role, graph in cut.items()}
+        partitions = self._matrix.graph.results
+        is_needed = matrix or self.width is None
+        calls = {}
+        for number, (start, stop) in enumerate(pairwise(bounds)):
+            if start == stop:
+                continue
+            pieces = [Piece(role, slice(None)) for role in cut]
+            values = [results[number] for results in cut_results.values()]
+            for role, (own, results) in layouts.items():
+                for k in range(bisect_right(own, start) - 1, bisect_left(own, stop)):
+                    if own[k] < own[k + 1]:
+                        rows = slice(max(start - own[k], 0), stop - own[k])
+                        pieces.append(Piece(role, rows, lazy[role].facts[k].stamp, own[k]))
+                        values.append(results[k])
+            own_reader = reader(start, self._matrix.facts[number].stamp, pieces)
+            calls[number] = [own_reader, partitions[number] if is_needed else None, *values]
+        graphs = [self._matrix.graph, *(one.graph for one in lazy.values()), *cut.values()]
+        return Graph.joined(graphs), calls
+
+    def reduce(self, function: Callable[[Batch], Any], names: list[Any], matrix: bool) -> Any:
+        if not self._matrix.facts:  # The survey reads every partition anyway.
+            self._matrix.look = partial(applied, function, self._reader(names, matrix)())
+            self._survey()
+            results = [facts.found for facts in self._matrix.facts]
+            self._matrix.facts = [Facts(one.stamp, one.n_bytes) for one in self._matrix.facts]
+        else:
+            inputs, calls = self._calls(names, matrix)
+            graph = inputs.then("learn", partial(applied, function), calls.values())
+            results = self._runner.compute(graph) or [(function(Batch(0, {})), set())]
+        self._note(set().union(*(roles for _, roles in results)))
+        return reduce(add, [checked(result) for result, _ in results])
+
+    def _note(self, roles: set[str]) -> None:
+        self.notices = [*self.notices, *(checks.other_index(x, self.name) for x in sorted(roles))]
+
+    def source(self, loader: Loads, schema: Schema, dropped: Integers) -> RowSource:
+        inputs, calls = self._calls(loader.names, True)
+        starts = (self._matrix.bounds - np.searchsorted(dropped, self._matrix.bounds)).tolist()
+        chunks = np.diff(starts).tolist()
+        shared = Graph.of_values("loader", [loader])  # Many levels make it large.
+        arguments = ([*shared.results, starts[k], *call] for k, call in calls.items() if chunks[k])
+        unheld = Graph.joined([inputs, shared]).then("load", _load, arguments)
+        n_bytes = 8 * self.n_rows * loader.entries_per_row
+        if self.width is not None and self._matrix.facts[0].n_bytes:  # Its chunks may be sparse.
+            n_bytes = sum(facts.n_bytes for facts in self._matrix.facts)
+        fits = n_bytes + _VECTOR_BYTES * self.n_rows <= self._room
+        shards = Shards(
+            self._runner, self._runner.hold(unheld) if fits else unheld, list(filter(None, chunks))
+        )
+        return LazySource(shards, schema, unheld, chunks, loader.sample(schema.n_features))
+
+    def excerpt(
+        self, positions: Integers, names: list[Any], shown: list[Any], design: Design | None
+    ) -> tuple[Batch, Any]:
+        inputs, calls = self._calls(names, True)
+        bounds, columns = self._matrix.bounds, [self._actual[name] for name in shown]
+        own = np.split(positions, np.searchsorted(positions, bounds[1:-1]))
+        chosen = [k for k in calls if len(own[k])] or list(calls)[:1]
+        arguments = ([own[k] - bounds[k], columns, *calls[k]] for k in chosen)
+        found = self._runner.compute(inputs.then("excerpt", _rows_of, arguments))
+        batches, natives = zip(*found, strict=True)
+        batch = Batch.joined(batches)
+        if self.width is not None:
+            is_dense = isinstance(batch.matrix, np.ndarray)
+            return batch, batch.matrix if is_dense else natives[0](batch.matrix)
+        if not shown:
+            return batch, np.empty((len(positions), 0))
+        from dask.dataframe.dispatch import concat
+
+        return batch, concat(list(natives)).reset_index(drop=True)
+
+    def spread(self, values: Any, dropped: Integers) -> Any:
+        if isinstance(values, np.ndarray):
+            return with_gaps(values, dropped)
+        bounds = self._matrix.bounds
+        gaps = np.split(dropped, np.searchsorted(dropped, bounds[1:-1]))
+        own = [rows - first for rows, first in zip(gaps, bounds, strict=False)]
+        chunks = tuple(np.diff(bounds).tolist()), *values.chunks[1:]
+        meta = with_gaps(values._meta, dropped[:0])
+        return values.map_blocks(partial(_chunk_with_gaps, own), chunks=chunks, meta=meta)
+
+
+def _chunk_with_gaps(gaps: list[Integers], chunk: Any, block_id: Any = None) -> Any:
+    return with_gaps(chunk, gaps[block_id[0]])
+
+
+def _load(loader: Loads, start: int, reader: Reader, *parts: Any) -> Loaded:
+    return Loaded.of(lambda: loader.blocks([reader(*parts)], reader.first_row, start))
+
+
+def _rows_of(
+    rows: Integers, columns: list[Any], reader: Reader, partition: Any, *vectors: Any
+) -> tuple[Batch, Any]:
+    """Return some rows as a batch, and either as a frame or else the type of a sparse matrix."""
+    batch = reader(partition, *vectors)[rows]
+    if batch.matrix is None:
+        return batch, partition.iloc[rows][columns]
+    return batch, None if isinstance(batch.matrix, np.ndarray) else type(partition.tocsr())
 
 
 def _is_frame(collection: Any) -> bool:
     return hasattr(type(collection), "columns") and collection.ndim == 2
 
 
-def _by_rows(array: Any, look: tuple[Any, ...]) -> Partitions:
-    """Return an array's chunks of whole rows, with their facts if nothing else need be seen."""
-    array = array.rechunk({1: -1}) if array.ndim == 2 else array
-    is_known = isinstance(array._meta, np.ndarray) and not np.isnan(array.shape[0])
-    facts = [Facts(Stamp(int(height))) for height in array.chunks[0]] if is_known else []
-    return Partitions(Graph.of_collection(array), look, facts)
+def _is_array(collection: Any) -> bool:
+    return hasattr(type(collection), "chunks")
 
 
-def _array(X: Any, argument: str) -> Partitions:
-    if not hasattr(X, "chunks"):
+def _checked_array(X: Any, name: str) -> Any:
+    if not _is_array(X):
         raise InputError(
-            f"{argument} is a Dask {type(X).__name__}; it must be a 2-D array or a data frame. "
+            f"{name} is a Dask {type(X).__name__}; it must be a 2-D array or a data frame. "
             "For one column, use to_frame()."
         )
-    _open.require_matrix(X.shape, argument)
-    checks.as_real_array(argument, np.empty(0, X.dtype))
+    require_matrix(X.shape, name)
+    checks.as_real_array(name, np.empty(0, X.dtype))
     if np.isnan(X.shape[1]):
-        raise InputError(
-            f"{argument} has an unknown number of columns. Call compute_chunk_sizes()."
-        )
-    return _by_rows(X, (matrix_facts, ()))
+        raise InputError(f"{name} has an unknown number of columns. Call compute_chunk_sizes().")
+    return X
 
 
-def _frame(
-    X: Any, given: dict[str, Any], encoding: Encoding | None, argument: str
-) -> tuple[Partitions, dict[str, Partitions], Any]:
-    """Return the partitions, those of the vectors that are its columns, and features of no rows."""
-    from dask.dataframe.dask_expr._expr import are_co_aligned
-
-    _open.as_frame(X._meta, argument)
-    named = {role: name for role, name in given.items() if isinstance(name, str)}
-    features = [name for name in X.columns if name not in named.values()]
-    features = [column.name for column in encoding.columns] if encoding else features
-    needed = list(dict.fromkeys([*features, *named.values()]))
-    for name in needed:
-        require_column(name, list(X.columns), argument)
-    for role, values in given.items():
-        # Computed apart, two columns of a shuffled frame need not come in the same order.
-        is_series = _open.is_dask(values) and hasattr(values, "expr") and values.ndim == 1
-        if is_series and are_co_aligned(X.expr, values.expr):
-            named[role] = new_name(role)
-            needed.append(named[role])
-            X = X.assign(**{named[role]: values})
-    graph, blank = Graph.of_collection(X[needed]), X._meta[features]
-    categorical = [] if encoding else [n for n in features if blank[n].dtype.kind not in "biuf"]
-    vectors = {
-        role: Partitions(graph.mapped("column", getitem, name), (vector_facts,))
-        for role, name in named.items()
-    }
-    return Partitions(graph, (matrix_facts, categorical)), vectors, blank
+def _by_rows(array: Any, role: str | None) -> Partitions:
+    """Return an array's chunks of whole rows, with their facts if nothing else need be seen."""
+    array = array.rechunk({1: -1}) if array.ndim == 2 else array
+    partitions = Partitions(Graph.of_collection(array), role and partial(vector_kind, role))
+    is_plain = isinstance(array._meta, np.ndarray) and (role is None or array.dtype.kind != "O")
+    if is_plain and not np.isnan(array.shape[0]):
+        kind = role and typed_vector(role, np.empty(0, array.dtype))[1]
+        partitions.facts = [Facts(Stamp(int(height)), found=kind) for height in array.chunks[0]]
+    return partitions
 
 
-def _vector(role: str, values: Any) -> Partitions:
-    shape = getattr(getattr(values, "_meta", None), "shape", ())
-    shape = values.shape if hasattr(values, "chunks") else shape
+def _vector(role: str, values: Any, optimise: bool) -> Partitions:
+    shape = (
+        values.shape if _is_array(values) else getattr(getattr(values, "_meta", None), "shape", ())
+    )
     if not shape or shape[1:] not in ((), (1,)):
         raise InputError(f"{role} is a Dask collection that does not hold one value for each row.")
-    if not hasattr(values, "chunks"):
-        return Partitions(Graph.of_collection(values), (vector_facts,))
-    vector = _by_rows(values, (vector_facts,))
-    return vector if role == "y" and values.dtype.kind in "biuf" else replace(vector, facts=[])
-
-
-def _check_lazy(
-    vectors: dict[str, Partitions], n_rows: int, argument: str
-) -> tuple[str, ...] | None:
-    """Check what the survey showed of the vectors, and return any labels of the response."""
-    for role, vector in vectors.items():
-        checks.as_column(role, np.broadcast_to(0.0, int(vector.bounds[-1])), n_rows, argument)
-    if "sample_weight" in vectors:
-        is_nonzero = [facts.is_nonzero for facts in vectors["sample_weight"].facts]
-        _open.sample_weights(is_nonzero, len(is_nonzero), argument)
-    found = [facts.labels for facts in vectors["y"].facts] if "y" in vectors else []
-    return tuple(sorted(frozenset().union(*found))) or None
-
-
-def _cut(values: Floats, matrix: Partitions) -> Partitions:
-    parts = np.split(values, matrix.bounds[1:-1])
-    return Partitions(Graph.of_values("vector", parts), (), [Facts(Stamp(len(p))) for p in parts])
-
-
-def _encoding(blank: Any, facts: Sequence[Facts], intercept: bool) -> Encoding:
-    """Return the encoding that the computed frame would get."""
-    import narwhals as nw
-    from dask.dataframe.dispatch import concat
-
-    columns = []
-    for name in blank.columns:
-        found = [one.distinct[name] for one in facts if len(one.distinct.get(name, ()))]
-        series = concat(found, ignore_index=True) if found else blank[name]
-        columns.append(Column(name, levels_of(nw.from_native(series, series_only=True))))
-    return Encoding(tuple(columns), intercept)
-
-
-def _shards(
-    matrix: Partitions, vectors: dict[str, Partitions], schema: Schema, coded: bool
-) -> Graph:
-    """Return a shard for each partition that has rows."""
-    layouts = {role: (one.bounds.tolist(), one.graph.results) for role, one in vectors.items()}
-    calls, start = [], 0
-    for partition, facts in zip(matrix.graph.results, matrix.facts, strict=True):
-        stop, pieces, values = start + facts.stamp.n_rows, [], []
-        if start == stop:
-            continue
-        for role, (bounds, results) in layouts.items():
-            for k in range(bisect_right(bounds, start) - 1, bisect_left(bounds, stop)):
-                if bounds[k] < bounds[k + 1]:
-                    rows = slice(max(start - bounds[k], 0), stop - bounds[k])
-                    pieces.append(_Piece(role, rows, vectors[role].facts[k].stamp))
-                    values.append(results[k])
-        calls.append([_Loader(schema, start, facts.stamp, pieces, coded), partition, *values])
-        start = stop
-    inputs = Graph.joined([matrix.graph, *(vector.graph for vector in vectors.values())])
-    return inputs.then("load", call, calls)
+    if _is_array(values):
+        return _by_rows(values, role)
+    return Partitions(Graph.of_collection(values, optimise), partial(vector_kind, role))

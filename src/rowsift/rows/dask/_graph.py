@@ -38,9 +38,9 @@ class Graph:
     keys: list[Any]
 
     @classmethod
-    def of_collection(cls, collection: Any) -> Graph:
+    def of_collection(cls, collection: Any, optimise: bool = True) -> Graph:
         """Return the partitions of a frame, or of an array that is cut along its rows only."""
-        parts = collection.to_delayed()
+        parts = collection.to_delayed(optimize_graph=optimise)
         parts = list(getattr(parts, "flat", parts))
         return cls(dict(parts[0].__dask_graph__()), [part.key for part in parts])
 

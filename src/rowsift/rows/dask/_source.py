@@ -21,7 +21,7 @@ from rowsift.errors import InputError
 from rowsift.rows._schema import Schema
 from rowsift.rows._source import Accumulator, Part, RowFunction, RowSource, add
 from rowsift.rows._threads import single_threaded_blas
-from rowsift.rows.blocks import Block, DenseBlock
+from rowsift.rows.blocks import Block
 from rowsift.rows.dask._graph import Graph, Runner, new_name
 
 T = TypeVar("T")
@@ -51,8 +51,15 @@ class Loaded:
 
     def __sizeof__(self) -> int:
         """Tell Dask what this costs to keep and to move."""
-        values = (value for block in self.blocks for value in vars(block).values())
-        return sum(value.nbytes for value in values if isinstance(value, np.ndarray))
+        return _n_bytes(self.blocks)
+
+
+def _n_bytes(value: Any) -> int:
+    if isinstance(value, Block):
+        value = vars(value)
+    if isinstance(value, dict | list | tuple):
+        return sum(map(_n_bytes, value.values() if isinstance(value, dict) else value))
+    return value.nbytes if isinstance(value, np.ndarray) else 0
 
 
 @dataclass(frozen=True)
@@ -102,7 +109,8 @@ def _merge(packed: bytes, *results: Any) -> Any:
         return reduce(merge, results)
 
 
-def _checked(result: Any) -> Any:
+def checked(result: Any) -> Any:
+    """Return what a task gave, unless that is a refusal."""
     if isinstance(result, InputError):
         # The original would form a cycle with this frame, and keep the rows on the cluster.
         raise copy.copy(result)
@@ -179,7 +187,7 @@ class DaskSource(RowSource):
             return self._shards.runner.compute(graph, self._watcher())
 
         self.counter.start_pass()
-        return np.concatenate([_checked(values) for values in self._shards.run(job)])
+        return np.concatenate([checked(values) for values in self._shards.run(job)])
 
     def _folded(self, fold: Callable[[Iterator[Block]], T], merge: Callable[[T, T], T]) -> T:
         packed = _packed((merge, np.geterr()))
@@ -194,7 +202,7 @@ class DaskSource(RowSource):
             return self._shards.runner.compute(graph, watcher)[-1]
 
         self.counter.start_pass()
-        return _checked(self._shards.run(job))
+        return checked(self._shards.run(job))
 
     def _applied(self, shards: Graph, run: Callable[[Part, bytes], Any], fold: Any) -> Graph:
         packed: Any = _packed(_Pass(self._transforms, fold, np.geterr()))
@@ -220,18 +228,21 @@ class DaskSource(RowSource):
 class LazySource(DaskSource):
     """The source of a Dask collection, whose values for each row stay on the cluster.
 
-    They are computed from the collection itself, so that they hold on to no memory.
+    They are computed from the collection itself, so that they hold on to no memory. ``sample`` is
+    any block of the right form, which shows the type and shape of a function's values.
     """
 
-    def __init__(self, shards: Shards, schema: Schema, unheld: Graph, chunks: Sequence[int]):
+    def __init__(
+        self, shards: Shards, schema: Schema, unheld: Graph, chunks: Sequence[int], sample: Block
+    ) -> None:
         super().__init__(shards, schema)
-        self._unheld, self._chunks = unheld, tuple(chunks)
+        self._unheld, self._chunks, self._sample = unheld, tuple(chunks), sample
 
     def per_row(self, function: RowFunction) -> Any:
         import dask.array as da
 
         fold = partial(_row_values, function)
-        no_rows = _Pass(self._transforms, fold, {"all": "ignore"})(self._zero_row)[:0]
+        no_rows = _Pass(self._transforms, fold, {"all": "ignore"})(lambda: [self._sample])[:0]
         graph, name = self._applied(self._unheld, _run, fold), new_name("rows")
         # The chunks are the collection's own, the empty ones too, so that the two line up.
         tasks, filled = dict(graph.tasks), iter(graph.keys)
@@ -239,9 +250,3 @@ class LazySource(DaskSource):
             tasks[(name, k) + (0,) * (no_rows.ndim - 1)] = next(filled) if height else no_rows
         chunks = self._chunks, *((width,) for width in no_rows.shape[1:])
         return da.Array(tasks, name, chunks, meta=no_rows)
-
-    def _zero_row(self) -> list[Block]:
-        """Return a block that shows the type and shape of a function's values."""
-        schema = self.schema
-        block = DenseBlock(np.zeros((1, schema.n_features)))
-        return [block.replace(intercept=schema.intercept, y=np.zeros(int(schema.has_response)))]

@@ -1,9 +1,9 @@
-"""The first look at Dask collections: their partitions' sizes, levels and labels."""
+"""The first look at Dask collections: their partitions' sizes and types."""
 
 from __future__ import annotations
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +11,6 @@ import numpy as np
 from dask.sizeof import sizeof
 
 from rowsift.errors import InputError
-from rowsift.rows._encoding import MAX_ENCODED_COLUMNS
 from rowsift.rows.dask._graph import Graph, Runner
 
 _STAMPED_ROWS = 256
@@ -57,38 +56,17 @@ class Facts:
 
     Attributes
     ----------
-    distinct : dict
-        For a frame: the distinct values of each column that may be categorical, as a series.
-    labels : set of str
-        For a vector: the text in it.
-    is_nonzero : bool
-        For a vector: whether some value is not zero.
+    found : any
+        What the look returned.
     """
 
     stamp: Stamp
     n_bytes: int = 0
-    distinct: dict[Any, Any] = field(default_factory=dict)
-    labels: frozenset[str] = frozenset()
-    is_nonzero: bool = True
+    found: Any = None
 
 
-def matrix_facts(partition: Any, categorical: Sequence[Any]) -> Facts:
-    """Describe a partition of the matrix. Levels are listed up to more than could be encoded."""
-    distinct = {
-        name: partition[name].dropna().drop_duplicates().head(MAX_ENCODED_COLUMNS + 2).copy()
-        for name in categorical
-    }
-    return Facts(Stamp.of(partition), sizeof(partition), distinct)
-
-
-def vector_facts(partition: Any) -> Facts:
-    """Describe a partition of the responses or weights. They are checked when they are loaded."""
-    values = np.asarray(partition).ravel()
-    if values.dtype.kind in "OUST":
-        found = set((values.astype(str) if values.dtype.kind == "S" else values).tolist())
-        labels = frozenset(value for value in found if isinstance(value, str))
-        return Facts(Stamp.of(partition), sizeof(partition), {}, labels, bool(found - {0}))
-    return Facts(Stamp.of(partition), sizeof(partition), is_nonzero=bool(values.any()))
+def _facts(partition: Any, look: Callable[[Any], Any] | None) -> Facts:
+    return Facts(Stamp.of(partition), sizeof(partition), look and look(partition))
 
 
 @dataclass
@@ -99,20 +77,20 @@ class Partitions:
     ----------
     graph : Graph
         Computes them.
+    look : callable or None
+        Finds out what else the survey should tell of a partition.
     facts : list of Facts
         Empty until they are surveyed.
-    look : tuple
-        The function that finds a partition's facts, and its other arguments.
     """
 
     graph: Graph
-    look: tuple[Any, ...]
+    look: Callable[[Any], Any] | None = None
     facts: list[Facts] = field(default_factory=list)
 
     @property
-    def bounds(self) -> np.ndarray:
+    def bounds(self) -> list[int]:
         """The number of each partition's first row, and then the number of rows."""
-        return np.cumsum([0, *(facts.stamp.n_rows for facts in self.facts)])
+        return np.cumsum([0, *(facts.stamp.n_rows for facts in self.facts)]).tolist()
 
 
 def survey(runner: Runner, collections: Sequence[Partitions], room: float) -> list[Graph]:
@@ -131,7 +109,7 @@ def survey(runner: Runner, collections: Sequence[Partitions], room: float) -> li
         if room < 0:
             held.clear()
 
-    looks = Graph.joined([one.graph.mapped("survey", *one.look) for one in unknown])
+    looks = Graph.joined([one.graph.mapped("survey", _facts, one.look) for one in unknown])
     found = iter(runner.compute(looks, watch))
     for one in unknown:
         one.facts = [next(found) for _ in one.graph.keys]

@@ -24,15 +24,18 @@ _MAX_ATTEMPTS = 4
 _WORKER_SECONDS = 60
 
 
-def table_source(local: ThreadedSource, client: Any) -> RowSource:
+def table_source(local: Any, client: Any) -> RowSource:
     """Return a source with the same blocks, whose passes run on the client's workers."""
     runner = Runner(client)
     if isinstance(local, FileSource) and _all_agree(client, local.is_readable):
         graph = Graph.of_values("part", local.parts)
         if 8 * local.n_rows * (local.n_columns + 2) <= runner.room():
             graph = graph.mapped("load", Loaded.of)
-        return DaskSource(Shards(runner, runner.hold(graph), local.heights), local.schema)
-    return DaskSource(_SentShards(runner, local), local.schema)
+        source = DaskSource(Shards(runner, runner.hold(graph), local.heights), local.schema)
+    else:
+        source = DaskSource(_SentShards(runner, local), local.schema)
+    source.n_dropped, source.origin = local.n_dropped, local.origin
+    return source
 
 
 def _all_agree(client: Any, test: Callable[[], bool]) -> bool:

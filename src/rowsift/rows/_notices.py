@@ -1,0 +1,246 @@
+"""Warnings about a frame or an array that is accepted, but is probably not what was meant."""
+
+from __future__ import annotations
+
+import re
+import sys
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rowsift._typing import Flags
+from rowsift.design import (
+    Batch,
+    Categories,
+    Completeness,
+    Factor,
+    Kind,
+    Levels,
+    Survey,
+    Values,
+    as_categories,
+    number_in,
+)
+from rowsift.errors import DataWarning
+from rowsift.messages import Argument, Message, PythonOnly
+from rowsift.rows.storage import Given, Storage
+from rowsift.words import joined, percent
+
+_ID_NAME = re.compile(
+    r"(?i:(.*[\W_])?(id|idx|index|key|uid|uuid)|id[\W_].*|row[\W_]?(names?|num(ber)?|no|nr)?"
+    r"|unnamed: [0-9]+|level_0|)|.*[a-z]I[Dd]|ID[a-z]+"
+)
+_NUMBER = re.compile(r"[-+(]?[$€£]? ?[-+]?[0-9][0-9 ,.']*[$€£%]?\)?")
+_DATE = re.compile(
+    r"([0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{2,4})([T ].*)?"
+)
+_PROBED = 64  # Rows or levels: enough to rule out nearly every column at once.
+_FEWEST_ROWS = 10  # In fewer, any column may be all distinct, or equal another, by chance.
+_MOSTLY = 0.8  # Of levels. The rest may be the stray cells that kept a column from being numeric.
+_MUCH_DROPPED = 1 / 3
+
+
+def warn(message: Message) -> None:
+    """Give a `DataWarning` that points at the user's own line."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("rowsift", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
+
+
+@dataclass(frozen=True)
+class _InAll:
+    """The columns of which something is true in every batch."""
+
+    columns: frozenset[Any]
+
+    def __add__(self, other: _InAll) -> _InAll:
+        return _InAll(self.columns & other.columns)
+
+
+@dataclass(frozen=True)
+class _Copies:
+    """The features that equal a vector, and up to two of its values."""
+
+    features: _InAll
+    values: frozenset[Any]
+
+    def __add__(self, other: _Copies) -> _Copies:
+        return _Copies(self.features + other.features, frozenset([*self.values | other.values][:2]))
+
+
+def _are_equal(left: Values, right: Values) -> bool:
+    if not (isinstance(left, Categories) or isinstance(right, Categories)):
+        return (
+            left.dtype.kind in "biuf" and right.dtype.kind in "biuf" and bool((left == right).all())
+        )
+    other = as_categories(right)
+    return bool((Levels(tuple(other.levels)).positions(left) == other.codes).all())
+
+
+def _plain(values: Values, rows: Any) -> list[Any]:
+    if isinstance(values, Categories):
+        return [values.levels[code] if code >= 0 else None for code in values.codes[rows].tolist()]
+    return values[rows].tolist()
+
+
+def _copies(key: Any, features: Sequence[Any], batch: Batch, has_weight: Flags | None) -> _Copies:
+    vector = batch.columns[key]
+    keys = vector.codes if isinstance(vector, Categories) else vector
+    ends = [int(keys.argmin()), int(keys.argmax())]
+    rows = np.append(np.arange(0, batch.n_rows, batch.n_rows // _PROBED + 1), ends)
+    probe = _plain(vector, rows)
+    alike = {n: batch.columns[n] for n in features if _plain(batch.columns[n], rows) == probe}
+    if isinstance(batch.matrix, np.ndarray) and keys is vector and keys.dtype.kind in "biuf":
+        columns = np.flatnonzero((probe == batch.matrix[rows].T).all(axis=1)).tolist()
+        alike |= {column: batch.matrix[:, column] for column in columns}
+    found = frozenset(name for name, values in alike.items() if _are_equal(values, vector))
+    return _Copies(_InAll(found), frozenset(probe[-2:]))
+
+
+def _all_distinct(names: Sequence[Any], batch: Batch, has_weight: Flags | None) -> _InAll:
+    def is_distinct(values: Any) -> bool:
+        return bool((np.floor(values) == values).all()) and len(np.unique(values)) == len(values)
+
+    return _InAll(frozenset(name for name in names if is_distinct(batch.columns[name])))
+
+
+class Inspection:
+    """Looks for mistakes in the columns that a design takes as they are, within its first pass.
+
+    Attributes
+    ----------
+    summarisers : dict
+        What that pass must find out.
+    names : list
+        The columns that they read.
+    """
+
+    def __init__(
+        self,
+        storage: Storage,
+        features: Sequence[Any],
+        unnamed: Collection[Any],
+        vectors: Mapping[str, Factor],
+    ) -> None:
+        """``unnamed`` are the features that the user did not pick one by one."""
+        self._storage, self._features = storage, features
+        compared = {
+            role: factor.column
+            for role, factor in vectors.items()
+            if role in ("y", "sample_weight")
+            and (isinstance(factor.column, Given) or factor.column in features)
+        }
+        suspects = [
+            name
+            for name in unnamed
+            if storage.kinds[name] in (Kind.INTEGER, Kind.NUMBER) and _ID_NAME.fullmatch(str(name))
+        ]
+        self.summarisers: dict[Any, Any] = {
+            ("copies", role): partial(_copies, key, features) for role, key in compared.items()
+        }
+        if suspects:
+            self.summarisers["identifiers"] = partial(_all_distinct, suspects)
+        self.names = [*compared.values(), *(features if compared else suspects)]
+
+    def notices(self, survey: Survey, factors: Sequence[Factor]) -> Iterator[Message]:
+        """Yield what that pass showed."""
+        n_rows = survey.n_rows - sum(map(len, survey.dropped))
+        if n_rows < _FEWEST_ROWS:
+            return
+        for role in "y", "sample_weight":
+            copies = survey.summaries.get(("copies", role))
+            if copies and len(copies.values) > 1 and copies.features.columns:
+                yield self._copy(role, copies.features.columns)
+        if found := survey.summaries.get("identifiers"):
+            for name in (name for name in self._features if name in found.columns):
+                yield Message(
+                    "Column {name!r} looks like the rows' identifier, but is used as a number. "
+                    "Leave it out, or name it in a formula if that is meant.",
+                    name=name,
+                )
+        plain = set(self._features).intersection(self._storage.text)
+        for factor in factors:
+            if (
+                factor.levels
+                and factor.column in plain
+                and (what := _disguise(factor.levels, n_rows))
+            ):
+                yield Message(
+                    "Column {name!r} holds text that looks like {what}, and is taken for "
+                    "{count:,} categories. {remedy}, or make it categorical if that is meant.",
+                    name=factor.column,
+                    what=what,
+                    count=len(factor.levels),
+                    remedy="Leave it out" if what == "identifiers" else "Convert it",
+                )
+
+    def _copy(self, role: str, columns: Collection[Any]) -> Message:
+        names = self._storage.matrix_names
+        listed = joined(sorted(repr(names[k] if names else k) for k in columns), most=3)
+        effect = (
+            "so the fit is perfect and tells nothing" if role == "y" else "which is seldom meant"
+        )
+        return Message(
+            "{argument} is also among the features, as column {listed}, {effect}. Leave that "
+            "column out{otherwise}.",
+            argument=Argument(role),
+            listed=listed,
+            effect=effect,
+            otherwise=PythonOnly("" if self._storage.width else f", or pass its name as {role}"),
+        )
+
+
+def _disguise(levels: Sequence[Any], n_rows: int) -> str | None:
+    """Say what a column of text may really hold."""
+    probe = [str(level).strip() for level in levels[:: len(levels) // _PROBED + 1]]
+    if sum(bool(_DATE.fullmatch(text)) for text in probe) >= _MOSTLY * len(probe):
+        return "dates"
+    numbers = sum(number_in(text) is not None or bool(_NUMBER.fullmatch(text)) for text in probe)
+    if numbers >= _MOSTLY * len(probe):
+        return "numbers"
+    return "identifiers" if len(levels) > max(n_rows / 2, _FEWEST_ROWS) else None
+
+
+def _n_complete_without(needed: Completeness, removable: Sequence[Any], batch: Batch) -> np.ndarray:
+    """Count the rows that are complete without the first 0, 1, 2, ... of these columns."""
+    last, ranks = np.zeros(batch.n_rows, np.intp), {n: k for k, n in enumerate(removable, 1)}
+    for name, gaps in needed.gaps(batch).items():
+        last = np.maximum(last, gaps * ranks.get(name, len(removable) + 1))
+    return np.cumsum(np.bincount(last, minlength=len(removable) + 2))[:-1]
+
+
+def heavy_loss(
+    storage: Storage, survey: Survey, needed: Completeness, features: Collection[Any]
+) -> Message | None:
+    """If over a third of the rows were dropped, name the columns that cost them."""
+    n_rows, n_dropped = survey.n_rows, sum(map(len, survey.dropped))
+    if n_dropped <= _MUCH_DROPPED * n_rows:
+        return None
+    message = Message(
+        "{$drop_missing=True} drops {n_dropped:,} of {n_rows:,} rows ({share}). ",
+        n_dropped=n_dropped,
+        n_rows=n_rows,
+        share=percent(n_dropped / n_rows),
+    )
+    removable = [name for name, _ in survey.n_missing.most_common() if name in features]
+    count = partial(_n_complete_without, needed, removable)
+    remaining = storage.reduce(count, list(needed.names), needed.matrix)
+    # As few as bring the loss down to a third or, failing that, as help at all.
+    n_excluded = int(np.searchsorted(remaining, min((1 - _MUCH_DROPPED) * n_rows, remaining[-1])))
+    if n_excluded:
+        names = joined([repr(name) for name in removable[:n_excluded]], most=8)
+        template = "Leave out {names}, and {count:,} rows would remain."
+        return message + Message(template, names=names, count=remaining[n_excluded])
+    name, n_missing = survey.n_missing.most_common(1)[0]
+    where = (
+        Argument(name.role) if isinstance(name, Given) else repr(name) if name else Argument("X")
+    )
+    return message + Message(
+        "{count:,} have a missing value in {where}.", count=n_missing, where=where
+    )

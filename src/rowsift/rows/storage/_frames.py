@@ -1,0 +1,121 @@
+"""Data frames: those of pandas, Polars and Arrow in place, and any other by way of Arrow."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rowsift import checks
+from rowsift._typing import ColumnLike, Integers
+from rowsift.design import Batch, Categories, Kind
+from rowsift.errors import InputError
+from rowsift.messages import Message
+from rowsift.rows.storage._arrays import MemoryStorage
+from rowsift.rows.storage._series import is_text, typed_column
+from rowsift.rows.storage._storage import subject
+from rowsift.rows.storage._tabular import Wanted
+
+#: What pandas and Dask call an index that they store as a column.
+_STORED_INDEX = re.compile(r"__index_level_[0-9]+__|__null_dask_index__")
+_MOST_LISTED = 12
+
+
+def as_frame(native: Any, name: str) -> Any:
+    """Return any data frame as an eager Narwhals frame."""
+    import narwhals as nw
+
+    if type(native).__name__ == "RecordBatch":
+        import pyarrow as pa
+
+        native = pa.table(native)
+    try:
+        frame = nw.from_native(native)
+    except (TypeError, nw.exceptions.DuplicateError) as error:
+        template = "{table} cannot be read as a data frame: {reason}"
+        reason = " ".join(str(error).split())
+        raise InputError(Message(template, table=subject(name), reason=reason)) from None
+    return frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+
+
+def require_column(name: Any, available: Iterable[Any], table: str) -> Any:
+    """Return the column that has this name, or one that is written alike, as 3 and "3" are."""
+    if name in available:
+        return name
+    known = {str(column): column for column in available}
+    if str(name) in known:
+        return known[str(name)]
+    nearest = difflib.get_close_matches(str(name), known, n=1, cutoff=0.5)
+    listed = ", ".join(map(repr, list(known)[:_MOST_LISTED])) + ", ..." * (
+        len(known) > _MOST_LISTED
+    )
+    remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {listed}."
+    template = "{table} has no column {name!r}. {remedy}"
+    raise InputError(Message(template, table=subject(table), name=name, remedy=remedy))
+
+
+def chosen_columns(
+    available: Sequence[Any], wanted: Wanted, table: str, row_labels: Iterable[Any] = ()
+) -> tuple[list[Any], dict[Any, Any]]:
+    """Return a frame's features, and its own name for each column that is needed."""
+    known = dict.fromkeys(available)
+    actual = {name: require_column(name, known, table) for name in [*wanted.columns]}
+    apart = {require_column(name, known, table) for name in wanted.excluded} | set(row_labels)
+    features = [
+        name
+        for name in (available if wanted.features else ())
+        if name not in apart and not _STORED_INDEX.fullmatch(str(name))
+    ]
+    return features, {name: name for name in features} | actual
+
+
+def frame_storage(
+    native: Any, wanted: Wanted, given: Mapping[str, ColumnLike], name: str
+) -> MemoryStorage:
+    """Return the storage of the columns that a call wants of a frame."""
+    frame = as_frame(native, name)
+    notices = [checks.index_notice(role, values, native, name) for role, values in given.items()]
+    row_labels, declared = _pandas_metadata(frame.to_native())
+    features, actual = chosen_columns(frame.columns, wanted, name, row_labels)
+    library = frame.implementation
+    is_common = library.is_pandas() or library.is_polars() or library.is_pyarrow()
+    columns, kinds, text = {}, {}, set()
+    for asked, own in actual.items():
+        series = frame.get_column(own)
+        as_levels = wanted.columns.get(asked) is Kind.CATEGORY
+        values, kind = typed_column(
+            series.to_native() if is_common else series.to_arrow(), asked, as_levels
+        )
+        if isinstance(values, Categories):
+            values = replace(values, is_declared=True) if own in declared else values
+            text.update([asked] * is_text(series))
+        columns[asked], kinds[asked] = values, kind or wanted.columns.get(asked) or Kind.NUMBER
+
+    def rows_of(positions: Integers, shown: list[Any]) -> Any:
+        places = {column: place for place, column in enumerate(frame.columns)}
+        if not shown:
+            return np.empty((len(positions), 0))
+        return frame[:, [places[actual[column]] for column in shown]][positions].to_native()
+
+    storage = MemoryStorage(name, Batch(len(frame), columns), kinds, given, rows_of)
+    storage.features, storage.text = features, text
+    storage.notices = list(filter(None, notices))
+    return storage
+
+
+def _pandas_metadata(table: Any) -> tuple[list[str], set[str]]:
+    """Return the index columns and the categorical ones of an Arrow table that came from pandas."""
+    is_arrow = type(table).__module__.startswith("pyarrow")
+    metadata = (table.schema.pandas_metadata if is_arrow else None) or {}
+    return (
+        [name for name in metadata.get("index_columns", ()) if isinstance(name, str)],
+        {
+            column.get("field_name")
+            for column in metadata.get("columns", ())
+            if column.get("pandas_type") == "categorical"
+        },
+    )
