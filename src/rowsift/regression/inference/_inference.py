@@ -1,139 +1,182 @@
-"""Standard errors."""
+"""From a fit and its data to its table."""
 
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Protocol
 
 import numpy as np
-from scipy import special
 
-from rowsift._typing import Floats
-from rowsift.checks import check_choice, check_number
+from rowsift._typing import Floats, Integers
 from rowsift.errors import InputError
-from rowsift.linalg import Cholesky, whiten
-from rowsift.losses import with_response_for
+from rowsift.linalg import whiten_and_reduce
+from rowsift.losses import Loss, with_response_for
+from rowsift.messages import Message
 from rowsift.regression._problem import Problem
-from rowsift.regression.inference._sandwich import Setting, degrees_of_freedom, sandwich
+from rowsift.regression._recession import without_rows
+from rowsift.regression.inference._choice import errors_of, reported_columns
+from rowsift.regression.inference._errors import Errors
+from rowsift.regression.inference._goodness import NullModel, r_squared_name
+from rowsift.regression.inference._options import Options
+from rowsift.regression.inference._setting import Setting
 from rowsift.regression.inference._summary import Summary
-from rowsift.rows import Block, Data, ProgressLike
+from rowsift.regression.inference._survey import Survey, Surveyor
+from rowsift.rows import Data, ProgressLike, Schema
+from rowsift.words import counted, joined
+
+_SAME_OBJECTIVE = 1e-7  # Relative; sums in another order differ by far less.
+_MOST_NAMES = 20  # In a note.
+_WEIGHT_MEANINGS = {
+    "frequency": "counts of repeated rows",
+    "precision": "precisions",
+    "sampling": "inverse probabilities of being sampled",
+}
+_CHANGED = Message(
+    "These are not the data that the model was fitted on, or they have changed. Pass the same "
+    "{$X}, {$y} and {$sample_weight}, or fit it again."
+)
 
 
-def summarise(
-    fit: Any, data: Data, level: float, weight_kind: str, progress: ProgressLike
-) -> Summary:
-    """Build a fit's table; see `Fit.summary`."""
-    level = check_number("level", level, above=0, below=1)
-    check_choice("weight_kind", weight_kind, ["auto", "frequency", "precision"])
-    with data.open(like=fit._schema, progress=progress) as rows:
+class Fitted(Protocol):
+    """What a summary needs of a `Fit`."""
+
+    @property
+    def loss(self) -> Loss: ...
+    @property
+    def alpha(self) -> float: ...
+    @property
+    def lasso(self) -> float: ...
+    @property
+    def objective(self) -> float: ...
+    @property
+    def gap(self) -> float: ...
+    @property
+    def converged(self) -> bool: ...
+    @property
+    def rank(self) -> int: ...
+    @property
+    def n_rows(self) -> int: ...
+    @property
+    def aliased(self) -> tuple[str, ...]: ...
+    @property
+    def classes(self) -> tuple[Any, ...] | None: ...
+    @property
+    def separated(self) -> Integers: ...
+    @property
+    def unidentified(self) -> tuple[str, ...]: ...
+    @property
+    def _schema(self) -> Schema: ...
+    @property
+    def _all_coef(self) -> Floats: ...
+
+
+def summary_of(fit: Fitted, data: Data, options: Options, progress: ProgressLike) -> Summary:
+    """Build a fit's table, as a rule in two passes; see `Fit.summary`."""
+    with data.open(like=fit._schema, groups=options.groups, progress=progress) as rows:
         rows, _ = with_response_for(fit.loss, rows)
-        problem = Problem(whiten(rows), np.random.default_rng(0), alpha=fit.alpha)
-        setting = _setting(fit, problem, weight_kind)
-        if fit.rank == 0:
-            covariance, method = np.empty((0, 0)), "undefined, since every column is zero"
-        elif setting.n_observations > fit.rank:
-            with np.errstate(over="ignore", invalid="ignore"):
-                covariance, method = _covariance(setting)
-        else:
-            covariance = np.full((fit.rank, fit.rank), np.nan)
-            method = "undefined, since there are no more rows than coefficients"
-    covariance = problem.to_original @ covariance @ problem.to_original.T
-    if not fit.alpha:
-        covariance[problem.basis.aliased] = covariance[:, problem.basis.aliased] = np.nan
-
-    notes = [f"Standard errors: {method}."]
-    if setting.n_observations != problem.basis.total_weight or setting.n_observations != fit.n_rows:
-        meaning = "counts of repeated rows" if setting.frequencies else "precisions"
-        notes.append(f"Sample weights are taken as {meaning}.")
-        if not setting.frequencies and fit.loss.dispersion:
-            notes.append("These errors do not hold for the weights of a survey or a coreset.")
-    if fit.aliased:
-        fate = "share their coefficients" if fit.alpha else "have coefficient 0"
-        notes.append(f"Aliased columns, which {fate}: {', '.join(fit.aliased)}.")
-    if fit.alpha:
-        notes.append("The intervals do not allow for the bias of the penalty.")
-    if fit.local:
-        notes.append("The loss is not convex: this is the local optimum reached from the ℓ1 fit.")
-    if not fit.converged:
-        notes.append("The fit did not converge.")
-    return _table(fit, covariance, level, degrees_of_freedom(setting), tuple(notes))
+        rows = without_rows(rows, getattr(rows, "numbers", np.asarray)(fit.separated))
+        surveyor = Surveyor(rows, fit.loss, fit._all_coef, fit.objective)
+        basis, surveyed = whiten_and_reduce(rows, surveyor, keep_levels=True)
+        problem = Problem(basis, 0, alpha=fit.alpha, lasso=fit.lasso)
+        return _summary(fit, problem, surveyor.finish(surveyed), options)
 
 
-def _setting(fit: Any, problem: Problem, weight_kind: str) -> Setting:
-    """Map the coefficients into the basis, and make sure that these are the fit's data."""
-    changed = InputError(
-        "These are not the data that the model was fitted on, or they have changed. Pass the same "
-        "X, y and sample_weight, or fit it again."
-    )
-    rows, loss = problem.rows, fit.loss
-    if rows.schema.n_columns != fit._schema.n_columns or problem.rank != fit.rank:
-        raise changed
-    coef = problem.basis.from_original(fit._all_coef)
-
-    noise = problem.resolution(coef)
-
-    def totals(block: Block) -> tuple[float, float, int, int]:
-        own, t = loss._on(block), loss._argument(block, coef)
-        values, shift = own._value(t), noise + 1e-14 * np.abs(block.y)
-        leeway = np.abs(own._value(t + shift) - values) + np.abs(own._value(t - shift) - values)
-        counts = int(np.count_nonzero(block.weights)), int(np.count_nonzero(block.weights % 1))
-        return float(block.weights @ values), float(block.weights @ leeway), *counts
-
-    total, leeway, n_used, n_fractional = rows.reduce(totals)
-    error = abs(total + problem.penalty.value(coef) - fit.objective)
-    if not error <= (1e-7 + problem.basis.resolution) * fit.objective + 10 * leeway:
-        raise changed
-    frequencies = not n_fractional if weight_kind == "auto" else weight_kind == "frequency"
-    n_observations = problem.basis.total_weight if frequencies else n_used
-    return Setting(problem, loss, coef, frequencies, n_observations, total)
+def summary_in(problem: Problem, fit: Fitted, options: Options) -> Summary:
+    """Build the table of one of several fits of a problem, opened with ``options.groups``."""
+    from_original = problem.basis.from_original
+    coef = from_original(fit._all_coef)
+    surveyor = Surveyor(problem.rows, fit.loss, coef, fit.objective, from_original)
+    return _summary(fit, problem, surveyor.finish(problem.rows.reduce(surveyor)), options)
 
 
-def _covariance(setting: Setting) -> tuple[Floats, str]:
-    problem, loss, coef = setting.problem, setting.loss, setting.coef
-    if loss.quadratic:
-        variance = setting.total_loss / (setting.n_observations - problem.rank)
-        bread, meat = 2 * problem.basis.gram, 4 * variance * problem.basis.gram
-        method = "least squares, for noise of equal variance"
-    elif loss.dispersion:
-
-        def information(block: Block) -> Floats:
-            return block.gram(
-                block.weights * loss.information(block.y, block.linear_predictor(coef))
-            )
-
-        bread = meat = problem.rows.reduce(information)
-        method = "inverse information"
-    else:
-        bread, meat, method = sandwich(setting)
-    undefined = np.full(bread.shape, np.nan)
-    if np.isnan(bread).all():
-        return undefined, method
-    try:
-        system = Cholesky(bread + problem.penalty.matrix)
-    except np.linalg.LinAlgError:
-        system = None
-    if system is None or system.shifted:
-        return undefined, "undefined, since too few residuals lie where the loss curves upward"
-    return system.solve(system.solve(meat).T), method
-
-
-def _table(
-    fit: Any, covariance: Floats, level: float, df: float, notes: tuple[str, ...]
-) -> Summary:
-    estimate, std_error = fit._all_coef, np.sqrt(np.maximum(covariance.diagonal(), 0.0))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        statistic = estimate / std_error
-    margin = special.stdtrit(min(df, 1e15), (1 + level) / 2) * std_error
-    evidence = "local optimum" if fit.local else f"gap {fit.gap:.1e}"
+def _summary(fit: Fitted, problem: Problem, survey: Survey, options: Options) -> Summary:
+    columns, coef = reported_columns(fit._schema), problem.basis.from_original(fit._all_coef)
+    _require_same_data(fit, problem, coef, survey)
+    null = NullModel(problem.rows, survey)
+    setting = Setting(problem, coef, survey, options, columns, null)
+    errors = errors_of(setting)
+    r_squared = null.r_squared()
+    names = fit._schema.names
+    shown = tuple(names[column] for column in columns)
+    estimate = fit._all_coef[columns]
+    if fit.unidentified:
+        unknown = np.isin(shown, fit.unidentified)
+        errors = replace(errors, std_error=np.where(unknown, np.nan, errors.std_error))
+        estimate[unknown] = np.nan
+    lower, upper = errors.interval(estimate)
+    evidence = f"gap {fit.gap:.1e}" if fit.loss.convex else "local optimum"
     return Summary(
-        names=fit._schema.names,
+        names=shown,
         estimate=estimate,
-        std_error=std_error,
-        statistic=statistic,
-        p_value=2 * special.stdtr(min(df, 1e15), -np.abs(statistic)),
-        lower=estimate - margin,
-        upper=estimate + margin,
-        covariance=covariance,
-        level=level,
-        df=float(df),
+        std_error=errors.std_error,
+        statistic=errors.statistics(estimate),
+        p_value=errors.p_values(estimate),
+        lower=lower,
+        upper=upper,
+        level=options.level,
+        df=float(errors.common_df),
         title=f"{fit.loss} on {fit.n_rows:,} rows, rank {fit.rank}: "
         f"objective {fit.objective:.12g}, {evidence}",
-        notes=notes,
+        notes=(*errors.notes, *_of_weights(setting, errors), *_of_model(fit, r_squared)),
+        effective_df=errors.df,
+        vcov=errors.vcov,
+        n_clusters=tuple(way.count for way in survey.census.ways),
+        r_squared=r_squared,
+        _covariance=errors.covariance,
+        _draws=errors.draws,
+        _ratio=fit.loss.link.ratio if fit.loss.link else None,
     )
+
+
+def _require_same_data(fit: Fitted, problem: Problem, coef: Floats, survey: Survey) -> None:
+    if problem.rank != fit.rank or not len(survey.sample.y):
+        raise InputError(_CHANGED)
+    allowed = (_SAME_OBJECTIVE + problem.basis.resolution) * fit.objective
+    allowed += 10 * survey.leeway(problem.resolution(coef))
+    # A lasso may have weighted its columns, so all that is known of its penalty is its sign.
+    excess = survey.total_loss - fit.objective
+    error = excess if fit.lasso else abs(excess + problem.penalty.value(coef))
+    if not error <= allowed:
+        raise InputError(_CHANGED)
+
+
+def _of_weights(setting: Setting, errors: Errors) -> Iterator[str]:
+    if not setting.survey.n_weighted:
+        return
+    yield f"Sample weights are taken as {_WEIGHT_MEANINGS[errors.weight_kind]}."
+    if errors.weight_kind == "precision" and errors.vcov == "iid" and setting.survey.n_fractional:
+        yield Message(
+            "These errors do not hold for the weights of a survey or a coreset; for those, pass "
+            "{$weight_kind='sampling'}."
+        )
+
+
+def _of_model(fit: Fitted, r_squared: float) -> Iterator[str]:
+    """Say what a reader must know to interpret the coefficients."""
+    schema = fit._schema
+    if np.isfinite(r_squared):
+        yield (
+            f"{r_squared_name(fit.loss)}: {r_squared:.4f}"
+            + ", about zero" * (not schema.intercept)
+            + "."
+        )
+    if fit.classes is not None:
+        negative, positive = fit.classes
+        yield f"The positive class is {positive!r}; a positive effect favours it over {negative!r}."
+    if baselines := [
+        f"{column} = {level}" for column, level in getattr(schema, "baselines", {}).items()
+    ]:
+        yield f"Baselines: {joined(baselines, _MOST_NAMES)}."
+    if fit.aliased:
+        fate = "share their coefficients" if fit.alpha else "have coefficient 0"
+        yield f"Aliased columns, which {fate}: {', '.join(fit.aliased)}."
+    if len(fit.separated):
+        yield (
+            f"Separation left out {counted(len(fit.separated), 'row')}. The others do not identify "
+            f"{joined(fit.unidentified, _MOST_NAMES)}."
+        )
+    if fit.alpha and not fit.lasso:
+        yield "The intervals do not allow for the bias of the penalty."
+    if not (fit.loss.convex or fit.loss.high_breakdown):
+        yield "The loss is not convex: this is the local optimum reached from the ℓ1 fit."
+    if not fit.converged:
+        yield "The fit did not converge."

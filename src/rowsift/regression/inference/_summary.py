@@ -1,26 +1,42 @@
 """A fit's table of coefficients."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+import html
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.tables import as_text, columns_of
+from rowsift.errors import InputError
+from rowsift.messages import Message
+from rowsift.tables import as_html, as_text, columns_of
+from rowsift.words import printable
+
+_SHOWN_ROWS = 60  # About a screenful.
+_LEAST_P = 1e-300  # Not far below this, float64 has only 0.
+_MOST_COVARIANCES = 20_000  # Columns of a dense matrix: 3.2 GB.
+_NUMBERS = "estimate", "std_error", "statistic", "p_value", "lower", "upper"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
-    """Coefficients with their uncertainty. It prints as a table.
+    """Coefficients with their uncertainty. It prints as a table, which a terminal shortens.
 
-    Every array has one entry for each name, and is NaN where an aliased column leaves it undefined.
+    Every array has one entry for each name. An entry is NaN where it is undefined, as for an
+    aliased column, and a note then says why.
 
     Attributes
     ----------
     names : tuple of str
-        Any ``(Intercept)`` comes first.
+        Any ``(Intercept)`` comes first. Absorbed effects are left out.
     estimate, std_error, statistic, p_value : ndarray
         The statistic is the estimate over its standard error, and the p-value is two-sided.
     lower, upper : ndarray
         The confidence intervals.
-    covariance : ndarray
     level : float
         The intervals' coverage.
     df : float
@@ -29,6 +45,16 @@ class Summary:
         The loss, the objective and its evidence.
     notes : tuple of str
         How the errors were estimated, and what limits them.
+    effective_df : ndarray
+        The degrees of freedom that each test and interval uses. Robust and bootstrap errors give a
+        coefficient fewer than ``df`` if few rows determine it.
+    vcov : str
+        The estimator, which is never ``"auto"``.
+    n_clusters : tuple of int
+        The number of clusters in each clustering.
+    r_squared : float
+        The share of the loss that the fit removes from a model with only the intercept and any
+        offset: R² for least squares, and else a pseudo-R².
     """
 
     names: tuple[str, ...]
@@ -38,32 +64,122 @@ class Summary:
     p_value: Floats
     lower: Floats
     upper: Floats
-    covariance: Floats
     level: float
     df: float
     title: str
     notes: tuple[str, ...]
+    effective_df: Floats
+    vcov: str
+    n_clusters: tuple[int, ...]
+    r_squared: float
+    _covariance: Callable[[], Floats]
+    _ratio: str | None  # What exp(estimate) is called, if it means anything.
+    _draws: tuple[tuple[int, Floats], ...]  # See `Errors`.
+    _heading: str = "estimate"
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """The covariance matrix of the estimates."""
+        if len(self.names) > _MOST_COVARIANCES:
+            raise InputError(
+                Message(
+                    "The covariance of {count:,} coefficients is too large to form. Use std_error, "
+                    "or absorb the large categorical column after '|' in a {$formula}.",
+                    count=len(self.names),
+                )
+            )
+        return self._covariance()
+
+    def ratios(self) -> Summary:
+        """Return the table of ``exp(coefficient)``: odds ratios, or rate ratios for a log link.
+
+        The intervals are the exponentials of this table's, and the tests stay the same. The
+        standard errors and the covariance follow by the delta method.
+
+        Examples
+        --------
+        >>> import rowsift as rs
+        >>> model = rs.fit([[0], [0], [1], [1], [1], [1]], [0, 1, 0, 1, 1, 1], loss="logistic")
+        >>> model.summary().ratios().estimate.round(3)
+        array([1., 3.])
+        """
+        if self._heading == self._ratio:
+            return self
+        if self._ratio is None:
+            template = "Odds and rate ratios need a {$loss} such as logistic, binomial or poisson."
+            raise InputError(Message(template))
+        with np.errstate(over="ignore", invalid="ignore"):
+            ratios = np.exp(self.estimate)
+            return replace(
+                self,
+                estimate=ratios,
+                std_error=ratios * self.std_error,
+                lower=np.exp(self.lower),
+                upper=np.exp(self.upper),
+                _covariance=partial(_scaled, self._covariance, ratios),
+                _heading=self._ratio,
+            )
 
     def to_dict(self) -> dict[str, list[str] | list[float]]:
         """Return the table's columns, as a data frame's constructor takes them."""
-        numeric = "estimate", "std_error", "statistic", "p_value", "lower", "upper"
-        return {"name": list(self.names)} | {key: getattr(self, key).tolist() for key in numeric}
+        return {"name": list(self.names)} | {key: getattr(self, key).tolist() for key in _NUMBERS}
+
+    def to_text(self, max_rows: int | None = None) -> str:
+        """Return the title, the table and the notes, with all rows or only the first few."""
+        lines, _ = as_text(columns_of(self._cells(max_rows)))
+        notes = map(printable, (*self._omission(max_rows), *self.notes))
+        return "\n".join([self.title, "", *lines, "", *notes])
 
     def __contains__(self, text: str) -> bool:
-        return text in repr(self)
-
-    def _cells(self) -> list[list[str]]:
-        """Return the table as text, its header first."""
-        percent = f"{100 * self.level:g}%"
-        statistic = "z" if self.df == float("inf") else "t"
-        header = ["", "estimate", "std. error", statistic, "p", f"{percent} low", f"{percent} high"]
-        formats = "", ".6g", ".4g", ".2f", ".3g", ".6g", ".6g"
-        table = [header]
-        for row in zip(*self.to_dict().values(), strict=True):
-            cells = zip(row, formats, strict=True)
-            table.append([format(cell, style) if cell == cell else "-" for cell, style in cells])
-        return table
+        return text in self.to_text()
 
     def __repr__(self) -> str:
-        lines, _ = as_text(columns_of(self._cells()))
-        return "\n".join([self.title, "", *lines, "", *self.notes])
+        return self.to_text(_SHOWN_ROWS)
+
+    def __str__(self) -> str:
+        is_terminal = getattr(sys.stdout, "isatty", bool)()
+        return self.to_text(_SHOWN_ROWS if is_terminal else None)
+
+    def _repr_html_(self) -> str:
+        table, _ = as_html(columns_of(self._cells(_SHOWN_ROWS)))
+        notes = "<br>\n".join(map(_escaped, (*self._omission(_SHOWN_ROWS), *self.notes)))
+        return f"<div>\n<p><b>{_escaped(self.title)}</b></p>\n{table}\n<p>{notes}</p>\n</div>"
+
+    def _cells(self, max_rows: int | None = None) -> list[list[str]]:
+        """Return the table as text, its header first."""
+        percent = f"{100 * self.level:g}%"
+        statistic = "z" if np.isinf(self.effective_df).all() else "t"
+        header = [
+            "",
+            self._heading,
+            "std. error",
+            statistic,
+            "p",
+            f"{percent} low",
+            f"{percent} high",
+        ]
+        columns = [list(self.names[:max_rows])]
+        for key, style in zip(_NUMBERS, (".6g", ".4g", ".2f", ".3g", ".6g", ".6g"), strict=True):
+            values = getattr(self, key)[:max_rows].tolist()
+            columns.append([_cell(value, style, key == "p_value") for value in values])
+        return [header, *map(list, zip(*columns, strict=True))]
+
+    def _omission(self, max_rows: int | None) -> list[str]:
+        if max_rows is None or len(self.names) <= max_rows:
+            return []
+        return [f"... and {len(self.names) - max_rows:,} more; to_text() and to_dict() have all."]
+
+
+def _cell(value: float, style: str, is_p_value: bool) -> str:
+    if is_p_value and value < _LEAST_P:
+        return f"<{_LEAST_P:g}"
+    return "-" if np.isnan(value) else format(value, style)
+
+
+def _escaped(text: str) -> str:
+    # Notebooks run MathJax, which must not pair up the user's dollar signs.
+    return html.escape(printable(text)).replace("$", "<span>$</span>")
+
+
+def _scaled(covariance: Callable[[], Floats], factors: Floats) -> Floats:
+    return covariance() * factors * factors[:, None]
