@@ -1,4 +1,4 @@
-"""Logistic and Poisson fits beside their peers: python benchmarks/glm.py [row ...]"""
+"""Logistic and Poisson fits beside their peers: python benchmarks/glm.py [row ...]."""
 
 import sys
 

@@ -146,7 +146,7 @@ def test_three_classes_get_a_formula():
 def test_wide_tables_reach_the_optimum_by_plain_passes(loss, alpha, monkeypatch):
     rng = np.random.default_rng(0)
     X = rng.standard_t(4, (4000, 100))
-    X[3:, 0] = 0
+    X[:, 0] = np.arange(4000) < 3
     eta = X @ rng.normal(0, 0.05, 100)
     y = rng.gamma(2, np.exp(eta)) if loss == "gamma" else rng.poisson(np.exp(eta))
     y[:3] = [1, loss == "gamma", 1]

@@ -117,7 +117,7 @@ def coding_for(loss: Loss, rows: RowSource, answers: list[Any]) -> Coding:
             Message(
                 "{$y} is {value:g} in row {row}, but the {loss} loss needs {needed}. {advice}",
                 value=value,
-                row=getattr(rows, "positions", np.asarray)(np.array([row]))[0],
+                row=rows.positions(np.array([row]))[0],
                 loss=refusing,
                 needed=refusing.response.value,
                 advice=_ADVICE[refusing.response],
@@ -162,7 +162,7 @@ def _label_coding(schema: Schema, answers: list[tuple[float, float]]) -> Coding:
         listed=", ".join(map(repr, labels)),
     )
     if len(labels) > 2:
-        name = getattr(schema, "response_name", None) or "y"
+        name = schema.response_name or "y"
         formula = f"I({name if name.isidentifier() else f'`{name}`'} == {labels[0]!r}) ~ ."
         advice = ' To fit one against the rest, use a {$formula} like "{formula}".'
         message += Message(advice, formula=formula)

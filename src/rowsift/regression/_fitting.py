@@ -118,7 +118,7 @@ def open_problem(
         require_fittable(loss, lasso > 0)
     data = Data(X, y, sample_weight, offset, formula, drop_missing)
     with data.open(intercept=fit_intercept, groups=groups, progress=progress) as rows:
-        keep_levels &= not lasso or _are_mostly_effects(rows.schema)
+        keep_levels &= not lasso or _levels_are_effects(rows.schema)
         basis, answers = whiten_and_reduce(
             rows, inspector(losses, rows), keep_levels=keep_levels, keep=_rows_to_keep(rows)
         )
@@ -132,9 +132,10 @@ def open_problem(
         warnings.warn(complaint, ConvergenceWarning, stacklevel=4)
 
 
-def _are_mostly_effects(schema: Schema) -> bool:
-    """Tell whether any levels that are held as codes must be absorbed, and so free of a lasso."""
-    return 2 * len(getattr(schema, "effect_columns", [])) > schema.n_features
+def _levels_are_effects(schema: Schema) -> bool:
+    """Tell whether the levels that can be held as codes are absorbed, and so free of a lasso."""
+    widest = schema.design and schema.design.widest
+    return bool(widest and widest.is_effect)
 
 
 def _rows_to_keep(rows: RowSource) -> int:

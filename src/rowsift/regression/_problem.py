@@ -89,9 +89,7 @@ class Problem:
         self.rows: RowSource = basis.rows
         self.rank = basis.rank
         self.max_passes = max_passes
-        schema = self.rows.schema
-        self.penalised = np.arange(schema.n_columns) >= schema.intercept
-        self.penalised[getattr(schema, "effect_columns", [])] = False
+        self.penalised = self.rows.schema.penalised
         self.to_original, root = basis.ridge(alpha, self.penalised)
         self.penalty = Penalty(root, alpha, lasso)
 

@@ -30,10 +30,6 @@ class DualPoint:
     coef: Floats
     allowance: float
 
-    @property
-    def hidden(self) -> float:
-        return self.allowance
-
 
 def make_feasible(
     problem: Problem,
