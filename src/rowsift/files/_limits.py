@@ -1,7 +1,7 @@
 """Sizes that rowsift refuses, set well above real use, and the sizes that it reads in."""
 
+from rowsift.design import MAX_ENCODED_COLUMNS
 from rowsift.errors import InputError
-from rowsift.rows import MAX_ENCODED_COLUMNS
 
 MAX_LINE_BYTES = 16 << 20
 

@@ -57,6 +57,8 @@ FORMATS = {
     "parquet": FRAME.to_parquet(),
     "small row groups": FRAME.to_parquet(row_group_size=7),
     "zipped parquet": zipped({"t.parquet": FRAME.to_parquet()}),
+    "feather": saved(FRAME.to_feather, chunksize=7),
+    "arrow stream": saved(pl.DataFrame(FRAME).write_ipc_stream),
     "npy": saved(np.save, A),
     "fortran npy": saved(np.save, np.asfortranarray(A.astype(">f8"))),
     "npz": saved(np.savez, A),

@@ -10,7 +10,7 @@ import pytest
 import rowsift as rs
 from rowsift.files import batches, write_chosen
 from rowsift.files.formats import InMemory
-from rowsift.rows import Request
+from rowsift.rows import open_rows
 
 
 @pytest.fixture
@@ -108,8 +108,8 @@ def test_an_interrupted_read_cannot_pass_for_the_table(frame, small_parts):
 def test_part_loaders_survive_pickling(frame, suffix, small_parts, tmp_path):
     path = tmp_path / f"t.{suffix}"
     getattr(frame, f"to_{suffix}")(path, index=False)
-    with rs.scan(path, target="y", memory=0) as table:
-        pickled = [pickle.dumps(part) for part in table._row_source(Request())._parts]
+    with rs.scan(path, target="y", memory=0) as table, open_rows(table) as rows:
+        pickled = [pickle.dumps(part) for part in rows._parts]
     blocks = [block for part in pickled for block in pickle.loads(part)()]
     np.testing.assert_array_equal(np.concatenate([block.y for block in blocks]), frame["y"])
 
@@ -154,9 +154,9 @@ def test_levels_are_those_of_the_rows_in_use(scan_text, design):
 
 
 def test_too_many_levels_are_refused(scan_text, design):
-    text = "id,x\n" + "".join(f"P{i},1\n" for i in range(10_050))
-    with pytest.raises(rs.InputError, match="'id' has more than 10,000"):
-        design(scan_text(text, features=["id"]))
+    text = "id,key\n" + "".join(f"P{i},Q{i % 10_020}\n" for i in range(10_050))
+    with pytest.raises(rs.InputError, match="10,000: 'key' has 10,020 levels"):
+        design(scan_text(text, features=["id", "key"]))
 
 
 def test_a_text_target_is_coded_by_its_sorted_labels(scan_text, design):

@@ -61,7 +61,7 @@ class DelimitedReader(TypedInReader):
             row._replace(start=row.start + offset, stop=row.stop + offset)
             for row in sample_records(sample, self.separator)
         ]
-        if not rows and sample.strip(b" \t\r\n,;"):
+        if not rows and sample.replace(b'""', b"").strip(b" \t\r\n,;"):
             raise _open_quote(name, chunk.first_line)
         layout = find_layout(rows, options, name)
         guesses = [] if options.separator else [f"{separator_name(self.separator)}-separated"]

@@ -1,47 +1,28 @@
 """Read a worksheet as text cells, so that it goes the same way as a CSV file."""
 
-import re
 import zipfile
 from collections.abc import Iterator
-from importlib import import_module
+from itertools import starmap
 from typing import Any
 
 import polars as pl
 
-from rowsift.errors import InputError
-from rowsift.files import _limits
 from rowsift.files._names import quoted, resolve
-from rowsift.files.sniff import SAMPLE_ROWS, Record, damaged, find_layout, open_archive
+from rowsift.files.sniff import (
+    SAMPLE_ROWS,
+    EmptyFileError,
+    Record,
+    damaged,
+    find_layout,
+    open_archive,
+)
 from rowsift.messages import Message
 
-from ._reader import OpenFile, Part, TypedInReader
+from ._reader import OpenFile, Part, TypedInReader, optional_module
+from ._xlsx import Merged, check_sheet_sizes, merged_cells, with_plain_errors
 
-
-def excel_module(name: str) -> Any:
-    """Import a library of the extra ``excel``."""
-    try:
-        return import_module(name)
-    except ImportError:
-        raise InputError(
-            "Excel files need the extra 'excel': pip install 'rowsift[excel]'."
-        ) from None
-
-
-def _check_sheet_sizes(archive: zipfile.ZipFile, name: str) -> None:
-    """Refuse a workbook in which a far-off cell would make the reader allocate a huge grid."""
-    for member in archive.namelist():
-        if member.startswith("xl/worksheets/") and member.endswith(".xml"):
-            with archive.open(member) as sheet:
-                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
-            if corner:
-                width = sum((c - 64) * 26**power for power, c in enumerate(corner[1][::-1]))
-                if width * int(corner[2]) > _limits.MAX_SHEET_CELLS:
-                    cell = (corner[1] + corner[2]).decode()
-                    raise InputError(
-                        f"{name} has a sheet that reaches to cell {cell}, "
-                        f"above the limit of {_limits.MAX_SHEET_CELLS:,} cells. Delete the "
-                        "unused rows and columns, or save the sheet as CSV."
-                    )
+#: The columns that have any cells, by their positions in the sheet: lists where cells are merged.
+_Columns = dict[int, Any]
 
 
 class ExcelReader(TypedInReader):
@@ -50,15 +31,17 @@ class ExcelReader(TypedInReader):
     takes = "decimal", "header", "skip_rows", "sheet"
 
     def __init__(self, file: OpenFile) -> None:
-        name, options, fastexcel = file.name, file.options, excel_module("fastexcel")
+        name, options, archive = file.name, file.options, None
         if file.stream.head.startswith(b"PK"):
-            _check_sheet_sizes(open_archive(file.seekable, name), name)
-        file.seekable.seek(0)
-        try:
-            book = fastexcel.read_excel(file.seekable.read())
-            sheet, cells = _chosen_sheet(book, options.sheet, name)
-        except fastexcel.FastExcelError as error:
-            raise damaged(name, error) from None
+            archive = open_archive(file.seekable, name)
+            check_sheet_sizes(archive, name)
+        book, sheet, columns = _load(file, archive)
+        merged = merged_cells(archive, sheet) if archive else []
+        for position in columns.keys() & {k for area in merged for k in area.columns}:
+            columns[position] = columns[position].to_list()
+        for area in merged:
+            _fill(columns, area.rows, area.columns[:1])
+        cells = _frame(columns)
 
         skipped = options.skip_rows or 0
         sample = cells.slice(skipped, SAMPLE_ROWS).fill_null("").rows()
@@ -72,7 +55,11 @@ class ExcelReader(TypedInReader):
                 + Message("Choose another with {$sheet=}.")
             )
         self._start = layout.start
-        self._cells = cells[layout.start :, : len(layout.names)]
+        for area in merged:
+            # Across a title, a header or a note, the text stands for no cell but its own.
+            if area.rows.start >= layout.start and _has_other_cells(columns, area):
+                _fill(columns, area.rows, area.columns)
+        self._cells = _frame(columns)[layout.start :, : len(layout.names)]
         self._cells.columns = layout.names
 
     def parts(self) -> Iterator[Part]:
@@ -80,7 +67,46 @@ class ExcelReader(TypedInReader):
         yield self._part(self._cells, lines, is_last=True)
 
 
-def _chosen_sheet(book: Any, wanted: str | int | None, name: str) -> tuple[str, pl.DataFrame]:
+def _load(file: OpenFile, archive: zipfile.ZipFile | None) -> tuple[Any, str, _Columns]:
+    fastexcel = optional_module("fastexcel", "Excel", "excel")
+
+    def load(data: bytes) -> tuple[Any, str, _Columns]:
+        book = fastexcel.read_excel(data)
+        return book, *_chosen_sheet(book, file.options.sheet, file.name)
+
+    try:
+        file.seekable.seek(0)
+        try:
+            return load(file.seekable.read())
+        except fastexcel.FastExcelError as error:
+            if archive is None or "cell error" not in str(error):
+                raise
+            return load(with_plain_errors(archive))
+    except fastexcel.FastExcelError as error:
+        raise damaged(file.name, error) from None
+
+
+def _frame(columns: _Columns) -> pl.DataFrame:
+    return pl.DataFrame([pl.Series(str(k), cells, pl.String) for k, cells in columns.items()])
+
+
+def _has_other_cells(columns: _Columns, area: Merged) -> bool:
+    row = area.rows.start
+    others = (cells for position, cells in columns.items() if position not in area.columns)
+    return len(area.columns) > 1 and any(row < len(cells) and cells[row] for cells in others)
+
+
+def _fill(columns: _Columns, rows: range, positions: range) -> None:
+    """Give every cell of an area the value of its first."""
+    first = columns.get(positions.start)
+    if first is not None and rows.start < len(first) and len(rows) * len(positions) > 1:
+        for position in columns.keys() & positions:
+            columns[position][rows.start : rows.stop] = [first[rows.start]] * len(
+                first[rows.start : rows.stop]
+            )
+
+
+def _chosen_sheet(book: Any, wanted: str | int | None, name: str) -> tuple[str, _Columns]:
     sheets = book.sheet_names
     if wanted is not None:
         sheets = [resolve(wanted, sheets, "sheet", name, noun="sheet")]
@@ -93,11 +119,13 @@ def _chosen_sheet(book: Any, wanted: str | int | None, name: str) -> tuple[str, 
             if is_table:
                 break
     if chosen is None:
-        raise InputError(f"{name} is empty." if wanted is None else f"Sheet {wanted!r} is empty.")
+        raise EmptyFileError(
+            f"{name} is empty." if wanted is None else f"Sheet {wanted!r} is empty."
+        )
     as_numbers = book.load_sheet(chosen.name, header_row=None, skip_rows=0, dtypes="float")
     pairs = zip(chosen.to_polars(), as_numbers.to_polars(), strict=True)
-    columns = [_in_full(text, numbers) for text, numbers in pairs]
-    return chosen.name, pl.DataFrame([column for column in columns if column.count()])
+    columns = zip(chosen.selected_columns, starmap(_in_full, pairs), strict=True)
+    return chosen.name, {about.absolute_index: cells for about, cells in columns if cells.count()}
 
 
 def _in_full(text: pl.Series, numbers: pl.Series) -> pl.Series:

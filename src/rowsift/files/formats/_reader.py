@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
 from typing import IO, Any, Protocol
 
@@ -15,6 +16,19 @@ from rowsift.errors import InputError
 from rowsift.files._names import listing
 from rowsift.files._options import Options
 from rowsift.files.sniff import Layout, Stream, Text, count_totals
+
+#: Where a Parquet file that rowsift has written keeps its input's row labels and categories.
+METADATA_KEY = b"rowsift"
+
+
+def optional_module(name: str, files: str, extra: str) -> Any:
+    """Import a library that only an extra installs."""
+    try:
+        return import_module(name)
+    except ImportError:
+        raise InputError(
+            f"{files} files need the extra '{extra}': pip install 'rowsift[{extra}]'."
+        ) from None
 
 
 class OpenFile:
@@ -120,12 +134,14 @@ class Reader(ABC):
         The dialect, as far as there is one and it is known.
     has_header : bool
         False if the file could have had a row of names, and was read without one.
+    omits_columns : bool
+        Whether the format says nothing of columns that are zero in the whole file.
     row_labels : sequence of str
         The columns that the file marks as the row labels of pandas, Dask or R.
     categories : dict
         The columns that it declares categorical, with their levels in order if it has those.
     carried : dict
-        The Arrow types of columns that Polars cannot hold, and whose cells have another type.
+        The Arrow types of columns that Polars cannot hold, whose cells are therefore text.
     target : str or None
         The column that the format itself marks as the response.
     """
@@ -136,6 +152,7 @@ class Reader(ABC):
     separator: str | None = None
     decimal: str | None = None
     has_header = True
+    omits_columns = False
     row_labels: Sequence[str] = ()
     target: str | None = None
 
@@ -145,6 +162,10 @@ class Reader(ABC):
         self.notices: list[str] = []
         self.categories: dict[str, list[str]] = {}
         self.carried: dict[str, Any] = {}
+
+    def widen(self, columns: Sequence[str]) -> None:
+        """Add those of these columns that the file may have left out for being all zeros."""
+        assert not self.omits_columns
 
     @abstractmethod
     def parts(self) -> Iterator[Part]:

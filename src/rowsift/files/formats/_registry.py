@@ -40,12 +40,37 @@ _LIBSVM = rb"(?=(?:.*\n){,19}[^#\n]*:)(?:(?:%b){3}|(?:%b){1,2}%b\Z)" % (
 BINARY_FORMATS = (
     Format("Parquet", rb"PAR1\x15", "_parquet.ParquetReader", "parquet parq pq"),
     Format("Excel", rb"PK\x03\x04|\xd0\xcf\x11\xe0", "_excel.ExcelReader", "xlsx"),
-    Format("NumPy", rb"\x93NUMPY", "_matrices.read_npy", "npy"),
+    Format("NumPy", rb"\x93NUMPY", "_npy.read_npy", "npy"),
+    Format(
+        "Arrow",
+        rb"(?s)ARROW1\0\0|FEA1.{,7}\0|\xff{4}..\0\0",
+        "_arrow.read_arrow",
+        "arrow arrows feather ipc",
+    ),
+    Format("Stata", rb"<stata_dta>|[\x66-\x73][\0-\x02]\x01\0", "_statistical.read_stata", "dta"),
+    Format("SPSS", rb"\$FL[23]@\(#\)", "_statistical.read_spss", "sav zsav"),
+    Format(
+        "SAS", rb"\0{12}\xc2\xea\x81|HEADER RECORD\*{7}LIB", "_statistical.read_sas", "sas7bdat xpt"
+    ),
+    Format(
+        "R",
+        rb"(RD[XA][23]\n)?(X\n\0\0\0[\x02\x03]|A\n[23]\n\d{6}\n)",
+        "_statistical.read_r",
+        "rds rda rdata",
+    ),
+    Format("an SPSS portable file", rb"(?s).{200,600}SPSSPORT"),
+    Format("encrypted Parquet", rb"PARE[\0-\x09]|PARE.{,3}\0"),
+    Format("ORC", rb"(?s)ORC.{,40}\0"),
+    Format("Avro", rb"Obj\x01"),
+    Format("HDF5", rb"\x89HDF"),
+    Format("a MATLAB file", rb"MATLAB \d\.\d MAT-file"),
+    Format("an SQLite database", rb"SQLite format 3\0"),
+    Format("a Python pickle", rb"\x80[\x02-\x05]"),
 )
 #: Their signatures are matched against decoded text. The last takes whatever is left.
 TEXT_FORMATS = (
-    Format("Matrix Market", rb"(?i)%%matrixmarket", "_matrices.read_matrix_market"),
-    Format("LIBSVM", _LIBSVM, "_matrices.read_libsvm"),
+    Format("Matrix Market", rb"(?i)%%matrixmarket", "_matrix_market.read_matrix_market"),
+    Format("LIBSVM", _LIBSVM, "_libsvm.LibsvmReader", "svm libsvm svmlight"),
     Format("JSON", rb'\s*(\[\s*)?\{\s*"|\s*\[\s*\['),
     Format("HTML or XML", rb"(?i)\s*<(\?xml|!doctype|html|table)"),
     Format("PDF", rb"%PDF-"),

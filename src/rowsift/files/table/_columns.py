@@ -23,6 +23,8 @@ MOST_DEFAULT_LEVELS = 500
 # Enough to tell whether a column of very many levels is mostly numbers.
 _JUDGED_LEVELS = 10_000
 _KINDS = {Content.TRUTH: Kind.TRUTH, Content.LEVELS: Kind.CATEGORY, Content.DATES: Kind.DATE}
+#: By the name of an Arrow type whose cells are text.
+_CARRIED = {"decimal": Content.NUMBERS, "timestamp": Content.DATES}
 _REASONS = {Content.DATES: "dates", Content.IDENTIFIERS: "identifier-like"}
 
 
@@ -219,7 +221,7 @@ class ColumnReader:
     def _content_of(self, cells: pl.Series, part: Part) -> Content | None:
         stored_as = _stored_as(cells)
         if self._carried and stored_as is Content.LEVELS:
-            return Content.NUMBERS if self._carried.startswith("decimal") else Content.OTHER
+            return _CARRIED.get(re.split(r"[\d[]", self._carried)[0], Content.OTHER)
         if self.expected is Kind.DATE and (stored_as is Content.LEVELS or cells.dtype.is_integer()):
             return Content.DATES
         if stored_as is not Content.LEVELS:

@@ -17,7 +17,7 @@ from rowsift.files._fork import require_working_threads
 from rowsift.files._names import listing, resolve
 from rowsift.files._options import Options
 from rowsift.files.formats import Cells, InMemory, MatrixReader, Part, Reader, open_reader
-from rowsift.files.sniff import MISSING_TEXT
+from rowsift.files.sniff import MISSING_TEXT, EmptyFileError
 from rowsift.messages import Message, message_of
 
 from ._paths import find_files, partition_columns
@@ -66,29 +66,53 @@ class Dataset:
         self._resources = ExitStack()
         weakref.finalize(self, self._resources.close)
         self._identity: os.stat_result | None = None
+        self._empty: list[Path] = []
+        self._readers: list[Reader] = []
+        self._unopened = self._open_each(source)
         try:
-            self.first = self._open_first(source)
+            self.first, constants = opened = next(self._unopened)
             options.refuse_unused(self.first.takes, self.first.name)
+            self._opened = [opened, *self._unopened] if self.first.omits_columns else [opened]
         except BaseException:
             self.close()
             raise
         self.columns = self.first.columns
-        if not isinstance(self.first, MatrixReader):
-            self.columns = list(dict.fromkeys([*self.columns, *self._constants[0]]))
-        self.categories = self.first.categories
+        self.widen([name for reader, _ in self._opened for name in reader.columns])
+        self._keys = [key for key in constants if key not in self.columns]
+        if isinstance(self.first, MatrixReader):
+            self._keys = []
+        self.columns = self.columns + self._keys if self._keys else self.columns
+        self.categories = dict(self.first.categories)
+        for key in self._keys:
+            values = pl.concat([constants[key] for constants in self._constants]).cast(pl.String)
+            if values.str.contains("^0[0-9]+$").any():
+                self.categories[key] = []
         usual = MISSING_TEXT if self.first.is_text else {""}
         self.missing_text = {*options.missing, *usual} - set(options.not_missing)
-        self._readers = [self.first]
         self._kept: list[Part] = []
         self._unread = self._read()
         self._failure: str | None = None
 
-    def _open_first(self, source: Source) -> Reader:
-        if isinstance(source, str | os.PathLike) and os.fspath(source) != "-":
-            self.name = os.fspath(source)
-            self.files, self._passed_over = find_files(self.name)
-            self._constants = partition_columns(self.name, self.files)
-            return self._open(self.files[0])
+    def _open_each(self, source: Source) -> Iterator[tuple[Reader, dict[str, pl.Series]]]:
+        """Each file that is not empty, with the values of its key=value folders."""
+        if not isinstance(source, str | os.PathLike) or os.fspath(source) == "-":
+            yield self._open_stream(source), {}
+            return
+        self.name = os.fspath(source)
+        self.files, self._passed_over = find_files(self.name)
+        self._constants = partition_columns(self.name, self.files)
+        for path, constants in zip(self.files, self._constants, strict=True):
+            try:
+                reader = open_reader(path, str(path), self.options, self._resources)
+            except EmptyFileError:
+                self._empty.append(path)
+                if len(self._empty) == len(self.files):
+                    raise
+            else:
+                yield reader, constants
+                self._resources.close()
+
+    def _open_stream(self, source: Source) -> Reader:
         file: Any = source
         self.name = "the stream"
         if isinstance(source, str | os.PathLike):
@@ -105,8 +129,11 @@ class Dataset:
             self._identity = None
         return open_reader(file, self.name, self.options, self._resources)
 
-    def _open(self, path: Path) -> Reader:
-        return open_reader(path, str(path), self.options, self._resources)
+    def widen(self, columns: Sequence[str]) -> None:
+        """Add those of these columns that the format has left out for being all zeros."""
+        for reader, _ in self._opened:
+            if reader.omits_columns:
+                reader.widen(columns)
 
     def column(self, name: Any, keyword: str) -> str:
         """The column that the argument `keyword` means by `name`."""
@@ -128,16 +155,15 @@ class Dataset:
         return chain(kept, self._unread)
 
     def _read(self) -> Iterator[Part]:
-        for number in range(max(len(self.files), 1)):
-            with self._resources:
-                if number:
-                    self._readers.append(self._matching(self._open(self.files[number])))
-                for part in self._readers[-1].parts():
+        with self._resources:
+            for reader, constants in chain(self._opened, self._unopened):
+                self._readers.append(self._matching(reader))
+                for part in reader.parts():
                     if part.height:
-                        yield self._with_keys(part, self._constants[number])
+                        yield self._with_keys(part, constants)
 
     def _with_keys(self, part: Part, constants: dict[str, pl.Series]) -> Part:
-        keys = {key: constants[key] for key in self.columns[len(self.first.columns) :]}
+        keys = {key: constants[key] for key in self._keys}
         if self.first.is_text:
             keys = {key: value.cast(pl.String) for key, value in keys.items()}
         return replace(part, cells=_WithKeys(part, keys)) if keys else part
@@ -181,7 +207,7 @@ class Dataset:
 
     @property
     def guesses(self) -> list[str]:
-        guesses = [guess for reader in self._readers for guess in reader.guesses]
+        guesses = [guess for reader in self._readers or [self.first] for guess in reader.guesses]
         return [f"{len(self.files):,} files"] * (len(self.files) > 1) + guesses
 
     @property
@@ -191,6 +217,10 @@ class Dataset:
             found.append(
                 f"Did not read {listing([path.name for path in self._passed_over], 3)} in "
                 f"{self.name}. Give a glob to choose the files yourself."
+            )
+        if self._empty:
+            found.append(
+                f"Passed over empty files: {listing([one.name for one in self._empty], 3)}."
             )
         return found
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,7 +11,7 @@ import polars as pl
 
 from rowsift.design import Kind
 from rowsift.errors import InputError
-from rowsift.files._names import numbered, quoted
+from rowsift.files._names import quoted
 from rowsift.files._options import Options
 from rowsift.files.formats import MatrixReader
 from rowsift.messages import Argument, Message
@@ -27,7 +27,7 @@ _ROW_LABELS = re.compile(
 )
 # These could be real columns, so they must also come first and number the rows.
 _ROW_NUMBERS = re.compile(r"index|level_0|row_nr")
-_MOST_LEVELS = 4
+_MOST_INDEX_LEVELS = 4
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Roles:
     features: tuple[str, ...]
     categorical: frozenset[str]
     are_chosen: bool
+    groups: tuple[str, ...] = ()
 
     @classmethod
     def resolved(
@@ -50,14 +51,6 @@ class Roles:
         weights: str | None,
         exclude: Names,
     ) -> "Roles":
-        def exact(keyword: str, names: Names) -> list[str]:
-            found = []
-            for name in listed(names):
-                # "a,b" is two names, unless a column is really called that.
-                pieces = [name] if name in dataset.columns else str(name).split(",")
-                found += [dataset.column(one, keyword) for one in pieces]
-            return list(dict.fromkeys(found))
-
         def single(keyword: str, name: str | None) -> str | None:
             if name is None:
                 return None
@@ -67,9 +60,9 @@ class Roles:
 
         target = single("target", _joined_target(dataset, target))
         weights = single("weights", weights)
-        levels = exact("categorical", categorical)
-        chosen = exact("features", features)
-        excluded = exact("exclude", exclude)
+        levels = exact_names(dataset, "categorical", categorical)
+        chosen = exact_names(dataset, "features", features)
+        excluded = exact_names(dataset, "exclude", exclude)
         for name in set(excluded) & {target, weights, *levels}:
             raise InputError(
                 Message("{$exclude}: column {name!r} is also asked for. Choose one.", name=name)
@@ -86,6 +79,12 @@ class Roles:
         chosen += [name for name in others if name not in (target, weights)]
         kept = tuple(name for name in dict.fromkeys(chosen) if name not in excluded)
         return cls(target, weights, kept, frozenset(levels), features is not None)
+
+    def with_groups(self, names: Sequence[str]) -> "Roles":
+        """The same, but that these columns group the rows, and are features only if asked for."""
+        unasked = set() if self.are_chosen else set(names) - self.categorical
+        features = tuple(name for name in self.features if name not in unasked)
+        return replace(self, features=features, groups=(*self.groups, *names))
 
     def reader(self, dataset: Dataset, name: str) -> ColumnReader:
         """A fresh reader for a column."""
@@ -104,6 +103,15 @@ class Roles:
         return list(dict.fromkeys([*self.features, *(name for name in named if name is not None)]))
 
 
+def exact_names(dataset: Dataset, keyword: str, names: Names) -> list[str]:
+    """The columns that an argument names. "a,b" is two, unless a column is really called that."""
+    found = []
+    for name in listed(names):
+        pieces = [name] if name in dataset.columns else str(name).split(",")
+        found += [dataset.column(one, keyword) for one in pieces]
+    return list(dict.fromkeys(found))
+
+
 def listed(values: Any) -> list[Any]:
     """None, one value, or any collection of them, as a list."""
     if values is None:
@@ -113,31 +121,19 @@ def listed(values: Any) -> list[Any]:
 
 
 def _is_row_labels(name: str, dataset: Dataset) -> bool:
-    # The writers name every column, so that a blank above row labels has become "column_1".
-    unnamed = [
-        own == given
-        for own, given in zip(dataset.columns, numbered(_MOST_LEVELS + 1), strict=False)
-    ]
-    n_unnamed = (
-        unnamed.index(False)
-        if False in unnamed and not isinstance(dataset.first, MatrixReader)
-        else 0
-    )
-    return name in (*dataset.first.row_labels, *dataset.columns[:n_unnamed]) or bool(
-        _ROW_LABELS.fullmatch(name)
-    )
+    return name in dataset.first.row_labels or bool(_ROW_LABELS.fullmatch(name))
 
 
 def _may_be_row_labels(name: str, dataset: Dataset) -> bool:
-    before = (
-        dataset.columns[: dataset.columns.index(name)]
-        if name in dataset.columns[:_MOST_LEVELS]
-        else None
-    )
-    if before is None or not all(
-        _is_row_labels(one, dataset) or _ROW_NUMBERS.fullmatch(one) for one in before
-    ):
+    """Whether the column is one of row labels, provided that it numbers the rows."""
+    leading = dataset.columns[:_MOST_INDEX_LEVELS]
+    if name not in leading:
         return False
+    before = leading[: leading.index(name)]
+    if not all(_is_row_labels(one, dataset) or _ROW_NUMBERS.fullmatch(one) for one in before):
+        return False
+    if name == "column_1":  # A blank that was filled in, unless no column had a name.
+        return not before and "column_2" not in dataset.columns
     # R reads its own row labels back as X, and writes new ones before them.
     return bool(_ROW_NUMBERS.fullmatch(name) or (before and re.fullmatch(r"X(\.\d)?", name)))
 

@@ -15,13 +15,12 @@ from rowsift.files._disk_array import allocate
 from rowsift.files._names import quoted
 from rowsift.files.formats import MatrixReader, Part
 from rowsift.messages import Message
-from rowsift.rows import Request, TableColumns, Tabular, Wanted
+from rowsift.rows import TableColumns, Tabular, Wanted
 
-from ._blocks import row_source
 from ._columns import ColumnReader
 from ._dataset import Dataset
 from ._feed import readability, runs
-from ._roles import Roles
+from ._roles import Names, Roles, exact_names
 from ._scanned import Scanned, taken
 from ._selection import Places, Selection, Used
 from ._survey import Survey
@@ -130,8 +129,14 @@ class Table(Scanned, Tabular):
         table._spills_scores = True
         return table
 
-    def _row_source(self, request: Request) -> Any:
-        return row_source(self, request)
+    def _set_aside(self, keyword: str, names: Names) -> list[str]:
+        """Before the first use, name columns that group the rows, and return their exact names.
+
+        They are no features by default, and a row that lacks one of them is not used.
+        """
+        found = exact_names(self._dataset, keyword, names)
+        self._roles = self._roles.with_groups(found)
+        return found
 
     def _columns(self, wanted: Wanted) -> TableColumns:
         self._dataset.require_open()
@@ -202,6 +207,9 @@ class Table(Scanned, Tabular):
             known[name] = self._roles.reader(self._dataset, name)
         return known[name]
 
+    def _group_readers(self, wanted: Wanted) -> list[ColumnReader]:
+        return [self._reader(name, Kind.CATEGORY, wanted) for name in self._roles.groups]
+
     def _read(self, readers: list[ColumnReader]) -> None:
         seen = set(self._survey.readers)
         unread = [reader for reader in dict.fromkeys(readers) if reader not in seen]
@@ -218,9 +226,10 @@ class Table(Scanned, Tabular):
         if wanted.features and not wanted.every_row and wanted.excluded <= named.keys():
             return self._own_rows(named, wanted)
         readers = [*(self._candidates(wanted).values() if wanted.features else ()), *named.values()]
-        self._read(readers)
+        grouping = [] if wanted.every_row else self._group_readers(wanted)
+        self._read([*readers, *grouping])
         groups = {named[name] for name in wanted.groups}
-        readers = [reader for reader in readers if reader not in groups]
+        readers = [reader for reader in readers if reader not in groups] + grouping
         found = self._new_selection(readers, named, wanted)
         if not wanted.is_for_model or wanted.every_row:
             return found
@@ -241,6 +250,7 @@ class Table(Scanned, Tabular):
         if (own := self._uses.own) is None:
             vectors = (name for name in (self.target, self.weights) if name is not None)
             counted += [self._own_reader(name) for name in vectors if name not in by_name]
+            counted += self._group_readers(wanted)
         self._read([*readers, *counted, *named.values()])
         if own is None:
             own = self._uses.own = self._new_selection(readers + counted, named, wanted)
@@ -255,9 +265,9 @@ class Table(Scanned, Tabular):
         self, readers: list[ColumnReader], named: Mapping[Any, ColumnReader], wanted: Wanted
     ) -> Selection:
         readers = list(dict.fromkeys(readers))
-        vectors = {self.target, self.weights}
+        vectors = {self.target, self.weights, *self._roles.groups}
         vectors |= {named[name].name for name in wanted.excluded if name in named}
-        vectors -= {self.weights} & set(self._roles.features)
+        vectors -= {self.weights, *self._roles.groups} & set(self._roles.features)
         has_weights = self.weights is not None or wanted.weights is not None or wanted.is_for_model
         tally = Tally(self._dataset, readers, vectors, has_weights=has_weights)
         counted = [] if wanted.every_row else [one for one in readers if not one.left_out]

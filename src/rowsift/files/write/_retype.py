@@ -46,7 +46,7 @@ class Retyper:
             return pl.DataFrame(
                 [self._as(self.schema[c.name], c, part).alias(c.name) for c in cells]
             )
-        return pl.DataFrame([column.cast(self.schema[column.name]) for column in cells])
+        return pl.DataFrame([c.alias("").cast(self.schema[c.name]).alias(c.name) for c in cells])
 
     def _find_text_types(self, parts: Iterable[Part]) -> None:
         candidates: dict[str, list[pl.DataType]] = {}

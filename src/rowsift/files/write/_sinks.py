@@ -1,33 +1,37 @@
-"""Write frames, one after another, as CSV, Parquet or xlsx."""
+"""Write frames, one after another, as CSV or Parquet."""
 
 import io
-import math
-from collections.abc import Iterable
+import json
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import IO, Any
 
 import polars as pl
 
-from rowsift._atomic import scratch_folder
 from rowsift.errors import InputError
 from rowsift.files._names import quoted
-from rowsift.files.formats import excel_module
+from rowsift.files.formats import METADATA_KEY
 from rowsift.files.sniff import is_formula
+from rowsift.files.table import Dataset
 from rowsift.messages import Message
 from rowsift.words import printable
 
-SHEET_ROWS = 1_048_576
-_CELL_CHARACTERS = 32_767
+# From 1970. Polars crashes when it spells a date much further off.
+_MOST_DAYS = 250_000 * 365
 
 
 @dataclass
 class CsvWriter:
-    """Writes UTF-8 text, and counts the cells that a spreadsheet would run."""
+    """Writes UTF-8 text, and counts the cells that a spreadsheet would run.
+
+    The columns `unnamed` get a blank in the header.
+    """
 
     separator: str
     decimal: str
     escape_formulas: bool
+    unnamed: Collection[str] = ()
     for_terminal: bool = False
     _n_formulas: int = field(default=0, init=False)
     _example: str = field(default="", init=False)
@@ -36,7 +40,8 @@ class CsvWriter:
         """Return the notices."""
         for number, frame in enumerate(frames):
             if number == 0:
-                self._write_rows(pl.DataFrame([frame.columns], orient="row"), file)
+                names = [None if name in self.unnamed else name for name in frame.columns]
+                self._write_rows(pl.DataFrame([names], orient="row"), file)
             self._write_rows(frame, file)
         if not self._n_formulas or self.escape_formulas:
             return []
@@ -51,8 +56,8 @@ class CsvWriter:
         # Through a buffer, since Polars does not pass on the file's own errors as they are.
         text = io.BytesIO()
         # Names are not written here, and Polars would take one such as * for a pattern.
-        flat = [_flat(cells).alias(f"c{position}") for position, cells in enumerate(frame)]
-        columns = pl.DataFrame([self._prepared(cells) for cells in flat])
+        plain = [flat(cells).alias(f"c{position}") for position, cells in enumerate(frame)]
+        columns = pl.DataFrame([self._prepared(cells) for cells in plain])
         columns.write_csv(text, include_header=False, separator=self.separator)
         file.write(text.getvalue())
 
@@ -71,7 +76,7 @@ class CsvWriter:
         return cells
 
 
-def _flat(cells: pl.Series) -> pl.Series:
+def flat(cells: pl.Series) -> pl.Series:
     """A column in a type that a single cell can hold."""
     if cells.dtype.is_nested() or cells.dtype == pl.Binary:
         raise InputError(
@@ -79,18 +84,25 @@ def _flat(cells: pl.Series) -> pl.Series:
             "Write to a .parquet file."
         )
     if cells.dtype == pl.Duration:
-        return cells.dt.to_string()
+        return cells.alias("").dt.to_string().alias(cells.name)
+    if cells.dtype in (pl.Date, pl.Datetime):
+        days = cells.alias("").cast(pl.Date).to_physical().cast(pl.Int64)
+        if (days.abs() > _MOST_DAYS).any():
+            raise InputError(
+                f"Column {quoted(cells.name)} has a date beyond the year 250,000, which only "
+                "Parquet can hold. Write to a .parquet file."
+            )
     return cells.cast(pl.String) if cells.dtype in (pl.Categorical, pl.Enum) else cells
 
 
-def write_parquet(frames: Iterable[pl.DataFrame], file: IO[bytes]) -> None:
-    """Write frames of one schema."""
+def write_parquet(frames: Iterable[pl.DataFrame], file: IO[bytes], source: Dataset | None) -> None:
+    """Write frames of one schema, and keep what their `source` has said about its columns."""
     import pyarrow.parquet as pq
 
     writer = None
     try:
         for frame in frames:
-            table = frame.to_arrow()
+            table = frame.to_arrow() if source is None else _as_in(source, frame.to_arrow())
             if writer is None:
                 repeating = [name for name, dtype in frame.schema.items() if not dtype.is_float()]
                 writer = pq.ParquetWriter(
@@ -107,68 +119,13 @@ def write_parquet(frames: Iterable[pl.DataFrame], file: IO[bytes]) -> None:
         writer.close()
 
 
-def write_xlsx(frames: Iterable[pl.DataFrame], file: IO[bytes]) -> None:
-    """Write one sheet, in which text is always text and never a formula or a link."""
-    xlsxwriter = excel_module("xlsxwriter")
-    # A sheet has a million rows at most, so the packed workbook fits in memory.
-    packed = io.BytesIO()
-    with scratch_folder() as folder:
-        settings = {"constant_memory": True, "tmpdir": str(folder), "use_zip64": True}
-        book = xlsxwriter.Workbook(packed, settings)
-        sheet = book.add_worksheet()
-        sheet.freeze_panes(1, 0)
-        formats = {
-            pl.Date: book.add_format({"num_format": "yyyy-mm-dd"}),
-            pl.Datetime: book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"}),
-        }
-        row = 0
-        for frame in frames:
-            if row == 0:
-                for column, name in enumerate(frame.columns):
-                    _write_text(sheet, 0, column, name)
-            frame = pl.DataFrame([_for_sheet(cells) for cells in frame])
-            styles = [formats.get(dtype.base_type()) for dtype in frame.dtypes]  # type: ignore[call-overload]
-            for values in frame.iter_rows():
-                row += 1
-                for column, value in enumerate(values):
-                    _write_cell(sheet, row, column, value, styles[column])
-        try:
-            book.close()
-        except xlsxwriter.exceptions.FileCreateError as error:
-            raise error.args[0] from None
-    file.write(packed.getvalue())
+def _as_in(source: Dataset, table: Any) -> Any:
+    import pyarrow as pa
 
-
-def _for_sheet(cells: pl.Series) -> pl.Series:
-    """A sheet has no time zones, and its numbers have 15 digits."""
-    cells = _flat(cells)
-    is_long = cells.dtype.is_integer() and (cells.cast(pl.Float64).abs() >= 1e15).any()
-    if is_long or cells.dtype == pl.Time or getattr(cells.dtype, "time_zone", None):
-        return cells.cast(pl.String)
-    return cells
-
-
-def _write_cell(sheet: Any, row: int, column: int, value: Any, date_format: Any) -> None:
-    if value is None or value != value:
-        return
-    if date_format is not None:
-        sheet.write_datetime(row, column, value, date_format)
-    elif isinstance(value, bool):
-        sheet.write_boolean(row, column, value)
-    elif isinstance(value, str) or math.isinf(value):
-        _write_text(sheet, row, column, str(value))
-    else:
-        sheet.write_number(row, column, value)
-
-
-def _write_text(sheet: Any, row: int, column: int, text: str) -> None:
-    if len(text) > _CELL_CHARACTERS:
-        raise InputError(
-            f"Output row {row:,} has a cell of {len(text):,} characters, and xlsx holds "
-            f"{_CELL_CHARACTERS:,}. Write CSV or Parquet."
-        )
-    if text.startswith("<r>") and text.endswith("</r>"):
-        # XlsxWriter would copy this into the file as markup, but it escapes fragments.
-        sheet.write_rich_string(row, column, text[0], text[1], text[2:])
-    else:
-        sheet.write_string(row, column, text)
+    for name, dtype in source.first.carried.items():
+        if isinstance(dtype, pa.Decimal128Type | pa.Decimal256Type | pa.TimestampType):
+            position = table.column_names.index(name)
+            if getattr(dtype, "scale", 0) >= 0:  # Parquet has no other.
+                table = table.set_column(position, name, table[name].cast(dtype))
+    about = {"row_labels": list(source.first.row_labels), "categories": source.categories}
+    return table.replace_schema_metadata({METADATA_KEY: json.dumps(about)})

@@ -17,12 +17,13 @@ from numpy.typing import ArrayLike
 from rowsift._atomic import check_writable, replacing
 from rowsift.errors import InputError
 from rowsift.files._fork import require_working_threads
-from rowsift.files._names import quoted, unused
-from rowsift.files.formats import Part, excel_module
-from rowsift.files.table import Scanned, Table
+from rowsift.files._names import numbered, quoted, unused
+from rowsift.files.formats import Part
+from rowsift.files.table import Dataset, Scanned, Table
 
 from ._retype import Retyper
-from ._sinks import SHEET_ROWS, CsvWriter, write_parquet, write_xlsx
+from ._sheet import SHEET_ROWS, sheet_module, write_xlsx
+from ._sinks import CsvWriter, write_parquet
 
 Output: TypeAlias = str | os.PathLike[str] | None
 #: Each part to write, and for each of its rows the position of its new values, or -1.
@@ -59,7 +60,7 @@ def check_output(output: Output, table: Scanned, *, any_format: bool = False) ->
     if packing or suffix not in (*_PARQUET, ".xlsx"):
         raise InputError(f"Cannot write {path}: end its name in .csv, .tsv, .parquet or .xlsx.")
     if suffix == ".xlsx":
-        excel_module("xlsxwriter")
+        sheet_module()
 
 
 def write_all(
@@ -154,7 +155,7 @@ def write_columns(
     frames = iter([pl.DataFrame(dict(columns)).fill_nan(None)])
     path, suffix, packing = _destination(output)
     if path is not None and suffix not in _TEXT:
-        return _to_binary(frames, path, suffix)
+        return _to_binary(frames, path, suffix, None)
     writer = CsvWriter("\t" if suffix in (".tsv", ".tab") else ",", ".", escape_formulas)
     return _to_text(writer, frames, path, packing)
 
@@ -209,7 +210,7 @@ def _write(
 
     if path is not None and suffix not in _TEXT:
         retyped = Retyper(table._dataset, table._tally().readers, (part for part, _ in parts()))
-        return notices + _to_binary(frames(retyped), path, suffix)
+        return notices + _to_binary(frames(retyped), path, suffix, table._dataset)
 
     if len(table._dataset.decimal_marks) > 1:
         notices.append(
@@ -221,9 +222,14 @@ def _write(
     return notices + _to_text(writer, as_they_were, path, packing)
 
 
-def _to_binary(frames: Iterator[pl.DataFrame], path: Path, suffix: str) -> list[str]:
+def _to_binary(
+    frames: Iterator[pl.DataFrame], path: Path, suffix: str, source: Dataset | None
+) -> list[str]:
     with replacing(path) as file:
-        (write_xlsx if suffix == ".xlsx" else write_parquet)(frames, file)
+        if suffix == ".xlsx":
+            write_xlsx(frames, file, _unnamed(source) if source else ())
+        else:
+            write_parquet(frames, file, source)
     return []
 
 
@@ -254,7 +260,13 @@ def _csv_writer(table: Scanned, suffix: str, escape_formulas: bool) -> CsvWriter
         separator = "\t"
     elif suffix == ".csv" and separator in "|\t":
         separator = ";" if decimal == "," else ","
-    return CsvWriter(separator, decimal, escape_formulas)
+    return CsvWriter(separator, decimal, escape_formulas, _unnamed(table._dataset))
+
+
+def _unnamed(source: Dataset) -> set[str]:
+    """The row labels that had no name. They get none, and so read back as row labels."""
+    labels = source.first.row_labels
+    return set(labels) & set(numbered(len(labels)))
 
 
 class _AsText:
