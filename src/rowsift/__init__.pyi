@@ -17,6 +17,7 @@ from .regression import MinNorm as MinNorm
 from .regression import Summary as Summary
 from .regression import fit as fit
 from .regression import influence as influence
+from .regression import load as load
 from .regression.lasso import LassoPath as LassoPath
 from .regression.lasso import lasso_path as lasso_path
 from .regression.min_norm import min_norm as min_norm

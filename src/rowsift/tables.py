@@ -7,13 +7,15 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from rowsift.words import printable, shortened
+from rowsift.words import counted, printable, shortened
 
 _GAP = "  "
 _ELLIPSIS = "..."
 # What a reader can take in of optional columns, however wide the screen is.
 _LONGEST_CELL = {"text": 40, "html": 80}
 _MOST_COLUMNS = 40
+#: The rows of a result that a terminal or a notebook shows: about a screenful.
+SHOWN_ROWS = 60
 
 
 @dataclass(frozen=True)
@@ -78,11 +80,22 @@ def as_html(columns: Sequence[Column], *, max_rows: int | None = None) -> tuple[
     return table, len(columns) - len(shown)
 
 
+def as_document(title: str, columns: Sequence[Column], notes: Sequence[str] = ()) -> str:
+    """Return a result for a notebook: its title, the first rows of its table, and its notes."""
+    table, _ = as_html(columns, max_rows=SHOWN_ROWS)
+    if (n_more := len(columns[0].cells) - SHOWN_ROWS) > 0:
+        notes = [f"{counted(n_more, 'more row')} not shown.", *notes]
+    footer = "<br>\n".join(_escaped(printable(note)) for note in notes)
+    return f"<div>\n<p><b>{_escaped(printable(title))}</b></p>\n{table}\n<p>{footer}</p>\n</div>"
+
+
+def _escaped(text: str) -> str:
+    # Notebooks run MathJax, which must not pair up the user's dollar signs.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
 def _elements(column: Column, max_rows: int | None) -> list[str]:
-    # Notebooks run MathJax over cells, which must not pair up the user's dollar signs.
-    name, *texts = (
-        html.escape(text).replace("$", "<span>$</span>") for text in column._texts("html", max_rows)
-    )
+    name, *texts = map(_escaped, column._texts("html", max_rows))
     style = f'style="text-align: {"left" if column.is_text else "right"}"'
     cells = (f"<mark>{text}</mark>" if k in column.marked else text for k, text in enumerate(texts))
     return [f'<th scope="col" {style}>{name}</th>', *(f"<td {style}>{cell}</td>" for cell in cells)]

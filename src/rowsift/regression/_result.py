@@ -2,40 +2,51 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
+from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike, RngLike
 from rowsift.checks import check_choice
 from rowsift.errors import InputError
 from rowsift.losses import Loss, Response
-from rowsift.messages import Message
+from rowsift.messages import Message, PythonOnly
 from rowsift.regression._problem import Problem, Solution
-from rowsift.rows import Block, Data, ProgressLike, RowFunction, Schema, finite_rows, open_rows
+from rowsift.regression._recession import limits
+from rowsift.rows import (
+    INTERCEPT,
+    Block,
+    Data,
+    ProgressLike,
+    RowFunction,
+    Schema,
+    finite_rows,
+    open_rows,
+)
+from rowsift.tables import Column, as_document
+from rowsift.words import counted
 
 if TYPE_CHECKING:
     from rowsift.regression.inference import Summary
-
-
-TrainingData = Data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """A fitted linear model, with the evidence that it is optimal.
 
-    It refers to its training data, for `summary`, but is pickled and copied without them.
+    It refers to its training data, for `summary`, but is saved, pickled and copied without them.
 
     Attributes
     ----------
     coef : ndarray of shape (d,)
         One for each of ``feature_names``. Without a penalty, an aliased column's is 0.
     intercept : float
-        0 if none was fitted.
+        0 if none was fitted. With `effects`, it is that of their first levels.
     objective : float
         The weighted sum of the losses, plus the penalty.
     gap : float
@@ -83,6 +94,8 @@ class Fit:
     unidentified: tuple[str, ...] = ()
     #: Directions in which the objective of all rows falls for ever, one a row.
     _recession: Floats | None = None
+    #: The coefficients of the terms after "|", which stand between the intercept and the others.
+    _absorbed: Floats = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def _of(
@@ -94,10 +107,10 @@ class Fit:
         classes: tuple[Any, ...] | None,
         data: Data,
     ) -> Fit:
-        schema, coef = problem.rows.schema, problem.coefficients(solution)
+        schema, aliased = problem.rows.schema, problem.basis.aliased
+        names = schema.names if len(aliased) else ()
         return cls(
-            coef=coef[int(schema.intercept) :],
-            intercept=float(coef[0]) if schema.intercept else 0.0,
+            **_split(problem.coefficients(solution), schema),
             objective=float(solution.objective),
             gap=float(solution.gap),
             converged=bool(solution.converged),
@@ -106,7 +119,7 @@ class Fit:
             loss=solution.loss,
             alpha=alpha,
             n_rows=problem.rows.n_rows,
-            aliased=tuple(schema.names[column] for column in problem.basis.aliased),
+            aliased=tuple(names[column] for column in aliased),
             classes=classes,
             _schema=schema,
             _data=data,
@@ -118,13 +131,30 @@ class Fit:
         return {**self.__dict__, "_data": None}
 
     def __repr__(self) -> str:
-        evidence = "local optimum" if self.local else f"gap={self.gap:.1e}"
         coef = np.array2string(self.coef, precision=6, threshold=8, max_line_width=1000)
+        left_out = {"n_dropped": self.n_dropped, "n_separated": len(self.separated)}
         return (
             f"Fit(loss='{self.loss}', intercept={self.intercept:.6g}, coef={coef}, "
-            f"objective={self.objective:.12g}, {evidence}, converged={self.converged}, "
-            f"rank={self.rank}, n_passes={self.n_passes})"
+            f"objective={self.objective:.12g}, {self._evidence}, converged={self.converged}, "
+            f"rank={self.rank}, n_passes={self.n_passes}"
+            f"{''.join(f', {name}={count}' for name, count in left_out.items() if count)})"
         )
+
+    def _repr_html_(self) -> str:
+        names, values = self._reported
+        estimates = [
+            "-" if name in self.unidentified else f"{value:.6g}"
+            for name, value in zip(names, values, strict=True)
+        ]
+        title = (
+            f"{self.loss} on {counted(self.n_rows, 'row')}: objective {self.objective:.12g}, "
+            f"{self._evidence}{'' if self.converged else ', not converged'}"
+        )
+        return as_document(title, [Column("", names, is_text=True), Column("estimate", estimates)])
+
+    @property
+    def _evidence(self) -> str:
+        return "local optimum" if self.local else f"gap={self.gap:.1e}"
 
     @property
     def local(self) -> bool:
@@ -134,21 +164,36 @@ class Fit:
     @property
     def feature_names(self) -> tuple[str, ...]:
         """The names that go with ``coef``: ``column``, ``column[level]``, or ``x0``, ``x1``, ..."""
-        return self._schema.names[int(self._schema.intercept) :]
+        names = self._schema.names
+        return names[len(names) - len(self.coef) :]
 
     @property
     def coefficients(self) -> dict[str, float]:
-        """Every coefficient by name, starting with any ``(Intercept)``."""
-        names = self._schema.names
-        if repeated := [name for name, count in Counter(names).items() if count > 1]:
-            raise InputError(
-                f"Two coefficients are named {repeated[0]!r}. Rename that column, or use coef."
-            )
-        return dict(zip(names, self._all_coef.tolist(), strict=True))
+        """Every coefficient by name, starting with any ``(Intercept)``; `effects` stand apart."""
+        names, values = self._reported
+        require_distinct(names)
+        return dict(zip(names, values, strict=True))
+
+    @cached_property
+    def effects(self) -> dict[str, dict[Any, float]]:
+        """The terms after ``|`` in the formula, as ``{column: {level: value}}``.
+
+        With an intercept, each column's first level has the value 0.
+        """
+        return self._schema.effects(self._all_coef)
+
+    @property
+    def _reported(self) -> tuple[tuple[str, ...], list[float]]:
+        first = int(self._schema.intercept)
+        return (INTERCEPT,) * first + self.feature_names, [
+            self.intercept
+        ] * first + self.coef.tolist()
 
     @property
     def _all_coef(self) -> Floats:
-        return np.append(self.intercept, self.coef) if self._schema.intercept else self.coef
+        return np.concatenate(
+            [[self.intercept] * self._schema.intercept, self._absorbed, self.coef]
+        )
 
     def predict(self, X: MatrixLike, *, kind: str = "linear", offset: ColumnLike = None) -> Any:
         """Predict for new rows, in one pass.
@@ -168,7 +213,8 @@ class Fit:
         Returns
         -------
         ndarray of shape (n,)
-            Lazy for Dask input.
+            Lazy for Dask input. After ``on_separation="drop"``, a row like the separated ones has
+            an infinite linear predictor, and so a mean of 0 or 1.
 
         Examples
         --------
@@ -177,24 +223,26 @@ class Fit:
         >>> model.predict([[1]], kind="mean").round(4), model.predict([[1]], kind="label").tolist()
         (array([0.75]), ['b'])
         """
-        transform, linear = self._transform(kind), self._linear_predictor
-        schema = self._schema
+        transform, linear = self._transform(kind), self._linear_predictor(checked=True)
 
         def predict_block(block: Block) -> Any:
-            with np.errstate(invalid="ignore", over="ignore"):
-                return transform(finite_rows(linear(block), block, schema))
+            with np.errstate(over="ignore"):
+                return transform(linear(block))
 
-        with open_rows(X, offset=offset, like=schema) as rows:
-            if schema.has_offset and not rows.schema.has_offset:
-                raise InputError(
-                    Message("The model was fitted with an offset. Pass {$offset=} for these rows.")
-                )
+        with open_rows(X, offset=offset, like=self._schema) as rows:
             return rows.per_row(predict_block)
 
-    @property
-    def _linear_predictor(self) -> RowFunction:
-        coef = self._all_coef
-        return lambda block: block.linear_predictor(coef)
+    def _linear_predictor(self, *, checked: bool = False) -> RowFunction:
+        """Return the function from a block to its linear predictors; it may refuse bad numbers."""
+        coef, recession, schema = self._all_coef, self._recession, self._schema
+
+        def linear(block: Block) -> Floats:
+            with np.errstate(invalid="ignore", over="ignore"):
+                values = block.linear_predictor(coef)
+                values = finite_rows(values, block, schema) if checked else values
+                return values if recession is None else values + limits(block, recession)
+
+        return linear
 
     def _transform(self, kind: str) -> Callable[[Floats], Any]:
         """Return the function that turns linear predictors into a kind of prediction."""
@@ -214,41 +262,143 @@ class Fit:
         y: ColumnLike = None,
         *,
         sample_weight: ColumnLike = None,
+        offset: ColumnLike = None,
         level: float = 0.95,
+        vcov: str = "auto",
+        cluster: ColumnLike = None,
         weight_kind: str = "auto",
+        n_boot: int = 200,
+        rng: RngLike = 0,
         progress: ProgressLike = False,
     ) -> Summary:
-        """Compute standard errors and confidence intervals, in a few more passes.
-
-        ℓ2 and logistic fits get the usual model-based errors. Every other loss gets the sandwich
-        estimator, which allows the noise to differ between rows.
+        """Compute standard errors, tests and confidence intervals, as a rule in two more passes.
 
         Parameters
         ----------
-        X, y, sample_weight : optional
-            The training data; needed only after the fit was pickled or copied.
+        X, y, sample_weight, offset : optional
+            The training data; needed only after the fit was saved, pickled or copied.
         level : float
             The coverage of the intervals.
-        weight_kind : {"auto", "frequency", "precision"}
-            Whether a sample weight counts repeated rows, or says how precise one row is. The
-            default takes whole numbers for frequencies.
+        vcov : {"auto", "iid", "HC0", "HC1", "HC2", "HC3", "robust", "bootstrap"}
+            ``"iid"`` trusts the model's noise. The sandwiches let it differ between rows, and
+            ``"robust"`` is the best of them for the loss. ``"bootstrap"`` refits exactly under
+            random weights, and gives percentile intervals. The default is ``"iid"`` for least
+            squares and other likelihoods, unless there are clusters or sampling weights, and else
+            ``"robust"``; it bootstraps where a quantile's kernel estimate is unsound.
+        cluster : str or array of shape (n,), or a list of two, optional
+            Rows in one cluster may be dependent. A named column need not be a feature.
+        weight_kind : {"auto", "frequency", "precision", "sampling"}
+            Whether a sample weight counts repeated rows, says how precise one row is, or is one
+            over its chance to be in a survey or a coreset. The default takes whole numbers for
+            counts, and others for precisions.
+        n_boot : int
+            The number of bootstrap draws.
+        rng : int, Generator or None
+            Seeds the bootstrap.
         progress : bool or callable
 
         Returns
         -------
         Summary
-            Prints as a table.
-        """
-        from rowsift.regression.inference import summarise
+            Prints as a table. Its notes say how the errors were found, and where to doubt them.
 
-        if X is None and not (y is None and sample_weight is None):
+        Warns
+        -----
+        DataWarning
+            If taking the weights for counts was a guess, and more than halves the errors.
+
+        Examples
+        --------
+        >>> import rowsift as rs
+        >>> model = rs.fit([[0], [1], [2], [3], [4], [5]], [1, 2, 2, 5, 4, 7], loss="l2")
+        >>> model.summary(vcov="HC1").std_error.round(3)
+        array([0.4  , 0.189])
+        """
+        from rowsift.regression.inference import Options, summary_of
+
+        options = Options(vcov, cluster, n_boot, rng, weight_kind, level)
+        return summary_of(self, self._training_data(X, y, sample_weight, offset), options, progress)
+
+    def _training_data(
+        self, X: MatrixLike, y: ColumnLike, sample_weight: ColumnLike, offset: ColumnLike
+    ) -> Data:
+        """Return the data that are passed anew, or else those that the fit refers to."""
+        if X is not None:
+            return Data(X, y, sample_weight, offset, drop_missing=self.n_dropped > 0)
+        if not (y is None and sample_weight is None and offset is None):
             raise InputError(
-                "summary takes y and sample_weight only beside X, as the data that were fitted. "
-                "For other weights or another response, fit again."
+                "summary takes y, sample_weight and offset only beside X, as the data that were "
+                "fitted. For other weights or another response, fit again."
             )
-        data = self._data if X is None else Data(X, y, sample_weight)
-        if data is None:
+        if self._data is None:
             raise InputError(
-                "This fit was pickled or copied without its data. Pass them: summary(X, y)."
+                "This fit was saved, pickled or copied without its data. Pass them: summary(X, y)."
             )
-        return summarise(self, data, level, weight_kind, progress)
+        return self._data
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as readable JSON, which `load` opens in this and every later release.
+
+        The file holds the design, the loss, the coefficients and their evidence, and no row of
+        the data. It is written whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            An existing file is replaced.
+
+        Raises
+        ------
+        InputError
+            For a `~rowsift.losses.Custom` loss, which is code, or if the file cannot be written.
+        """
+        from rowsift.regression._saved import write
+
+        write(path, vars(self), self._all_coef)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a model that `Fit.save` wrote. It predicts the same bits, and loading runs no code.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Fit
+        Without its training data; pass those to `Fit.summary`.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, is no saved model, or has a newer format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import rowsift as rs
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     rs.fit([[0], [1], [2]], [1, 3, 5], loss="l2").save(f"{folder}/line.json")
+    ...     rs.load(f"{folder}/line.json").predict([[10]]).round(9)
+    array([21.])
+    """
+    from rowsift.regression._saved import read
+
+    fields, coef = read(path)
+    return Fit(**fields, **_split(coef, fields["_schema"]), _data=None)
+
+
+def require_distinct(names: Sequence[str]) -> None:
+    """Refuse coefficients that a result could not tell apart, such as R's column (Intercept)."""
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        template = "Two coefficients are named {name!r}. Rename that column or leave it out{other}."
+        raise InputError(Message(template, name=repeated[0], other=PythonOnly(", or use coef")))
+
+
+def _split(coef: Floats, schema: Schema) -> dict[str, Any]:
+    """Return the fields of a fit that hold the coefficients of all its columns."""
+    intercept, absorbed, coef = np.split(
+        coef, np.cumsum([schema.intercept, len(schema.effect_columns)])
+    )
+    return {"intercept": float(intercept.sum()), "_absorbed": absorbed, "coef": coef}
