@@ -1,32 +1,20 @@
 """Binary logistic regression."""
 
-import warnings
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from scipy.special import expit, log_expit
 from sklearn.base import ClassifierMixin
-from sklearn.preprocessing import StandardScaler
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import validate_data
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike
-from rowsift.checks import check_choice
-from rowsift.errors import InputError, SeparationError
+from rowsift.checks import sample_weights
+from rowsift.errors import InputError
 from rowsift.losses import Logistic, Loss
-from rowsift.rows import sample_weights
-from rowsift.sklearn._base import LinearModel
-
-_WEAK = 1e-6  # Of the least column's sum of squares, so about the relative shrinkage it causes.
+from rowsift.sklearn._base import SeparableModel, validated
 
 
-class SeparationWarning(UserWarning):
-    """The classes were separable, so a weak penalty stood in for none."""
-
-
-@dataclass(kw_only=True, repr=False, eq=False)
-class LogisticRegression(ClassifierMixin, LinearModel):
+class LogisticRegression(ClassifierMixin, SeparableModel):
     """Logistic regression for two classes, solved to a certified optimum.
 
     Unlike scikit-learn's it has no penalty by default; its ``C`` is ``1 / alpha`` here.
@@ -37,15 +25,8 @@ class LogisticRegression(ClassifierMixin, LinearModel):
         Classes that a hyperplane separates, wholly or in part, have no unpenalised fit. "warn"
         gives a `SeparationWarning` and fits with a weak penalty, ``alpha_``, so that one small
         fold does not end a search. "raise" gives `rowsift.SeparationError`, as `rowsift.fit` does.
-    alpha : float
-        The ridge penalty: ``alpha / 2 * |coef|²`` is added to the weighted sum of the losses.
-    fit_intercept : bool
-    tol : float
-        The relative duality gap to reach.
-    max_passes : int
-        Start no further round after this many passes over the rows.
-    random_state : int, RandomState, Generator or None
-        Affects only the speed and the choice among tied optima.
+    alpha, lasso, fit_intercept, tol, max_passes, random_state
+        As in `QuantileRegressor`.
 
     Attributes
     ----------
@@ -65,8 +46,6 @@ class LogisticRegression(ClassifierMixin, LinearModel):
     array([[0.25, 0.75]])
     """
 
-    on_separation: str = "warn"
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
@@ -77,8 +56,7 @@ class LogisticRegression(ClassifierMixin, LinearModel):
 
     def fit(self, X: MatrixLike, y: ColumnLike, sample_weight: ColumnLike = None) -> Self:
         """Fit the model exactly, as `rowsift.fit` does, and return the estimator."""
-        check_choice("on_separation", self.on_separation, ["warn", "raise"])
-        X, y = validate_data(self, X, y, accept_sparse="csr")
+        X, y = validated(self, X, y, {"sample_weight": sample_weight})
         check_classification_targets(y)
         weights = None if sample_weight is None else sample_weights(sample_weight, len(y), "X")
         classes = np.unique(y if weights is None else y[weights > 0])
@@ -87,19 +65,8 @@ class LogisticRegression(ClassifierMixin, LinearModel):
                 f"Only binary classification is supported. y has {len(classes):,} classes; wrap "
                 "the estimator in OneVsRestClassifier."
             )
-        try:
-            result = self._fitted(X, y, weights, self.alpha)
-        except SeparationError as error:
-            if self.on_separation == "raise":
-                raise
-            result = self._fitted(X, y, weights, _weak_penalty(X, weights))
-            warnings.warn(
-                f"{error} The fit used alpha={result.alpha:.3g}, so the size of those "
-                "coefficients reflects that penalty and not the data.",
-                SeparationWarning,
-                stacklevel=2,
-            )
-        self.classes_, self.result_, self.alpha_ = classes, result, result.alpha
+        result = self._fitted_even_if_separated(X, y, weights)
+        self.classes_, self.result_ = classes, result
         self.coef_, self.intercept_ = result.coef[None], np.array([result.intercept])
         return self
 
@@ -119,10 +86,3 @@ class LogisticRegression(ClassifierMixin, LinearModel):
     def predict_log_proba(self, X: MatrixLike) -> Floats:
         """Return the logarithms of `predict_proba`, without underflow."""
         return log_expit(np.outer(self._linear(X), [-1, 1]))
-
-
-def _weak_penalty(X: Any, weights: Floats | None) -> float:
-    """Return a ridge too weak to move any coefficient that the data determine, in any units."""
-    scaler = StandardScaler(with_mean=False).fit(X, sample_weight=weights)
-    total = X.shape[0] if weights is None else weights.sum()
-    return float(_WEAK * total * scaler.scale_.min() ** 2)

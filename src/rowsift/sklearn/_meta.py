@@ -21,7 +21,7 @@ from rowsift.errors import InputError
 from rowsift.losses import Loss, as_loss
 from rowsift.rows import is_lazy, open_rows, sample_weights
 from rowsift.sampling import inclusion_probabilities
-from rowsift.sklearn._base import LinearModel, as_rng
+from rowsift.sklearn._base import LinearModel, as_rng, check_vectors
 
 
 def _estimator_has(name: str) -> Callable[[Any], bool]:
@@ -76,6 +76,7 @@ class _OnCoreset(MetaEstimatorMixin, BaseEstimator, ABC):
                 f"X is a lazy {type(X).__name__}, but an estimator needs it in memory. Call "
                 "rowsift.coreset on it, and fit the estimator on the result."
             )
+        check_vectors(X, {"y": y, "sample_weight": sample_weight})
         if hasattr(type(X), "columns"):  # A frame goes on as it is, with its text and categories.
             y = validate_data(self, y=y)
             validate_data(self, X, skip_check_array=True)
@@ -127,6 +128,7 @@ class _OnCoreset(MetaEstimatorMixin, BaseEstimator, ABC):
 
     def _delegated(self, name: str, X: MatrixLike) -> Any:
         check_is_fitted(self, "estimator_")
+        check_vectors(X, {})
         is_frame = hasattr(type(X), "columns")
         X = validate_data(self, X, accept_sparse="csr", skip_check_array=is_frame, reset=False)
         return getattr(self.estimator_, name)(X)

@@ -4,19 +4,18 @@ from dataclasses import dataclass
 from typing import Self
 
 from sklearn.base import RegressorMixin
-from sklearn.utils.validation import validate_data
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike
 from rowsift.checks import check_number
 from rowsift.losses import Huber, Loss, Lp, Quantile
-from rowsift.sklearn._base import LinearModel
+from rowsift.sklearn._base import LinearModel, validated
 
 
 class _Regressor(RegressorMixin, LinearModel):
     def fit(self, X: MatrixLike, y: ColumnLike, sample_weight: ColumnLike = None) -> Self:
         """Fit the model exactly, as `rowsift.fit` does, and return the estimator."""
-        X, y = validate_data(self, X, y, accept_sparse="csr", y_numeric=True)
-        self.result_ = self._fitted(X, y, sample_weight, self.alpha)
+        X, y = validated(self, X, y, {"sample_weight": sample_weight}, y_numeric=True)
+        self.result_ = self._fitted(X, y, sample_weight)
         self.coef_, self.intercept_ = self.result_.coef, self.result_.intercept
         return self
 
@@ -30,6 +29,7 @@ class QuantileRegressor(_Regressor):
     """Linear regression for a conditional quantile, solved to a certified optimum.
 
     Unlike scikit-learn's it has no penalty by default, and ``alpha`` is a ridge, not a lasso.
+    Its ``score`` is R², which picks the wrong model in a search: pass ``scoring=pinball_scorer``.
 
     Parameters
     ----------
@@ -37,6 +37,8 @@ class QuantileRegressor(_Regressor):
         Strictly between 0 and 1.
     alpha : float
         The ridge penalty: ``alpha / 2 * |coef|²`` is added to the weighted sum of the losses.
+    lasso : float
+        The lasso penalty: this multiple of the coefficients' absolute values is added too.
     fit_intercept : bool
     tol : float
         The relative duality gap to reach.
@@ -77,7 +79,7 @@ class HuberRegressor(_Regressor):
     delta : float, optional
         The residual, in the units of y, at which the loss turns from quadratic to linear. By
         default it is 1.345 times the scale of the fit's own residuals.
-    alpha, fit_intercept, tol, max_passes, random_state
+    alpha, lasso, fit_intercept, tol, max_passes, random_state
         As in `QuantileRegressor`.
 
     Attributes
@@ -115,7 +117,7 @@ class LpRegressor(_Regressor):
     ----------
     p : float
         At least 1: least absolute deviations at 1, and least squares at 2.
-    alpha, fit_intercept, tol, max_passes, random_state
+    alpha, lasso, fit_intercept, tol, max_passes, random_state
         As in `QuantileRegressor`.
 
     Attributes
