@@ -7,9 +7,7 @@ BIN := .venv/bin
 demo: .venv/demo.installed
 	$(BIN)/rowsift demo
 
-# Kernels are compiled once, before the workers start, so that they do not all do it at once.
 test: .venv/test.installed
-	$(BIN)/python -c "import rowsift; rowsift.fit"
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 lint: .venv/test.installed .venv/lint.installed

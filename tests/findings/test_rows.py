@@ -5,7 +5,8 @@ import pytest
 from rowsift.files import DiskArray, _disk_array
 from rowsift.findings._groups import rows_apart
 from rowsift.findings._phrases import reason_phrase
-from rowsift.findings._rows import Geometry, largest
+from rowsift.findings._reasons import Geometry
+from rowsift.findings._rows import largest
 from rowsift.findings._vectors import ascending, median
 from rowsift.rows import open_rows
 

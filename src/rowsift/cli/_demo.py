@@ -54,7 +54,7 @@ def demo(size: int, seed: int) -> None:
     path = flights_file()
     options: dict[str, Any] = {"target": TARGET, "features": FEATURES, "categorical": "month"}
     with _input.opened(None, file=str(path), **options) as table:
-        _input.read(table, "rowsift.regression._fit")
+        _input.read(table, "rowsift:fit")
         say(
             f"{table.n_rows:,} flights left New York in 2013 and arrived (US Bureau of "
             f"Transportation Statistics). What explains {TARGET}, their minutes of delay?",

@@ -7,18 +7,26 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import rowsift as rs
-from rowsift.cli import _input, _options
-from rowsift.cli._options import option
-from rowsift.cli._terminal import say, say_json, say_table, stage, tell
-from rowsift.tables import columns_of
-from rowsift.words import counted
+from rowsift.cli import _coefficients, _input, _options
+from rowsift.cli._options import option, refuse_unused, taken
+from rowsift.cli._terminal import stage, tell
 
 if TYPE_CHECKING:
-    from rowsift import Fit, Summary, Table
+    from rowsift import Fit, Table
+
+_CROSS_VALIDATED = "cv"
 
 
-@click.command(cls=_options.Command, short_help="Fit a robust or logistic model exactly.")
+def _lasso(context: click.Context, parameter: click.Parameter, text: str) -> float | str:
+    try:
+        return text if text == _CROSS_VALIDATED else float(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither a number nor cv.") from None
+
+
+@click.command(cls=_options.Command, short_help="Fit a linear model exactly, with its errors.")
 @_options.column_options
+@_options.formula_options
 @option(
     "Model",
     "--loss",
@@ -27,137 +35,152 @@ if TYPE_CHECKING:
     multiple=True,
     help=f"{_options.LOSSES}. {_options.DEFAULT_LOSS} May be repeated.",
 )
+@option(
+    "Model",
+    "--quantiles",
+    metavar="LIST",
+    help="Fit many quantiles at once: 0.1,0.5,0.9, or first:last:step as in 0.05:0.95:0.05.",
+)
 @_options.alpha_option()
+@option(
+    "Model",
+    "--lasso",
+    default="0",
+    metavar="FLOAT|cv",
+    callback=_lasso,
+    help="The lasso penalty, or cv to choose it by cross-validation.",
+)
+@option("Model", "--cv", default=5, metavar="K", help="For --lasso cv: the number of folds.")
+@option("Model", "--n-penalties", default=50, metavar="N", help="For --lasso cv: how many to try.")
+@option(
+    "Model",
+    "--standardize",
+    is_flag=True,
+    help="For --lasso cv: penalise columns as if their standard deviations were 1.",
+)
 @_options.intercept_option
+@_options.separation_option
 @option("Model", "--tol", type=float, default=1e-9, help="The relative duality gap to reach.")
 @option("Model", "--max-passes", default=100, metavar="N", help="Give up after about this many.")
+@_options.error_options
+@option("Standard errors", "--no-std-errors", is_flag=True, help="Save the passes that they take.")
 @_options.output_options("the table of coefficients")
+@option("Output", "--ratios", is_flag=True, help="Show exp(coefficient): odds or rate ratios.")
+@option("Output", "--save", metavar="PATH", help="Write the model as JSON, for rowsift predict.")
 @option(
     "Output",
-    "--level",
-    type=click.FloatRange(0, 1, min_open=True, max_open=True),
-    default=0.95,
-    metavar="FLOAT",
-    help="The coverage of the confidence intervals.",
+    "--plot",
+    metavar="PATH",
+    help="For --quantiles or --lasso cv: draw the coefficients as .png, .svg or .pdf.",
 )
-@option("Output", "--no-std-errors", is_flag=True, help="Save the passes that they take.")
 @_options.reading_options
 def fit(
     *,
     loss_names: tuple[str, ...],
-    alpha: float,
-    intercept: bool,
-    tol: float,
-    max_passes: int,
-    output: str | None,
-    as_json: bool,
-    escape_formulas: bool,
-    level: float,
+    quantiles: str | None,
+    on_separation: str,
     no_std_errors: bool,
-    seed: int,
-    **reading: Any,
+    ratios: bool,
+    save: str | None,
+    plot: str | None,
+    **values: Any,
 ) -> None:
     """Fit a linear model to all rows of FILE, and print its coefficients with their errors.
 
     The answer is the exact optimum, and the gap proves how near it is. The exit status is 3 if
     the gap did not reach --tol.
 
-    Example: rowsift fit flights.csv --target arr_delay --loss quantile:0.9
-    """
-    _input.check_one_result(output, as_json)
-    if output is None:
-        _options.refuse_unused("escape_formulas", "needs -o")
-    if no_std_errors:
-        _options.refuse_unused("level", "has no effect with --no-std-errors")
-    with _input.opened(output, **reading) as table:
-        target = _input.require_target(table, "A fit")
+    \b
+    Examples:
+      rowsift fit flights.csv --target arr_delay --loss quantile:0.9
+      rowsift fit wages.csv --formula "log(wage) ~ school + I(age**2) | year" --cluster firm
+    """  # noqa: D301
+    terms = taken("formula offset", values)
+    fitting = terms | taken("alpha lasso tol max_passes", values)
+    fitting |= {"fit_intercept": values.pop("intercept"), "rng": values.pop("seed")}
+    errors = taken(_options.ERROR_NAMES, values) | {"rng": fitting["rng"]}
+    path = taken("cv n_penalties standardize", values)
+    delivery = taken("output as_json escape_formulas", values)
+    is_path = fitting["lasso"] == _CROSS_VALIDATED
+    _check_combination(len(loss_names), quantiles, is_path, no_std_errors, errors, delivery)
+    with _input.opened(delivery["output"], **values) as table:
+        target = _input.require_target(table, "A fit", terms["formula"])
+        _check_other_outputs(table, delivery["output"], save, plot)
+        errors = None if no_std_errors else _input.with_clusters(table, errors)
+        if quantiles is not None:
+            from rowsift.cli._quantiles import fit_quantiles
+
+            fit_quantiles(table, quantiles, fitting=fitting, errors=errors, plot=plot, **delivery)
+            return
         losses = [_input.parsed_loss(name) for name in loss_names]
-        _input.read(table, "rowsift.regression._fit", "rowsift.regression.inference._inference")
-        losses = losses or [_input.default_loss(table)]
-        with stage("Fitting") as progress:
-            models = rs.fit(
-                table,
-                loss=losses,
-                alpha=alpha,
-                tol=tol,
-                fit_intercept=intercept,
-                max_passes=max_passes,
-                rng=seed,
-                progress=progress,
-            )
-        _input.require_distinct(models[0]._schema.names)
+        _input.read(table, "rowsift:fit", **terms)
+        losses = losses or [_input.default_loss(table, **terms)]
+        if ratios:
+            _coefficients.require_ratios(losses)
+        if is_path:
+            from rowsift.cli._lasso import cross_validated
+
+            del fitting["lasso"]
+            models, facts = cross_validated(table, losses[0], fitting | path, plot)
+        else:
+            models, facts = _fitted(table, losses, fitting | {"on_separation": on_separation}), {}
+        if save is not None:  # First, so that a refusal of the errors loses nothing.
+            models[0].save(save)
+            tell(f"Saved the model as {save}.")
         with stage("Estimating standard errors") as progress:
             results = [
-                (model, None if no_std_errors else model.summary(level=level, progress=progress))
+                _coefficients.Result(
+                    model, errors and model.summary(**errors, progress=progress), ratios, facts
+                )
                 for model in models
             ]
-        if output is not None:
-            from rowsift.files import write_columns
-
-            tell(*write_columns(table, _stacked(results), output, escape_formulas=escape_formulas))
-        if as_json:
-            records = [_record(table, *result) for result in results]
-            say_json(records if len(records) > 1 else records[0])
-        elif output != "-":
-            for number, result in enumerate(results):
-                say(*[""] * bool(number))
-                _show(target, *result)
+        _coefficients.deliver(table, target, results, **delivery)
 
 
-def _columns(model: Fit, summary: Summary | None) -> dict[str, Any]:
-    if summary is None:
-        return {"name": list(model.coefficients), "estimate": list(model.coefficients.values())}
-    return summary.to_dict()
+def _fitted(table: Table, losses: list[Any], arguments: dict[str, Any]) -> list[Fit]:
+    with stage("Fitting") as progress:
+        return rs.fit(table, loss=losses, **arguments, progress=progress)
 
 
-def _stacked(results: list[tuple[Fit, Summary | None]]) -> dict[str, list[Any]]:
-    """Return one table for all fits, which names each row's loss if there are several."""
-    stacked: dict[str, list[Any]] = {}
-    for model, summary in results:
-        columns = _columns(model, summary)
-        if len(results) > 1:
-            columns = {"loss": [str(model.loss)] * len(columns["name"]), **columns}
-        for name, values in columns.items():
-            stacked.setdefault(name, []).extend(values)
-    return stacked
-
-
-def _record(table: Table, model: Fit, summary: Summary | None) -> dict[str, Any]:
-    record: dict[str, Any] = {
-        "loss": str(model.loss),
-        "coefficients": model.coefficients,
-        "objective": model.objective,
-        "gap": model.gap,
-        "converged": model.converged,
-        **_input.row_counts(table),
-        "alpha": model.alpha,
-        "rank": model.rank,
-        "aliased": model.aliased,
-        "classes": model.classes,
-        "n_passes": model.n_passes,
-    }
-    if summary is not None:
-        columns = _columns(model, summary)
-        names = columns.pop("name")
-        record["summary"] = {
-            "level": summary.level,
-            **{key: dict(zip(names, values, strict=True)) for key, values in columns.items()},
-            "notes": summary.notes,
-        }
-    return record
-
-
-def _show(target: str, model: Fit, summary: Summary | None) -> None:
-    from rowsift.findings import evidence, model_name
-
-    rows_used = counted(model.n_rows, "row")
-    say(f"{model_name(model, target)}, on {rows_used}", bold=True)
-    say(evidence(model), "")
-    if summary is None:
-        estimates = [f"{value:.6g}" for value in model.coefficients.values()]
-        rows = [["", "estimate"], *map(list, zip(model.coefficients, estimates, strict=True))]
-        notes = [f"Aliased columns: {', '.join(model.aliased)}."] * bool(model.aliased)
+def _check_combination(
+    n_losses: int,
+    quantiles: str | None,
+    is_path: bool,
+    no_std_errors: bool,
+    errors: dict[str, Any],
+    delivery: dict[str, Any],
+) -> None:
+    _input.check_one_result(delivery["output"], delivery["as_json"])
+    if delivery["output"] is None:
+        refuse_unused("escape_formulas", "needs -o")
+    if no_std_errors:
+        refuse_unused(_options.ERROR_NAMES, "has no effect with --no-std-errors")
+    if errors["vcov"] not in ("auto", "bootstrap"):
+        refuse_unused("n_boot", "is only for --vcov bootstrap")
+    if quantiles is not None:
+        refuse_unused("loss_names on_separation ratios save", "cannot go with --quantiles")
+    if not is_path:
+        refuse_unused("cv n_penalties standardize", "is only for --lasso cv")
+    elif quantiles is not None or n_losses > 1:
+        raise click.UsageError("--lasso cv needs a single --loss.")
     else:
-        rows, notes = summary._cells(), list(summary.notes)
-    say_table(columns_of(rows))
-    say(*["", *notes] * bool(notes))
+        refuse_unused("on_separation", "cannot go with --lasso cv")
+    if quantiles is None and not is_path:
+        refuse_unused("plot", "is only for --quantiles or --lasso cv")
+    if n_losses > 1:
+        refuse_unused("save", "writes one model, so it needs a single --loss")
+
+
+def _check_other_outputs(table: Table, *paths: str | None) -> None:
+    """Refuse, before the long work, a model or a plot that could not be written or kept."""
+    from pathlib import Path
+
+    from rowsift.files import check_output
+
+    for path in filter(None, paths[1:]):
+        if path == "-":
+            raise click.UsageError("--save and --plot need the name of a file.")
+        check_output(path, table, any_format=True)
+    places = [Path(path).resolve() for path in paths if path is not None]
+    if len(set(places)) < len(places):
+        raise click.UsageError("-o, --save and --plot must name different files.")

@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import sys
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
 import rowsift as rs
+from rowsift.cli._options import was_given
 from rowsift.cli._terminal import stage, tell
 
 if TYPE_CHECKING:
     from rowsift.files import Batches, Table
     from rowsift.losses import Loss
 
-_ALWAYS_NEEDED = "scipy.linalg", "numba", "rowsift.rows.blocks.kernels.dense"
+_DEFAULT_REASONS = {
+    "logistic": "since the target has two values",
+    "l1": "which fits the median",
+    "l2": "which fits the mean",
+}
 
 
 def check_one_result(output: str | None, as_json: bool) -> None:
@@ -51,42 +55,62 @@ def opened(
             yield table
 
 
-def read(table: Table, *needed_next: str) -> None:
-    """Read all of the file and say how. Meanwhile, import what any work needs and these modules."""
-    modules = *_ALWAYS_NEEDED, *needed_next
+def with_clusters(table: Table, errors: dict[str, Any]) -> dict[str, Any]:
+    """Check the flags on standard errors before the long work; return them as arguments."""
+    from rowsift.regression.inference import Options
+
+    names = errors["cluster"]
+    errors = errors | {"cluster": table._set_aside("cluster", names) if names else None}
+    Options(**errors)
+    return errors
+
+
+def read(
+    table: Table, *needed_next: str, formula: str | None = None, offset: str | None = None
+) -> None:
+    """Read the columns of a model and say how. Meanwhile, import what any work needs and these."""
+    from rowsift.rows import Data, wanted_by
+
+    wanted = wanted_by(Data(table, offset=offset, formula=formula))
+    names, is_text = ("scipy.linalg", *needed_next), table._dataset.first.is_text
     helper = ThreadPoolExecutor(1)
     try:
         # Parsing text releases the GIL. Other formats import SciPy, which two threads must not.
-        imports = (helper.map if table._dataset.first.is_text else map)(import_module, modules)
+        imports = (helper.map if is_text else map)(resolve_name, names)
+        # Only a table that is still being read by then is large enough to need Numba.
+        numba = helper.submit(resolve_name, "numba") if is_text else Future()
         with stage("Reading"):
-            notices = table.guessed, *table.notices
-        tell(*notices)
-        with stage("Loading kernels (slow only the first time)"):
+            table._columns(wanted)
+        numba.cancel()
+        tell(table.guessed, *table.notices)
+        with stage("Loading"):
             list(imports)
     finally:
         helper.shutdown(cancel_futures=True)
 
 
-def require_target(table: Table, purpose: str) -> str:
+def target_of(table: Table, formula: str | None = None) -> str | None:
+    """Return what is predicted: a formula's left side, or else the table's target."""
+    from rowsift.design import Formula
+
+    response = None if formula is None else Formula(formula).response
+    if response is None:
+        return table.target
+    if was_given("target") and response.column != table.target:
+        raise click.UsageError(f"--formula has the target {response.name}, so omit --target.")
+    return response.name
+
+
+def require_target(table: Table, purpose: str, formula: str | None = None) -> str:
     """Return the target's name, or say how to give one."""
     from rowsift.files import listing
 
-    if table.target is None:
+    if (target := target_of(table, formula)) is None:
         raise rs.InputError(
-            f"{purpose} needs --target, the column to predict. "
+            f"{purpose} needs --target, the column to predict, or a --formula such as 'y ~ x'. "
             f"The columns are {listing(table.columns, 20)}."
         )
-    return table.target
-
-
-def require_distinct(names: Sequence[str]) -> None:
-    """Refuse coefficients that results could not tell apart, such as R's column (Intercept)."""
-    name, count = Counter(names).most_common(1)[0]
-    if count > 1:
-        raise rs.InputError(
-            f"Two coefficients would be named {name!r}. Rename the file's column of that name, "
-            "or leave it out with --features."
-        )
+    return target
 
 
 def parsed_loss(text: str) -> Loss:
@@ -96,30 +120,29 @@ def parsed_loss(text: str) -> Loss:
     return as_loss(text)
 
 
-def default_loss(table: Table) -> Loss:
+def default_loss(
+    table: Table, *, formula: str | None = None, offset: str | None = None, for_numbers: str = "l1"
+) -> Loss:
     """Choose a loss from the target, and say so."""
     from rowsift.losses import with_signed_labels
     from rowsift.rows import open_rows
 
-    if table.target is None:
+    if target_of(table, formula) is None:
         return loss_for(None)
-    with open_rows(table, intercept=True) as rows:
+    with open_rows(table, formula=formula, offset=offset, intercept=True) as rows:
         try:
             with_signed_labels(rows)
         except rs.InputError:
-            return loss_for("numbers")
+            return loss_for("numbers", for_numbers)
     return loss_for("labels")
 
 
-def loss_for(target: Literal["labels", "numbers"] | None) -> Loss:
+def loss_for(target: Literal["labels", "numbers"] | None, for_numbers: str = "l1") -> Loss:
     """Return the default loss for a kind of target, and say which it is."""
     if target is None:
         return parsed_loss("l2")
-    if target == "labels":
-        name, reason = "logistic", "since the target has two values"
-    else:
-        name, reason = "l1", "which fits the median"
-    tell(f"Using the {name} loss, {reason}. Choose another with --loss.")
+    name = "logistic" if target == "labels" else for_numbers
+    tell(f"Using the {name} loss, {_DEFAULT_REASONS[name]}. Choose another with --loss.")
     return parsed_loss(name)
 
 

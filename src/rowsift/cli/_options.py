@@ -58,6 +58,11 @@ def was_given(name: str) -> bool:
     return source is click.core.ParameterSource.COMMANDLINE
 
 
+def taken(names: str, values: dict[str, Any]) -> dict[str, Any]:
+    """Move the parameters with these names out of a command's values."""
+    return {name: values.pop(name) for name in names.split()}
+
+
 def refuse_unused(names: str, reason: str) -> None:
     """Refuse the options with these parameter names, rather than ignore them."""
     for parameter in click.get_current_context().command.params:
@@ -66,7 +71,10 @@ def refuse_unused(names: str, reason: str) -> None:
             raise click.UsageError(f"{flags} {reason}.")
 
 
-LOSSES = "l1 (median), l2, quantile:0.9, huber, lp:1.5, tukey:4.7, logistic or hinge"
+LOSSES = (
+    "l1 (median), l2, quantile:0.9, huber, lp:1.5, mm, biweight:4.685, tukey:4.7, logistic, hinge, "
+    "poisson, gamma, tweedie:1.5 or binomial"
+)
 DEFAULT_LOSS = "By default logistic for a target with two values, and otherwise l1."
 
 column_options = _together(
@@ -79,6 +87,7 @@ column_options = _together(
         multiple=True,
         help="The columns to use. By default all others but dates and identifiers.",
     ),
+    option("Columns", "--exclude", metavar="A,B", multiple=True, help="Columns to leave out."),
     option(
         "Columns",
         "--categorical",
@@ -87,10 +96,73 @@ column_options = _together(
         help="Columns whose numbers or dates are categories. Text always is.",
     ),
     option("Columns", "--weights", metavar="NAME", help="A column of row weights."),
+    option(
+        "Columns",
+        "--drop-missing",
+        is_flag=True,
+        expose_value=False,
+        help="Drop and count the rows that lack a value. With a file that is always so.",
+    ),
+)
+
+formula_options = _together(
+    option(
+        "Columns",
+        "--formula",
+        metavar="TEXT",
+        help="The target and the features in R's grammar, as in 'log(price) ~ carat * cut | shop'.",
+    ),
+    option("Columns", "--offset", metavar="NAME", help="A column to add to the linear predictor."),
+)
+
+_ERRORS = "Standard errors"
+#: The parameters of `error_options`.
+ERROR_NAMES = "vcov cluster weight_kind n_boot level"
+
+error_options = _together(
+    option(
+        _ERRORS,
+        "--vcov",
+        default="auto",
+        metavar="NAME",
+        help="iid, HC0 to HC3, robust (the best sandwich for the loss) or bootstrap.",
+    ),
+    option(
+        _ERRORS,
+        "--cluster",
+        metavar="A,B",
+        multiple=True,
+        help="One or two columns within which rows may be dependent.",
+    ),
+    option(
+        _ERRORS,
+        "--weight-kind",
+        default="auto",
+        metavar="NAME",
+        help="What --weights are: frequency, precision, or sampling for a survey or a coreset.",
+    ),
+    option(_ERRORS, "--n-boot", default=200, metavar="N", help="The number of bootstrap draws."),
+    option(
+        _ERRORS,
+        "--level",
+        type=click.FloatRange(0, 1, min_open=True, max_open=True),
+        default=0.95,
+        metavar="FLOAT",
+        help="The coverage of the confidence intervals.",
+    ),
 )
 
 intercept_option = option(
     "Model", "--intercept/--no-intercept", default=True, help="Whether the model has a constant."
+)
+
+separation_option = option(
+    "Model",
+    "--on-separation",
+    type=click.Choice(["raise", "drop"]),
+    default="raise",
+    metavar="raise|drop",
+    help="Whether to refuse rows that a model could fit perfectly, or to fit the others.",
 )
 
 top_option = option(
@@ -144,6 +216,13 @@ reading_options = _together(
         metavar="TEXT",
         multiple=True,
         help="Another spelling of a missing value, such as -999. May be repeated.",
+    ),
+    option(
+        _FORMAT,
+        "--not-missing",
+        metavar="TEXT",
+        multiple=True,
+        help="A usual spelling of a missing value, such as NA, to keep as a level.",
     ),
     option(
         _FORMAT,

@@ -3,8 +3,7 @@
 import numpy as np
 
 import rowsift as rs
-from rowsift.cli._input import row_counts
-from rowsift.cli._ranking import Delivery, heading, say_rows
+from rowsift.cli._ranking import Delivery, heading, say_rows, scored
 from rowsift.cli._scoring import Request
 from rowsift.cli._terminal import say, say_json, tell
 from rowsift.files import write_columns
@@ -27,13 +26,13 @@ def find(request: Request, threshold: float | None, eps: float | None, top: int)
         eps=eps,
         max_pairs=_MAX_PAIRS,
         rng=request.seed,
-        progress=request.progress,
+        **request.common,
     )
 
 
 def _threshold_for(request: Request, count: int) -> float:
     """Return a value that `count` pairs reach even among the rows of highest leverage alone."""
-    with open_rows(request.matrix, progress=request.progress) as rows:
+    with open_rows(request.matrix, **request.common) as rows:
         basis = exact_basis(rows)
         leverage = basis.rows.per_row(exact_leverage(basis))
         # A row of leverage 1 is like no other.
@@ -46,7 +45,7 @@ def _threshold_for(request: Request, count: int) -> float:
     return max(float(reached) * (1 - 1e-6), floor)
 
 
-def deliver(found: CrossLeverage, intercept: bool, to: Delivery) -> None:
+def deliver(found: CrossLeverage, request: Request, to: Delivery) -> None:
     """Write all pairs if asked to, and print the strongest."""
     table, order = to.table, largest(np.abs(found.values), len(found) if to.output else to.top)
     first, second, values = found.rows[order], found.cols[order], found.values[order]
@@ -61,9 +60,9 @@ def deliver(found: CrossLeverage, intercept: bool, to: Delivery) -> None:
     if to.as_json:
         top = [{name: column[k].item() for name, column in pairs.items()} for k in range(count)]
         facts = {"score": "pairs", "threshold": found.threshold, "n_pairs": len(found)}
-        say_json({**facts, "intercept": intercept, **row_counts(table), "top": top})
+        say_json({**facts, **scored(request), "top": top})
     elif to.output != "-":
-        say(f"Pairs that mask each other, among {heading(table, intercept)}", "", bold=True)
+        say(f"Pairs that mask each other, among {heading(request)}", "", bold=True)
         if count:
             labels = [label for value in values[:count] for label in (f"{value:#.4g}", "")]
             both = np.column_stack([first, second])[:count].ravel()
@@ -71,6 +70,6 @@ def deliver(found: CrossLeverage, intercept: bool, to: Delivery) -> None:
             say("")
         say(
             f"Found {counted(len(found), 'pair')} with a cross-leverage of {found.threshold:.4g} "
-            "or more in size. It is one row's pull on the other's prediction, at most 0.5. "
+            "or more in size. It is one row's weight in the other's prediction, at most 0.5. "
             "Deleting only one row of a strong pair changes little."
         )

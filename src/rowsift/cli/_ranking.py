@@ -8,7 +8,7 @@ import numpy as np
 
 from rowsift._typing import Floats, Integers
 from rowsift.cli._input import row_counts
-from rowsift.cli._scoring import Scores, totals
+from rowsift.cli._scoring import Request, Scores, totals
 from rowsift.cli._terminal import say, say_json, say_table, stage, tell
 from rowsift.files import Table, write_all
 from rowsift.findings import Geometry, Reason, cell_columns, largest, reason_phrase
@@ -29,7 +29,7 @@ class Delivery:
     escape_formulas: bool
 
 
-def deliver(scores: Scores, intercept: bool, to: Delivery) -> None:
+def deliver(scores: Scores, request: Request, to: Delivery) -> None:
     """Write the scores if asked to, and print the top rows."""
     table = to.table
     if to.output == "-":
@@ -49,14 +49,14 @@ def deliver(scores: Scores, intercept: bool, to: Delivery) -> None:
     reasons = []
     if scores.can_explain and len(top) <= _MOST_EXPLAINED:
         with stage("Explaining") as progress:
-            reasons = Geometry.reasons_in(table, top, progress)
+            reasons = Geometry.reasons_in(table, top, progress, request.formula)
     phrases = [reason_phrase(found) for found in reasons]
     if to.as_json:
         records = _records(table, top, figures, phrases)
-        say_json({**facts, "intercept": intercept, **row_counts(table), "top": records})
+        say_json({**facts, **scored(request), "top": records})
         return
 
-    say(f"The top {len(top):,} of {heading(table, intercept)}, by {scores.title}", "", bold=True)
+    say(f"The top {len(top):,} of {heading(request)}, by {scores.title}", "", bold=True)
     columns = [Column(name, _spelled(values)) for name, values in figures.items()]
     columns = columns[: scores.n_shown]
     if any(phrases):
@@ -70,10 +70,17 @@ def deliver(scores: Scores, intercept: bool, to: Delivery) -> None:
         )
 
 
-def heading(table: Table, intercept: bool) -> str:
+def scored(request: Request) -> dict[str, Any]:
+    """Return what was scored, for JSON."""
+    return {"intercept": request.schema.intercept, **row_counts(request.table)}
+
+
+def heading(request: Request) -> str:
     """Say what was scored."""
-    features = counted(len(table.features), "feature")
-    return f"{counted(table.n_rows, 'row')} ({features}, {'with' if intercept else 'no'} intercept)"
+    schema = request.schema
+    features = counted(len(schema.design.terms) if schema.design else schema.n_features, "feature")
+    intercept = "with" if schema.intercept else "no"
+    return f"{counted(request.table.n_rows, 'row')} ({features}, {intercept} intercept)"
 
 
 def say_rows(

@@ -16,6 +16,7 @@ _METHODS = {
 
 @click.command(cls=_options.Command, short_help="Show the rows that can move a model most.")
 @_options.column_options
+@_options.formula_options
 @option(
     "Score",
     "--score",
@@ -37,6 +38,14 @@ _METHODS = {
 @option("Score", "--rank", type=int, metavar="K", help="Leverage in the K strongest directions.")
 @option("Score", "--pairs", is_flag=True, help="List pairs of rows that mask each other.")
 @option("Score", "--threshold", type=float, help="For --pairs: the least cross-leverage to find.")
+@option(
+    "Score",
+    "--loss",
+    "loss_name",
+    default="l2",
+    metavar="LOSS",
+    help="For influence: any convex loss, such as l2, huber, logistic or poisson.",
+)
 @option("Score", "--dfbetas", is_flag=True, help="For influence: a column for each coefficient.")
 @option(
     "Score",
@@ -56,7 +65,10 @@ def score(
     rank: int | None,
     pairs: bool,
     threshold: float | None,
+    loss_name: str,
     dfbetas: bool,
+    formula: str | None,
+    offset: str | None,
     intercept: bool | None,
     top: int,
     output: str | None,
@@ -67,9 +79,9 @@ def score(
 ) -> None:
     """Print the rows of FILE that can move a linear model most, with their own cells.
 
-    Leverage is a row's pull on a least-squares fit, from 0 to 1. Lewis weights and sensitivities
-    are the like for other powers of the residual. Influence also looks at the target, and tells
-    how far deleting the row would move the fit.
+    Leverage is a row's weight in its own least-squares prediction, from 0 to 1. Lewis weights and
+    sensitivities are the like for other powers of the residual. Influence also looks at the
+    target, and tells how far deleting the row would move the fit.
 
     Example: rowsift score flights.csv --features dep_delay,distance,carrier -o scored.csv
     """
@@ -77,31 +89,34 @@ def score(
     if output is None:
         refuse_unused("escape_formulas", "needs -o")
     _check_combination(kind, pairs, eps is not None or method == "sketch", threshold)
+    if formula is not None:
+        refuse_unused("intercept", "cannot go with --formula, which has one unless it says 0 +")
     with _input.opened(output, **reading) as table:
         if kind == "influence":
-            _input.require_target(table, "Influence")
-        _input.read(table)
+            _input.require_target(table, "Influence", formula)
+        loss = _input.parsed_loss(loss_name) if kind == "influence" else None
+        _input.read(table, formula=formula, offset=offset)
         from rowsift.cli import _pairs, _ranking, _scoring
 
         if intercept is None:
-            intercept = table.target is not None and rank is None
+            intercept = formula is not None or (table.target is not None and rank is None)
         delivery = _ranking.Delivery(table, top, output, as_json, escape_formulas)
         with stage("Scoring") as progress:
             request = _scoring.Request(
-                table._with_scores_on_disk(), intercept, method, seed, progress
+                table._with_scores_on_disk(), formula, intercept, method, seed, progress
             )
             if pairs:
                 found = _pairs.find(request, threshold, eps, top)
             elif kind == "leverage":
                 scores = _scoring.leverage(request, eps, rank)
-            elif kind == "influence":
-                scores = _scoring.influence(request, dfbetas)
+            elif loss is not None:
+                scores = _scoring.influence(request, loss, offset, dfbetas)
             else:
                 scores = (_scoring.lewis if kind == "lewis" else _scoring.sensitivity)(request, p)
         if pairs:
-            _pairs.deliver(found, intercept, delivery)
+            _pairs.deliver(found, request, delivery)
         else:
-            _ranking.deliver(scores, intercept, delivery)
+            _ranking.deliver(scores, request, delivery)
 
 
 def _check_combination(kind: str, pairs: bool, sketches: bool, threshold: float | None) -> None:
@@ -112,7 +127,7 @@ def _check_combination(kind: str, pairs: bool, sketches: bool, threshold: float 
     if kind not in _METHODS:
         refuse_unused("method", "is only for --score leverage or --score sensitivity")
     if kind != "influence":
-        refuse_unused("dfbetas", "is only for --score influence")
+        refuse_unused("dfbetas loss_name offset", "is only for --score influence")
     if not pairs:
         refuse_unused("threshold", "is only for --pairs")
         return

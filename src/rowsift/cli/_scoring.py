@@ -1,15 +1,17 @@
 """Each kind of score, in the one form that ``rowsift score`` prints and writes."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 import rowsift as rs
-from rowsift.cli._input import require_distinct
 from rowsift.files import Table, slices
 from rowsift.findings import rewritten
-from rowsift.rows import ProgressLike, WithIntercept
+from rowsift.losses import Loss
+from rowsift.regression import require_distinct
+from rowsift.rows import ProgressLike, Schema, WithIntercept, open_rows
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class Request:
     """What every kind of score takes."""
 
     table: Table
+    formula: str | None
     intercept: bool
     method: str
     seed: int
@@ -25,6 +28,17 @@ class Request:
     @property
     def matrix(self) -> Any:
         return WithIntercept(self.table) if self.intercept else self.table
+
+    @property
+    def common(self) -> dict[str, Any]:
+        """The keywords that every score takes."""
+        return {"formula": self.formula, "progress": self.progress}
+
+    @cached_property
+    def schema(self) -> Schema:
+        """The columns that are scored."""
+        with open_rows(self.matrix, formula=self.formula) as rows:
+            return rows.schema
 
 
 @dataclass(frozen=True)
@@ -71,12 +85,12 @@ def leverage(request: Request, eps: float | None, rank: int | None) -> Scores:
         eps=eps,
         rank=rank,
         rng=request.seed,
-        progress=request.progress,
+        **request.common,
     )
     is_exact = request.method == "exact" or (request.method == "auto" and eps is None)
     return Scores(
         ("" if rank is None else f"rank-{rank} ") + ("" if is_exact else "estimated ") + "leverage",
-        "Leverage is a row's pull on its own prediction, from 0 to 1. "
+        "Leverage is a row's weight in its own prediction, from 0 to 1. "
         "Rows that are unusual in the same way share it; --pairs finds those.",
         {"leverage": values},
         {"score": "leverage", "eps": eps, "rank": rank},
@@ -89,7 +103,7 @@ def lewis(request: Request, p: float) -> Scores:
     return Scores(
         f"Lewis weight at p = {p:g}",
         f"A Lewis weight is the leverage that suits the loss |residual|^{p:g}, from 0 to 1.",
-        {"lewis": rs.lewis_weights(request.matrix, p, progress=request.progress)},
+        {"lewis": rs.lewis_weights(request.matrix, p, **request.common)},
         {"score": "lewis", "p": p},
     )
 
@@ -97,7 +111,7 @@ def lewis(request: Request, p: float) -> Scores:
 def sensitivity(request: Request, p: float) -> Scores:
     """Score by sensitivity. Where the rows are only estimated, the maximum is still exact."""
     matrix = request.matrix
-    common: dict[str, Any] = {"rng": request.seed, "progress": request.progress}
+    common: dict[str, Any] = {"rng": request.seed, **request.common}
     found = rs.sensitivities(matrix, p, method=request.method, **common)
     brackets = [found.estimate, found.lower, found.upper]
     if found.method == "exact":
@@ -132,21 +146,30 @@ def sensitivity(request: Request, p: float) -> Scores:
     )
 
 
-def influence(request: Request, dfbetas: bool) -> Scores:
+def influence(request: Request, loss: Loss, offset: str | None, dfbetas: bool) -> Scores:
     """Score by Cook's distance, with the other deletion diagnostics."""
     found = rs.influence(
-        request.table, fit_intercept=request.intercept, dfbetas=dfbetas, progress=request.progress
+        request.table,
+        loss=loss,
+        offset=offset,
+        fit_intercept=request.intercept,
+        dfbetas=dfbetas,
+        **request.common,
     )
-    names = "cooks_distance", "leverage", "studentized", "dffits"
+    names = ["cooks_distance", "leverage", "studentized", "dffits"]
+    names += ["deviance_residuals"] * (not loss.quadratic)
     columns = {name: getattr(found, name) for name in names}
     if dfbetas:
         require_distinct(found.names)
         columns |= {f"dfbetas_{name}": found.dfbetas[:, k] for k, name in enumerate(found.names)}
+    kind = "least-squares" if loss.quadratic else str(loss)
     return Scores(
-        f"influence on the least-squares fit of {request.table.target}",
+        f"influence on the {kind} fit of {request.schema.response_name}",
         "Cook's distance is how far deleting the row would move the fit; near 1 is far. "
-        "A studentized residual beyond 3 marks an unexpected target.",
+        "A studentized residual beyond 3 marks an unexpected target."
+        + " The effects of deleting a row are estimated by one Newton step."
+        * (not found.exact),
         columns,
-        {"score": "influence"},
+        {"score": "influence", "loss": str(loss), "exact": found.exact},
         n_shown=3,
     )

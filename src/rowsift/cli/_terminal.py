@@ -14,8 +14,8 @@ from typing import Any
 import click
 
 from rowsift.cli._flags import with_flags
-from rowsift.tables import Column, as_text
-from rowsift.words import printable
+from rowsift.tables import SHOWN_ROWS, Column, as_text
+from rowsift.words import counted, printable
 
 _COLOURS = {"Error": "red", "Warning": "yellow"}
 
@@ -49,6 +49,14 @@ def say_json(result: Any) -> None:
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     click.echo(json.dumps(strict(result), indent=2, default=str))
+
+
+def say_long_table(columns: Sequence[Column]) -> None:
+    """Print a table that may have any number of rows. A terminal gets only the first screenful."""
+    n_more = len(columns[0].cells) - SHOWN_ROWS if sys.stdout.isatty() else 0
+    say_table(columns, SHOWN_ROWS if n_more > 0 else None)
+    if n_more > 0:
+        say(f"({counted(n_more, 'more row')} not shown; -o, --json or a pipe gets them all)")
 
 
 def say_table(columns: Sequence[Column], max_rows: int | None = None) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rowsift._typing import Floats, Integers
 from rowsift.files import slices
-from rowsift.findings._rows import encoded_columns
+from rowsift.findings._features import features_of
 from rowsift.findings._trials import uniform_sample
 from rowsift.findings._vectors import Vector, ascending, true_rows
 from rowsift.rows import Block, RowSource
@@ -24,9 +24,9 @@ _GAP = 3.0  # The nearest row that is apart is this many times as far out as the
 
 
 def rows_apart(rows: RowSource, rng: np.random.Generator) -> Integers:
-    """Return the rows beyond a gap in the numeric columns of a design that has an intercept."""
+    """Return the rows beyond a gap in the numeric columns."""
     none = np.empty(0, np.int64)
-    numeric = [span.start for column, span in encoded_columns(rows) if column.levels is None]
+    numeric = [feature.span.start for feature in features_of(rows) if feature.is_number]
     if not 0 < len(numeric) <= _MOST_COLUMNS:
         return none
     selection = (np.arange(rows.n_columns)[:, None] == numeric).astype(float)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rowsift import Fit
-    from rowsift.findings._rows import Reason
+    from rowsift.findings._reasons import Reason
 
 
 def reason_phrase(reasons: Sequence[Reason]) -> str:

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 import rowsift as rs
-from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
+from rowsift._typing import Floats, Integers
 from rowsift.errors import ConvergenceWarning, InputError, SeparationError
+from rowsift.findings._reasons import WIDEST
 from rowsift.linalg import Basis, whiten
 from rowsift.losses import Lp, with_response_for
-from rowsift.rows import Block, ProgressLike, RowSource, open_rows
+from rowsift.rows import Block, Data, ProgressLike, RowSource
 
 #: The penalty for classes that are separable. Beside a sum over all rows it is slight.
 FALLBACK_ALPHA = 1.0
@@ -48,26 +49,29 @@ def usual_sizes(n_rows: int, rank: int) -> Integers:
 
 
 def run_trials(
-    X: MatrixLike,
-    y: ColumnLike,
+    data: Data,
     model: rs.Fit | None,
     *,
     sizes: Sequence[int] | None = None,
     draws: int | None = None,
-    sample_weight: ColumnLike = None,
     rng: np.random.Generator,
     progress: ProgressLike = False,
 ) -> Trials:
-    """Draw both kinds of sample, and compare each one's fit with `model`, which has an intercept.
+    """Draw both kinds of sample, and compare each one's fit with `model`.
 
     Without a model, or with one that leaves no loss to compare with, measure the distortion.
     """
-    with open_rows(X, y, sample_weight=sample_weight, intercept=True, progress=progress) as rows:
+    with data.open(intercept=True, progress=progress) as rows:
+        if sizes is None and rows.n_columns > WIDEST:
+            return Trials(np.empty(0, np.int64), np.empty((0, 0)), np.empty((0, 0)), False)
         basis = whiten(rows)
         chosen = usual_sizes(rows.n_rows, basis.rank) if sizes is None else np.unique(sizes)
         if draws is None:
             work = rows.n_rows * basis.rank**2
             draws = 9 if work < 1e8 else 5 if work < 2e9 else 3 if work < 1e11 else 1
+        # The fit of a sample does not know which of its columns are effects, and free of a penalty.
+        if model is not None and model.alpha and model.effects:
+            model = None
         if model is not None:
             rows, _ = with_response_for(model.loss, rows)
             at_zero = _objectives(rows, model, np.zeros((1, rows.n_columns)))[0]
@@ -77,10 +81,8 @@ def run_trials(
         loss = model.loss if model else rs.losses.Logistic() if has_labels else Lp(2)
         results = []
         for size in np.repeat(chosen, draws).tolist():
-            coreset = rs.coreset(
-                X, y, loss=loss, size=size, sample_weight=sample_weight, rng=rng, progress=progress
-            )
-            kept = source.take(coreset.indices).replace(weights=coreset.weights)
+            coreset = rs.coreset(**vars(data), loss=loss, size=size, rng=rng, progress=progress)
+            kept = source.take(rows.numbers(coreset.indices)).replace(weights=coreset.weights)
             for sample in kept, uniform_sample(source, size, rng):
                 results.append(fitted(sample, model) if model else _distortion(sample, basis))
         errors = np.array(results)
@@ -103,19 +105,22 @@ def _distortion(sample: Block, basis: Basis) -> float:
 
 
 def fitted(sample: Block, model: rs.Fit) -> Floats:
-    """Fit a sample, whose first column is the intercept; NaN if it cannot be fitted at all."""
+    """Fit a sample of the model's columns; NaN if it cannot be fitted at all."""
+    first = int(model._schema.intercept)
     for alpha in model.alpha, FALLBACK_ALPHA:
         try:
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 found = rs.fit(
-                    sample.stored()[:, 1:],
+                    sample.stored()[:, first:],
                     sample.y,
                     loss=model.loss,
+                    offset=sample.offset,
+                    fit_intercept=bool(first),
                     alpha=alpha,
                     tol=1e-7,
                     sample_weight=sample.weights,
                 )
-            return np.append(found.intercept, found.coef)
+            return found._all_coef
         except SeparationError:
             continue
         except InputError:  # It has only one class, or no weight.
@@ -132,5 +137,9 @@ def _objectives(rows: RowSource, model: rs.Fit, coefs: Floats) -> Floats:
     """Return the model's objective at each row of `coefs`, in one pass; infinite for NaN."""
     loss, finite = model.loss, np.nan_to_num(coefs)
     totals = rows.reduce(lambda block: np.array([loss._total(block, coef) for coef in finite]))
-    totals += model.alpha / 2 * (finite[:, 1:] ** 2).sum(axis=1) if model.alpha else 0.0
+    totals += (
+        model.alpha / 2 * (finite[:, rows.schema.penalised] ** 2).sum(axis=1)
+        if model.alpha
+        else 0.0
+    )
     return np.where(np.isnan(coefs[:, 0]), np.inf, totals)

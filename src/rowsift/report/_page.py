@@ -6,9 +6,9 @@ import base64
 import io
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ import numpy as np
 import rowsift as rs
 from rowsift._typing import Integers, RngLike
 from rowsift.checks import check_count, check_rng
+from rowsift.design import Formula
 from rowsift.errors import InputError
 from rowsift.files import Table, check_output, replacing
 from rowsift.findings import (
@@ -34,7 +35,7 @@ from rowsift.findings import (
 from rowsift.losses import Loss, as_loss
 from rowsift.report import _drawing, _sentences
 from rowsift.report._extra import require_extra
-from rowsift.rows import ProgressLike
+from rowsift.rows import Data, ProgressLike
 from rowsift.tables import Column, as_html, columns_of
 from rowsift.words import counted, printable
 
@@ -47,7 +48,12 @@ def write_report(
     output: str | os.PathLike[str],
     *,
     loss: Loss | str | None = None,
+    formula: str | None = None,
+    offset: str | None = None,
     alpha: float = 0.0,
+    vcov: str = "auto",
+    cluster: str | Sequence[str] | None = None,
+    weight_kind: str = "auto",
     top: int = 10,
     rng: RngLike = 0,
     progress: ProgressLike = False,
@@ -57,13 +63,18 @@ def write_report(
     Parameters
     ----------
     table : Table or path
-        From `rowsift.scan`. If it has a target, the page also shows a fit and its residuals.
+        From `rowsift.scan`. If it has a target, the page also shows a fit, its residuals,
+        and how few rows would overturn its main conclusions.
     output : path
         The file appears whole or not at all.
     loss : Loss or str, optional
         The loss of the fit; by default ``"l1"``.
+    formula, offset : str, optional
+        As in `rowsift.fit`. A formula's left side is the target.
     alpha : float
         The fit's ridge penalty. Separable classes get a penalty of 1, which the page points out.
+    vcov, cluster, weight_kind
+        As in `rowsift.Fit.summary`.
     top : int
         How many rows to list.
     rng : int, Generator or None
@@ -95,7 +106,9 @@ def write_report(
         )
     with nullcontext(table) if isinstance(table, Table) else rs.scan(table) as opened:
         check_output(output, opened, any_format=True)
-        page = Page.of(opened, loss, alpha, top, rng, progress)
+        errors = {"vcov": vcov, "cluster": cluster, "weight_kind": weight_kind}
+        data = Data(opened, offset=offset, formula=formula)
+        page = Page.of(data, loss, alpha, errors, top, rng, progress)
     with replacing(output) as file:
         file.write(page.html.encode())
 
@@ -110,22 +123,26 @@ class Page:
     @classmethod
     def of(
         cls,
-        table: Table,
+        data: Data,
         loss: Loss | str | None,
         alpha: float,
+        errors: Mapping[str, Any],
         top: int,
         rng: RngLike,
         progress: ProgressLike,
         spell: Callable[[str], str] = str,
     ) -> Page:
-        """Make the page; ``spell`` renders the messages on it for their reader."""
+        """Make the page on the table in ``data``; ``spell`` renders its messages for the reader."""
         import jinja2
 
-        if table.target is None and (loss is not None or alpha):
+        table = data.X
+        has_target = table.target or (data.formula is not None and Formula(data.formula).response)
+        if not has_target and (loss is not None or alpha):
             raise InputError("A loss or a penalty needs a column to fit; give rs.scan a target.")
         top = check_count("top", top)
         loss, rng = as_loss(loss or "l1"), check_rng(rng)
-        findings = Findings.of(table._with_scores_on_disk(), loss, alpha, top, rng, progress)
+        data = replace(data, X=table._with_scores_on_disk())
+        findings = Findings.of(data, loss, alpha, errors, top, rng, progress)
         # A page is passed around, and should not tell where the file was kept.
         path = table._dataset.name
         name = Path(path).name or path
@@ -145,7 +162,7 @@ class Page:
         template = resources.files(__package__).joinpath("page.html.jinja").read_text("utf-8")
         sentences = _sentences.of(findings)
         html = environment.from_string(template).render(
-            _content(findings, top), name=name, says=sentences
+            _content(findings, top), name=name, says=sentences, formula=data.formula
         )
         return cls(html, sentences)
 
@@ -172,7 +189,7 @@ def _content(findings: Findings, n_top: int) -> dict[str, Any]:
 
 def _fit_content(findings: Findings, model: Model, n_top: int) -> dict[str, Any]:
     table, leverage, residuals = findings.table, findings.leverage, model.residuals
-    sizes, target = np.abs(residuals), str(table.target)
+    sizes, target = np.abs(residuals), model.target
     far = largest(sizes, n_top)
     far = far[sizes[far] > FAR]
     figures = {
@@ -180,8 +197,11 @@ def _fit_content(findings: Findings, model: Model, n_top: int) -> dict[str, Any]
         "leverage": [f"{value:#.3g}" for value in leverage[far]],
     }
     cells = model.summary._cells()
+    masked = model.masking.masked[:n_top] if model.masking else far[:0]
     return {
         "name": model_name(model.fit, target),
+        "target": target,
+        "masked_grid": len(masked) and _row_grid(table, masked, {}, [[] for _ in masked]),
         "is_deviance": not model.fit.loss.of_residual,
         "notes": [evidence(model.fit), *model.summary.notes],
         "grid": as_html(columns_of(cells), max_rows=_MOST_COEFFICIENTS),

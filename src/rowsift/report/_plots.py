@@ -16,7 +16,7 @@ from rowsift.findings import count_levels, cumulative_shares, run_trials, standa
 from rowsift.losses import Loss
 from rowsift.report import _drawing
 from rowsift.report._extra import require_extra
-from rowsift.rows import ProgressLike, open_rows
+from rowsift.rows import Data, ProgressLike, open_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -176,6 +176,9 @@ def plot_coreset_error(
     y: ColumnLike = None,
     *,
     loss: Loss | str | None = None,
+    formula: str | None = None,
+    offset: ColumnLike = None,
+    drop_missing: bool = False,
     ax: Axes | None = None,
     sizes: Sequence[int] | None = None,
     draws: int | None = None,
@@ -188,8 +191,8 @@ def plot_coreset_error(
 
     Parameters
     ----------
-    X, y, alpha, sample_weight, progress
-        As in `rowsift.fit`. The model has an intercept.
+    X, y, formula, offset, drop_missing, alpha, sample_weight, progress
+        As in `rowsift.fit`. The model has an intercept, unless a formula removes it.
     loss : Loss or str, optional
         With a loss, the error is the relative excess, over all rows, of the objective of the
         sample's fit. Without one it is the ℓ2 distortion of the design.
@@ -221,15 +224,14 @@ def plot_coreset_error(
     require_extra()
     if loss is None and y is not None:
         raise InputError("y needs a loss to be fitted with, such as loss='l1'.")
-    common = {"sample_weight": sample_weight, "progress": progress}
+    data = Data(X, y, sample_weight, offset, formula, drop_missing)
     trials = run_trials(
-        X,
-        y,
-        None if loss is None else rs.fit(X, y, loss=loss, alpha=alpha, **common),
+        data,
+        None if loss is None else rs.fit(**vars(data), loss=loss, alpha=alpha, progress=progress),
         sizes=None if sizes is None else [check_count("sizes", size) for size in sizes],
         draws=None if draws is None else check_count("draws", draws),
         rng=check_rng(rng),
-        **common,
+        progress=progress,
     )
     if not len(trials.sizes):
         raise InputError("X has too few rows for each column to need a sample. Pass some sizes.")

@@ -4,13 +4,16 @@ from bisect import bisect_left
 
 import numpy as np
 
+from rowsift import Fit
+from rowsift._typing import Integers
 from rowsift.findings import (
     FALLBACK_ALPHA,
     FAR,
+    WIDEST,
     Findings,
     Level,
+    Masking,
     Model,
-    Trials,
     Vector,
     positive_class,
     total,
@@ -29,9 +32,10 @@ def of(findings: Findings) -> dict[str, str]:
         "group": _group(findings),
         "concentration": _concentration(findings.shares),
         "residuals": model and _residuals(findings, model),
+        "masked": model and model.masking and _masked(findings, model.masking),
         "categories": _categories(findings.levels, findings.rare_levels),
-        "samples": _samples(findings.trials),
-        "fit": model and _fit(model, str(findings.table.target)),
+        "samples": _samples(findings),
+        "fit": model and _fit(model),
     }
     return {section: text for section, text in sentences.items() if isinstance(text, str)}
 
@@ -61,12 +65,32 @@ def _group(findings: Findings) -> str | None:
     hidden = apart[findings.leverage[apart] <= high_leverage(findings.leverage)]
     if not len(hidden):
         return None
-    rows = [f"{row:,}" for row in findings.table.row_numbers(hidden[:_MOST_NAMED])]
-    rows += [f"{len(hidden) - len(rows):,} more"] * (len(hidden) > len(rows))
     return (
         f"Far from all others in the numeric features: {counted(len(apart), 'row')}. Leverage "
-        f"misses {len(hidden):,} of them: row{'s' * (len(hidden) > 1)} {joined(rows)}."
+        f"misses {len(hidden):,} of them: {_named(findings, hidden)}."
     )
+
+
+def _named(findings: Findings, indices: Integers) -> str:
+    """Return "row 4" or "rows 4, 7 and 20 more"."""
+    rows = [f"{row:,}" for row in findings.table.row_numbers(indices[:_MOST_NAMED])]
+    rows += [f"{len(indices) - len(rows):,} more"] * (len(indices) > len(rows))
+    return f"row{'s' * (len(indices) > 1)} {joined(rows)}"
+
+
+def _masked(findings: Findings, masking: Masking) -> str | None:
+    """Name the outliers that have drawn the fit to themselves, if there are any."""
+    if masking.obstacle:
+        return "No search for masked outliers was made. " + masking.obstacle
+    if not len(masked := masking.masked):
+        return None
+    text = (
+        f"The fit passes near {counted(len(masked), 'row')} that a more resistant fit (MM) rejects "
+        f"as {'an outlier' if len(masked) == 1 else 'outliers'}: {_named(findings, masked)}."
+    )
+    if not len(masking.swamped):
+        return text
+    return f"{text} It is far from {_named(findings, masking.swamped)}, which MM finds ordinary."
 
 
 def _concentration(shares: Vector) -> str:
@@ -118,8 +142,11 @@ def _categories(levels: list[Level], rare: list[Level]) -> str:
     return f"{text} A uniform sample of 1% of the rows would miss it {percent(missed)} of the time."
 
 
-def _samples(trials: Trials) -> str:
+def _samples(findings: Findings) -> str:
     """Compare the two kinds of sample at the middle size."""
+    trials = findings.trials
+    if findings.n_columns > WIDEST:
+        return f"No samples were tried, since the model has over {WIDEST:,} coefficients."
     if not len(trials.sizes):
         return "This table has too few rows for each column to gain from sampling. Use all of it."
     middle = len(trials.sizes) // 2
@@ -134,28 +161,33 @@ def _samples(trials: Trials) -> str:
     return f"{text} For a uniform sample of that size the figure is {percent(uniform)}."
 
 
-def _fit(model: Model, target: str) -> str:
+def _fit(model: Model) -> str:
     """Read out the coefficient that is best established."""
-    summary, loss = model.summary, model.fit.loss
+    fit, summary = model.fit, model.summary
+    cause = "separate the two classes" if fit.classes else "predict some rows perfectly"
     penalty = (
-        "Some features separate the two classes, so no plain fit exists; this one has a ridge "
+        f"Some features {cause}, so no plain fit exists; this one has a ridge "
         f"penalty of {FALLBACK_ALPHA:g}. "
     ) * model.was_separable
-    if len(summary.names) > 1 and np.isnan(summary.std_error[1:]).all():
+    errors = summary.std_error[int(fit._schema.intercept) :]
+    if len(errors) and np.isnan(errors).all():
         return f"{penalty}The fit has no standard errors, so it cannot tell which effects are real."
-    is_clear = ((summary.lower > 0) | (summary.upper < 0))[1:]
-    if not is_clear.any():
+    if not len(model.clearest):
         return f"{penalty}No feature has an effect that is clearly different from zero."
-    best = 1 + int(np.argmax(np.where(is_clear, np.abs(summary.statistic[1:]), 0)))
-    name, value = summary.names[best], summary.estimate[best]
-    encoding = model.fit._schema.encoding
-    change = f"one more unit of {name}"
-    for column in encoding.columns if encoding else ():
-        for level in column.levels or ():
-            if column.levels and name == f"{column.name}[{level}]":
-                change = f"{column.name} = {level} in place of {column.levels[0]}"
-    outcome = loss.outcome(positive_class(model.fit, target) if model.fit.classes else target)
+    name, value = summary.names[model.clearest[0]], summary.estimate[model.clearest[0]]
+    outcome = fit.loss.outcome(positive_class(fit, model.target) if fit.classes else model.target)
     return (
-        f"{penalty}The clearest link: with the other features equal, {change} goes with a "
-        f"{'rise' if value > 0 else 'fall'} of {figure(abs(value))} in {outcome}."
+        f"{penalty}The clearest link: with the other features equal, {_change(fit, name)} goes "
+        f"with a {'rise' if value > 0 else 'fall'} of {figure(abs(value))} in {outcome}."
     )
+
+
+def _change(fit: Fit, name: str) -> str:
+    """Say what it is to raise a coefficient's column by one."""
+    schema = fit._schema
+    for term in schema.design.terms if schema.design else ():
+        if term.levels and term.reduced[0] and not term.is_effect:
+            for level, own in zip(term.levels, term.names(), strict=True):
+                if own == name:
+                    return f"{term.name} = {level} in place of {schema.baselines[term.name]}"
+    return f"one more unit of {name}"
