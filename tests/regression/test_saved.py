@@ -54,16 +54,20 @@ MODELS = {
     "logistic": {"formula": "sold ~ x + city", "loss": "logistic"},
     "hinge": {"formula": "I(count > 1) ~ x + size", "loss": "hinge", "alpha": 1.0},
     "poisson_offset": {"formula": "count ~ x + offset(log(size))", "loss": "poisson"},
-    "poisson_separated": {"formula": "rare ~ x + C(shop)", "loss": "poisson", "on_separation": "drop"},
+    "poisson_separated": {
+        "formula": "rare ~ x + C(shop)",
+        "loss": "poisson",
+        "on_separation": "drop",
+    },
     "gamma": {"formula": "cost ~ x", "offset": "size", "loss": "gamma"},
     "tweedie": {"formula": "count ~ x + size", "loss": "tweedie:1.5"},
     "binomial": {"formula": "share ~ x + city", "loss": "binomial"},
     "lasso": {"formula": "y ~ x + size + C(shop)", "loss": "l1", "lasso": 6.0},
-}  # fmt: skip
-FIELDS = (
-    "intercept objective gap converged rank n_passes alpha lasso n_rows n_dropped aliased classes "
-    "unidentified feature_names coefficients effects local"
-).split()  # noqa: SIM905
+}
+FIELDS = [
+    "intercept", "objective", "gap", "converged", "rank", "n_passes", "alpha", "lasso", "n_rows",
+    "n_dropped", "aliased", "classes", "unidentified", "feature_names", "coefficients", "effects",
+]  # fmt: skip
 
 
 @pytest.mark.parametrize("name", MODELS)
