@@ -2,6 +2,7 @@
 
 from rowsift.losses._base import Loss, SmoothLoss
 from rowsift.losses._binomial import Binomial
+from rowsift.losses._biweight import MM, Biweight
 from rowsift.losses._custom import Custom
 from rowsift.losses._huber import Huber, RoundedLp
 from rowsift.losses._margin import Hinge, Logistic, Relu
@@ -14,7 +15,9 @@ from rowsift.losses._tukey import Tukey
 from rowsift.losses._tweedie import Gamma, Poisson, Tweedie
 
 __all__ = [
+    "MM",
     "Binomial",
+    "Biweight",
     "Custom",
     "Gamma",
     "Hinge",

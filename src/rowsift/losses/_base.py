@@ -101,6 +101,11 @@ class Loss(ABC):
         return None
 
     @property
+    def scale(self) -> float | None:
+        """The deviation of the noise, if an estimate of it sets the threshold."""
+        return None
+
+    @property
     def lacks_threshold(self) -> bool:
         """Whether a fit has yet to estimate the threshold."""
         return False

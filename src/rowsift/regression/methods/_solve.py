@@ -24,6 +24,7 @@ from rowsift.regression.methods._lasso import solve_lasso
 from rowsift.regression.methods._least_squares import solve_least_squares
 from rowsift.regression.methods._likelihood import solve_likelihood
 from rowsift.regression.methods._local import solve_local
+from rowsift.regression.methods._mm import solve_mm
 from rowsift.regression.methods._refinement import solve_smooth
 from rowsift.regression.methods._separation import may_separate, require_overlap
 
@@ -95,6 +96,7 @@ def _without_columns(problem: Problem, loss: Loss) -> Solution:
 _METHODS = (
     Method(solve_lasso, "convex", lasso=True),
     Method(solve_likelihood, "smooth !of_residual", finds_separation=True),
+    Method(solve_mm, "high_breakdown"),
     Method(solve_local, "of_residual !convex"),
     Method(solve_with_own_scale, "lacks_threshold"),
     Method(lambda problem, loss, _: solve_least_squares(problem, loss), "quadratic"),
