@@ -19,8 +19,7 @@ def scaled(x):
     return {factor} * x
 """
 KERNELS = """
-from numba import types
-from rowsift.jit import FLOAT, kernel
+from rowsift.jit import FLOAT, POINTER, kernel
 from rowsift.jit.trial_helper import scaled
 
 @kernel(FLOAT)
@@ -31,7 +30,7 @@ def inner(x):
 def outer(x):
     return inner(x) + 1
 
-@kernel(types.CPointer(FLOAT), by_address=True)
+@kernel(POINTER, by_address=True)
 def in_place(x):
     x[0] = scaled(x[0])
 """

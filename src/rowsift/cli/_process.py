@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from rowsift.cli._app import run
+from rowsift.jit import allowance
 
 
 def main() -> NoReturn:
@@ -26,6 +27,7 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A thread that returns from Polars should not wait the usual 5 ms for one that imports.
     sys.setswitchinterval(0.0005)
+    allowance.grant()
     status = run(sys.argv[1:])
     try:
         sys.stdout.flush()

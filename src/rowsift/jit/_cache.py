@@ -11,34 +11,37 @@ from contextlib import suppress
 from functools import cache
 from numbers import Number
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import numba
 
+from rowsift.jit._kernel import Function
+
 _PACKAGE = __name__.partition(".")[0]
-_COMPILER = f"{_PACKAGE}.jit._compile"  # Its options shape every kernel.
+# These modules shape every kernel.
+_COMPILER = [f"{_PACKAGE}.jit.{name}" for name in ("_compile", "_intrinsics", "_kernel", "_types")]
 _DIGEST_BYTES = 8
 
 
 def compiled(function: Any, build: Callable[[Any, bool], Any]) -> Any:
-    """Return ``build(function, cache)``, with the cache wherever that works."""
+    """Return ``build(function, cache)``, with the cache wherever that works. It is renamed."""
     try:
-        keyed = _renamed(function, f"{function.__qualname__}.{source_key(function.__module__)}")
-        folder = Path(numba.njit(cache=True)(keyed).stats.cache_path)
         stem = f"{Path(function.__code__.co_filename).stem}.{function.__qualname__}"
+        function.__qualname__ += f".{source_key(function.__module__)}"
+        folder = Path(numba.njit(cache=True)(function).stats.cache_path)
         checksum = folder / f"{stem}.sum"
 
         def files() -> list[Path]:
             return sorted(folder.glob(f"{stem}.*.nb[ic]"))
 
         def state() -> str:
-            return _digest([keyed.__qualname__.encode(), *(file.read_bytes() for file in files())])
+            return _digest([function.__qualname__.encode(), *map(Path.read_bytes, files())])
 
         if not checksum.exists() or checksum.read_bytes() != state().encode():
             for file in files():
                 file.unlink(missing_ok=True)
-        dispatcher = build(keyed, True)
+        dispatcher = build(function, True)
         if dispatcher.stats.cache_misses:
             with suppress(OSError):
                 checksum.write_text(state())
@@ -50,7 +53,7 @@ def compiled(function: Any, build: Callable[[Any, bool], Any]) -> Any:
 @cache
 def source_key(module: str) -> str:
     """Return a digest of a module, of the numbers in it, and of those that it has code from."""
-    modules, parts = [module, _COMPILER], []
+    modules, parts = [module, *_COMPILER], []
     for name in modules:
         parts.append(Path(str(sys.modules[name].__file__)).read_bytes())
         for key, value in list(vars(sys.modules[name]).items()):
@@ -62,23 +65,14 @@ def source_key(module: str) -> str:
 
 
 def _home(value: Any) -> str:
-    """Return the module of a kernel, an inlined function or an intrinsic, or a module's name."""
+    """Return the module of a kernel or an inlined function, or a module's name."""
     if isinstance(value, ModuleType):
         return "" if hasattr(value, "__path__") else value.__name__
-    is_compiled = type(value).__module__.startswith(("numba.", _COMPILER))
-    return str(getattr(value, "__module__", "")) if is_compiled else ""
+    return value.py_func.__module__ if isinstance(value, Function) else ""
 
 
 def _digest(parts: list[bytes]) -> str:
     return hashlib.blake2b(b"\0".join(parts), digest_size=_DIGEST_BYTES).hexdigest()
-
-
-def _renamed(function: Any, name: str) -> Any:
-    copy = FunctionType(
-        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
-    )
-    copy.__qualname__ = name
-    return copy
 
 
 def load_lightly(dispatcher: Any) -> None:

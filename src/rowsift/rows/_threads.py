@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from rowsift.errors import InputError
+from rowsift.jit import allowance
 
 T = TypeVar("T")
 
@@ -94,6 +95,8 @@ def run_in_order(task: Callable[[int], T], count: int, consume: Callable[[T], No
 
     The order makes sums, and the error that is raised, the same for any number of threads.
     """
+    if count > 1:  # Otherwise the threads' timing would decide which task gets machine code.
+        allowance.revoke()
     n_threads = min(thread_count(), count) if count > 1 else 1
     if n_threads == 1:
         for number in range(count):

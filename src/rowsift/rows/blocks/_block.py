@@ -182,8 +182,9 @@ class Block(ABC):
     def sweep(self, x: Floats, loss: LossKernel) -> Sweep:
         """Apply a compiled loss to the `linear_predictor` at x, and sum the duals that it gives."""
         t, duals, totals = self.linear_predictor(x), np.empty(self.n_rows), np.zeros(2)
-        y, weights = self._operand(self.y, self.n_rows), self.weights
-        loss_calls.apply_loss(loss.function.address, t, y, weights, loss.parameters, duals, totals)
+        given = t, self._operand(self.y, self.n_rows), self.weights, loss.parameters, duals, totals
+        if loss.function.interpreted(self.n_rows, *given) is NotImplemented:
+            loss_calls.apply_loss(loss.function.address, *given)
         return Sweep(t, totals[0], totals[1], self.rmatvec(duals))
 
     def _fused_sweep(self, kernel: Any, matrix: tuple, x: Floats, loss: LossKernel) -> Sweep:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rowsift._typing import Flags, Floats, Integers
-from rowsift.jit import Deferred
+from rowsift.jit import Deferred, allowance
 from rowsift.rows.blocks._block import Block
 from rowsift.rows.blocks._loss_kernel import LossKernel, Sweep
 from rowsift.rows.blocks._metric import Metric
@@ -35,20 +35,26 @@ class DenseBlock(Block):
 
     def matvec(self, x: Floats) -> Floats:
         x, out = self._operand(x, self.n_columns), np.empty(self.n_rows)
+        if allowance.covers(self.values):
+            return _silently(super().matmul, x)
         products.matvec(self.values, 0, self.n_rows, x, int(self.intercept), out)
         return out
 
     def rmatvec(self, v: Floats) -> Floats:
         v, out = self._operand(v, self.n_rows), np.zeros(self.n_columns)
+        if allowance.covers(self.values):
+            return _silently(super().rmatmul, v[:, None])[:, 0]
         products.rmatvec(self.values, 0, self.n_rows, v, int(self.intercept), out)
         return out
 
     def sweep(self, x: Floats, loss: LossKernel) -> Sweep:
+        if allowance.entries:
+            return super().sweep(x, loss)
         return self._fused_sweep(products.sweep, (self.values,), x, loss)
 
     def solve_normal(self, system: Any, v: Floats, offset: Floats) -> tuple[Floats, Floats]:
         width, lower = self.n_columns, getattr(system, "lower", system)
-        if width > WIDEST_FOR_KERNELS or lower.shape != (width, width):
+        if width > WIDEST_FOR_KERNELS or lower.shape != (width, width) or allowance.entries:
             return super().solve_normal(system, v, offset)
         x, out = self._operand(offset, width).copy(), np.empty(self.n_rows)
         v = self._operand(v, self.n_rows)
@@ -72,12 +78,13 @@ class DenseBlock(Block):
 
     def _suits_tiles(self, matrix: Floats) -> bool:
         is_thin = matrix.ndim == 2 and 0 < matrix.shape[1] <= _THIN
-        return is_thin and self.values.size >= _WORTH_A_KERNEL
+        return is_thin and self.values.size >= _WORTH_A_KERNEL and not allowance.covers(self.values)
 
     def gram(self, weights: Floats) -> Floats:
-        if self.n_columns > WIDEST_FOR_KERNELS:
+        weights = self._operand(weights, self.n_rows)
+        if self.n_columns > WIDEST_FOR_KERNELS or allowance.covers(self.values):
             return self._gram_by_blas(weights)
-        return kernels.gram(self.values, self._operand(weights, self.n_rows), int(self.intercept))
+        return kernels.gram(self.values, weights, int(self.intercept))
 
     def _gram_by_blas(self, weights: Floats) -> Floats:
         with np.errstate(all="ignore"):  # The caller looks for non-finite entries.
@@ -102,6 +109,8 @@ class DenseBlock(Block):
     def _exact_row_norms(self, metric: Metric) -> Floats:
         if len(metric.factor) != self.n_columns:
             raise IndexError(f"the metric has {len(metric.factor)} rows, not {self.n_columns}")
+        if allowance.covers(self.values):
+            return _silently(lambda factor: (self.matmul(factor) ** 2).sum(axis=1), metric.factor)
         norms = np.empty(self.n_rows)
         kernels.row_norms(self.values, *metric.packed_panels, int(self.intercept), norms)
         return norms
@@ -123,6 +132,8 @@ class DenseBlock(Block):
         return self.values.nbytes if self.values.flags.owndata else 0
 
     def _take(self, positions: Integers) -> Block:
+        if allowance.covers(self.values) and positions.min(initial=0) >= 0:
+            return DenseBlock(self.to_dense()[positions])
         values = np.empty((len(positions), self.n_columns))
         kernels.take(self.values, positions, int(self.intercept), values)
         return DenseBlock(values)
@@ -141,3 +152,9 @@ class DenseBlock(Block):
         if (scale == 1).all():
             return DenseBlock(self.values - shift)
         return DenseBlock(self.values * scale - shift)
+
+
+def _silently(product: Callable[[Floats], Floats], operand: Floats) -> Floats:
+    """Let NumPy overflow without a warning, as kernels do."""
+    with np.errstate(all="ignore"):
+        return product(operand)

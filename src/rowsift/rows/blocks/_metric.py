@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 
 from rowsift._typing import Floats, Integers
-from rowsift.jit import Deferred
+from rowsift.jit import LANES
 from rowsift.rows.blocks._bordered import BorderedWhitener, dense
-
-simd = Deferred("rowsift.jit._simd")
 
 
 class Metric:
@@ -60,10 +58,10 @@ class Metric:
         heights = np.arange(1, len(self.factor) + 1)[:, None]
         reach = np.max(heights * (self.factor != 0), axis=0, initial=1).tolist()
         # The odd group goes first, where a triangular factor is shallowest.
-        stops = range(len(reach), 0, -simd.LANES)
-        groups = [slice(max(stop - simd.LANES, 0), stop) for stop in stops]
-        packed = np.zeros((len(groups), len(self.factor), simd.LANES))
+        stops = range(len(reach), 0, -LANES)
+        groups = [slice(max(stop - LANES, 0), stop) for stop in stops]
+        packed = np.zeros((len(groups), len(self.factor), LANES))
         for target, group in zip(packed, groups, strict=True):
             target[:, : group.stop - group.start] = self.factor[:, group]
         depths = np.array([max(reach[group]) for group in groups], dtype=np.int64)
-        return packed.reshape(len(groups), len(self.factor) * simd.LANES), depths
+        return packed.reshape(len(groups), len(self.factor) * LANES), depths

@@ -5,7 +5,6 @@ first converted into a scratch array.
 """
 
 import numpy as np
-from numba import carray
 from numpy import uint64
 
 from rowsift._typing import Floats, Integers
@@ -18,17 +17,19 @@ from rowsift.jit import (
     OUT_OFFSETS,
     OUT_VECTOR,
     VECTOR,
+    call_loss,
+    carray,
     kernel,
     lane_sum,
     load,
     multiply_add,
+    pointer,
     prefetch,
     splat,
     store,
+    store_transposed,
 )
-from rowsift.jit._simd import pointer, store_transposed
 from rowsift.rows.blocks.kernels import dense
-from rowsift.rows.blocks.kernels.loss_calls import call_loss
 
 _COLUMNS = (OFFSETS, OFFSETS)  # Addresses, and positions in the block's COLUMN_TYPES.
 _CHUNK_ENTRIES = 24_000  # Two chunks, this one and the next, fit in a second-level cache.

@@ -1,17 +1,15 @@
 """Kernels for a categorical column held as codes, in which -1 marks a row without a dummy."""
 
 import numpy as np
-from numba import types
 from numpy import uint64
 
 from rowsift._typing import Floats, Integers
-from rowsift.jit import COLUMNS, INT, MATRIX, OFFSETS, OUT_MATRIX, OUT_VECTOR, VECTOR, kernel
+from rowsift.jit import CODES, COLUMNS, INT, MATRIX, OFFSETS, OUT_MATRIX, OUT_VECTOR, VECTOR, kernel
 
-_CODES = types.Array(types.int32, 1, "C", readonly=True)
 _CSR = (VECTOR, COLUMNS, OFFSETS)
 
 
-@kernel(_CODES, VECTOR, OUT_VECTOR)
+@kernel(CODES, VECTOR, OUT_VECTOR)
 def add_effects(codes: Integers, effects: Floats, out: Floats) -> None:
     """Add its level's effect to each row."""
     for i in range(len(codes)):
@@ -19,7 +17,7 @@ def add_effects(codes: Integers, effects: Floats, out: Floats) -> None:
             out[i] += effects[uint64(codes[i])]
 
 
-@kernel(_CODES, VECTOR, OUT_VECTOR, reorder=False)
+@kernel(CODES, VECTOR, OUT_VECTOR, reorder=False)
 def add_by_level(codes: Integers, v: Floats, out: Floats) -> None:
     """Add each row's value to its level."""
     for i in range(len(codes)):
@@ -27,7 +25,7 @@ def add_by_level(codes: Integers, v: Floats, out: Floats) -> None:
             out[uint64(codes[i])] += v[i]
 
 
-@kernel(_CODES, MATRIX, VECTOR, INT, OUT_MATRIX, reorder=False)
+@kernel(CODES, MATRIX, VECTOR, INT, OUT_MATRIX, reorder=False)
 def add_rows_by_level(
     codes: Integers, values: Floats, weights: Floats, lead: int, out: Floats
 ) -> None:
@@ -41,7 +39,7 @@ def add_rows_by_level(
                 out[level, j + uint64(lead)] += weight * values[i, j]
 
 
-@kernel(_CODES, MATRIX, MATRIX, INT, OUT_MATRIX)
+@kernel(CODES, MATRIX, MATRIX, INT, OUT_MATRIX)
 def deviations(codes: Integers, values: Floats, means: Floats, lead: int, out: Floats) -> None:
     """Write each row less its level's mean, storing the leading column."""
     for i in range(len(codes)):

@@ -12,8 +12,10 @@ from rowsift.jit import (
     MATRIX,
     OUT_VECTOR,
     VECTOR,
+    call_loss,
     inlined,
     kernel,
+    lane,
     lane_sum,
     load,
     load_one,
@@ -22,8 +24,6 @@ from rowsift.jit import (
     splat,
     store,
 )
-from rowsift.jit._simd import lane
-from rowsift.rows.blocks.kernels.loss_calls import call_loss
 
 _CHUNK_ENTRIES = 3200  # They stay in the first-level cache between the two products.
 _LEAST_CHUNK = 8  # Rows; fewer would not fill the lanes of a loss kernel.
