@@ -139,3 +139,24 @@ def test_a_response_out_of_range_names_its_row(loss, bad, message):
 def test_three_classes_get_a_formula():
     with pytest.raises(rs.InputError, match=r"I\(y == 'a'\) ~ \."):
         rs.fit([[0], [1], [2]], list("abc"), loss="logistic")
+
+
+@pytest.mark.parametrize("alpha", [0, 3])
+@pytest.mark.parametrize("loss", ["logistic", "poisson", "gamma"])
+def test_wide_tables_reach_the_optimum_by_plain_passes(loss, alpha, monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.standard_t(4, (4000, 100))
+    X[:, 0] = np.arange(4000) < 3
+    eta = X @ rng.normal(0, 0.05, 100)
+    y = rng.gamma(2, np.exp(eta)) if loss == "gamma" else rng.poisson(np.exp(eta))
+    y[:3] = [1, loss == "gamma", 1]
+    y = y > 0 if loss == "logistic" else y
+    expected = rs.fit(X, y, loss=loss, alpha=alpha)
+    monkeypatch.setattr("rowsift.regression.methods._likelihood._WIDE_WORK", 0)
+    fit = rs.fit(X, y, loss=loss, alpha=alpha)
+    assert expected.n_passes < fit.n_passes < 35
+    assert -1e-13 <= 1 - expected.objective / fit.objective <= fit.gap + 1e-13 <= 1.1e-9
+    if loss != "gamma" and not alpha:
+        y[:3] = 0
+        with pytest.raises(rs.SeparationError, match="Column 0 separates"):
+            rs.fit(X, y, loss=loss)

@@ -9,7 +9,13 @@ from rowsift.losses._margin import Hinge, Logistic, Relu
 from rowsift.losses._parse import as_loss, loss_from_json
 from rowsift.losses._power import Lp
 from rowsift.losses._quantile import Quantile
-from rowsift.losses._response import require_in_range, with_response_for, with_signed_labels
+from rowsift.losses._response import (
+    coding_for,
+    inspector,
+    require_in_range,
+    with_response_for,
+    with_signed_labels,
+)
 from rowsift.losses._traits import Link, Response
 from rowsift.losses._tukey import Tukey
 from rowsift.losses._tweedie import Gamma, Poisson, Tweedie

@@ -1,16 +1,20 @@
-"""Checking that a table's response suits a loss."""
+"""Checking that a table's response suits a loss, and putting it as the loss takes it."""
 
-from collections import Counter
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from rowsift._typing import Floats
 from rowsift.errors import InputError
 from rowsift.losses._base import Loss
+from rowsift.losses._margin import Logistic
 from rowsift.losses._traits import Response
 from rowsift.messages import Message
-from rowsift.rows import Block, RowSource
+from rowsift.rows import Block, RowSource, Schema
 
 _ADVICE = {
     Response.NON_NEGATIVE: "Correct that row, or leave it out.",
@@ -21,95 +25,145 @@ _ADVICE = {
 }
 
 
+@dataclass(frozen=True)
+class Coding:
+    """How the given response becomes the one that a loss takes.
+
+    Attributes
+    ----------
+    subtracts_offset : bool
+        Whether the offset is taken from ``y``, and leaves the blocks.
+    labels, class_weights : tuple or None
+        A classifier's two labels, which become -1 and +1, and their total weights.
+    positive : float or None
+        The value of ``y`` that stands for the second label.
+    """
+
+    subtracts_offset: bool = False
+    labels: tuple[Any, ...] | None = None
+    class_weights: tuple[float, float] | None = None
+    positive: float | None = None
+
+    def block(self, block: Block) -> Block:
+        if self.positive is not None:
+            return block.replace(y=self._signs(block))
+        if block.offset is None or not self.subtracts_offset:
+            return block
+        others = {name: values for name, values in block.vectors.items() if name != "offset"}
+        return block.replace(y=block.y - block.offset, vectors=others)
+
+    def rows(self, rows: RowSource) -> RowSource:
+        if self.positive is None:
+            return rows.transformed(self.block) if self.subtracts_offset else rows
+        signs = rows.remember(self._signs)
+        signed = rows.transformed(lambda block: block.replace(y=signs(block)))
+        signed.schema = replace(rows.schema, class_weights=self.class_weights)
+        return signed
+
+    def _signs(self, block: Block) -> Floats:
+        return 2.0 * (block.y == self.positive) - 1.0
+
+
 def with_response_for(loss: Loss, rows: RowSource) -> tuple[RowSource, tuple[Any, ...] | None]:
     """Return the rows with ``y`` as the loss takes it and, for a classifier, the two labels.
 
-    For a loss of the residual, any offset is subtracted from ``y`` and leaves the blocks.
+    It makes a pass, unless the loss takes any number.
     """
-    loss._check_length(rows.n_rows)
-    if not rows.schema.has_response:
-        raise InputError(Message("The {loss} loss needs a response; pass {$y=}.", loss=loss))
-    if loss.response is Response.LABELS:
-        return with_signed_labels(rows)
-    if rows.schema.labels is not None:
-        raise InputError(
-            Message(
-                "{$y} holds text, such as {label!r}, but the {loss} loss needs numbers. "
-                "Convert it, or use the logistic loss for two labels.",
-                label=rows.schema.labels[0],
-                loss=loss,
-            )
-        )
-    require_in_range(loss, rows)
-    return rows.transformed(_without_offset) if loss.of_residual else rows, None
-
-
-def require_in_range(loss: Loss, rows: RowSource) -> None:
-    """Make a pass, if the loss takes only some numbers, to refuse the first row with another."""
-    if loss.response in (Response.REAL, Response.LABELS):
-        return
-
-    def first_outside(block: Block) -> list[tuple[int, float]]:
-        outside = np.flatnonzero(loss.response.excludes(block.y) & (block.weights > 0))[:1]
-        return [(block.start + row, block.y[row]) for row in outside]
-
-    for row, value in rows.reduce(first_outside, lambda left, right: left or right):
-        raise InputError(
-            Message(
-                "{$y} is {value:g} in row {row}, but the {loss} loss needs {needed}. {advice}",
-                value=value,
-                row=getattr(rows, "positions", np.asarray)(np.array([row]))[0],
-                loss=loss,
-                needed=loss.response.value,
-                advice=_ADVICE[loss.response],
-            )
-        )
-
-
-def _without_offset(block: Block) -> Block:
-    if block.offset is None:
-        return block
-    others = {name: values for name, values in block.vectors.items() if name != "offset"}
-    return block.replace(y=block.y - block.offset, vectors=others)
+    inspect = inspector([loss], rows)
+    coding = coding_for(loss, rows, [] if loss.response is Response.REAL else rows.reduce(inspect))
+    return coding.rows(rows), coding.labels
 
 
 def with_signed_labels(rows: RowSource) -> tuple[RowSource, tuple[Any, ...]]:
     """Make one pass to find the two labels; ``y`` becomes -1 for the lesser and +1 otherwise."""
-
-    def some_labels(block: Block) -> Counter[float]:
-        """Weigh the least and the greatest label, and name a third if there is one."""
-        values = block.y if block.weights.all() else block.y[block.weights > 0]
-        if not len(values):
-            return Counter()
-        ends = {values.min(), values.max()}
-        third = values[(values != min(ends)) & (values != max(ends))][:1]
-        return Counter({y: block.weights @ (block.y == y) for y in [*ends, *third]})
-
-    weighed = rows.reduce(some_labels, lambda a, b: Counter(dict(sorted((a + b).items())[:3])))
-    found = sorted(weighed)
-    text = rows.schema.labels
-    labels = (
-        tuple(text[int(code)] for code in found)
-        if text
-        else tuple(map(rows.schema.label_type, found))
-    )
-    if len(labels) != 2:
-        raise InputError(_wrong_count(labels))
-    positive = found[1]
-    signs = rows.remember(lambda block: 2.0 * (block.y == positive) - 1.0)
-    signed = rows.transformed(lambda block: block.replace(y=signs(block)))
-    signed.schema = replace(rows.schema, class_weights=(weighed[found[0]], weighed[positive]))
+    signed, labels = with_response_for(Logistic(), rows)
+    assert labels is not None
     return signed, labels
 
 
-def _wrong_count(labels: tuple[Any, ...]) -> Message:
+def require_in_range(loss: Loss, rows: RowSource) -> None:
+    """Make a pass, if the loss takes only some numbers, to refuse the first row with another."""
+    if loss.response in _ADVICE:
+        with_response_for(loss, rows)
+
+
+def inspector(losses: Sequence[Loss], rows: RowSource) -> Callable[[Block], list[Any]]:
+    """Refuse what the schema shows to be unsuitable, and return what to ask of each block.
+
+    The answers go to `coding_for`. They can be collected by a pass that is made anyway.
+    """
+    for loss in losses:
+        loss._check_length(rows.n_rows)
+    loss, labels = losses[0], rows.schema.labels
+    if not rows.schema.has_response:
+        raise InputError(Message("The {loss} loss needs a response; pass {$y=}.", loss=loss))
+    if loss.response is Response.LABELS:
+        return _some_labels
+    if labels is not None:
+        template = (
+            "{$y} holds text, such as {label!r}, but the {loss} loss needs numbers. "
+            "Convert it, or use the logistic loss for two labels."
+        )
+        raise InputError(Message(template, label=labels[0], loss=loss))
+    return partial(_out_of_range, [loss for loss in losses if loss.response in _ADVICE])
+
+
+def coding_for(loss: Loss, rows: RowSource, answers: list[Any]) -> Coding:
+    """Decide from the blocks' answers to `inspector`, or refuse the response."""
+    if loss.response is Response.LABELS:
+        return _label_coding(rows.schema, answers)
+    for refusing, row, value in answers:
+        raise InputError(
+            Message(
+                "{$y} is {value:g} in row {row}, but the {loss} loss needs {needed}. {advice}",
+                value=value,
+                row=rows.positions(np.array([row]))[0],
+                loss=refusing,
+                needed=refusing.response.value,
+                advice=_ADVICE[refusing.response],
+            )
+        )
+    return Coding(subtracts_offset=loss.of_residual)
+
+
+def _out_of_range(losses: list[Loss], block: Block) -> list[tuple[Loss, int, float]]:
+    for loss in losses:
+        outside = loss.response.excludes(block.y)
+        if outside.any() and len(rows := np.flatnonzero(outside & (block.weights > 0))):
+            return [(loss, block.start + rows[0], block.y[rows[0]])]
+    return []
+
+
+def _some_labels(block: Block) -> list[tuple[float, float]]:
+    """Weigh the least and the greatest label, and name a third if there is one."""
+    values, weights = block.y, block.weights
+    if not weights.min() > 0:
+        values, weights = values[weights > 0], weights[weights > 0]
+    if not len(values):
+        return []
+    rows_of = {end: values == end for end in (values.min(), values.max())}
+    weighed = [(end, float(weights @ rows)) for end, rows in rows_of.items()]
+    others = ~np.logical_or.reduce(list(rows_of.values()))
+    return [*weighed, (values[others.argmax()], 0.0)] if others.any() else weighed
+
+
+def _label_coding(schema: Schema, answers: list[tuple[float, float]]) -> Coding:
+    weighed: dict[float, float] = defaultdict(float)
+    for value, weight in answers:
+        weighed[value] += weight
+    found, text = sorted(weighed)[:3], schema.labels
+    labels = tuple(text[int(code)] if text else schema.label_type(code) for code in found)
+    if len(labels) == 2:
+        return Coding(False, labels, (weighed[found[0]], weighed[found[1]]), found[1])
     message = Message(
         "{$y} has {problem} ({listed}) among the rows with positive weight; classification needs "
         "exactly two labels.",
         problem="only one class" if len(labels) < 2 else "more than two classes",
         listed=", ".join(map(repr, labels)),
     )
-    if len(labels) < 2:
-        return message
-    advice = ' To fit one against the rest, use {$formula} "I(y == {label!r}) ~ .".'
-    return message + Message(advice, label=labels[0])
+    if len(labels) > 2:
+        name = schema.response_name or "y"
+        formula = f"I({name if name.isidentifier() else f'`{name}`'} == {labels[0]!r}) ~ ."
+        advice = ' To fit one against the rest, use a {$formula} like "{formula}".'
+        message += Message(advice, formula=formula)
+    raise InputError(message)

@@ -136,7 +136,7 @@ def fit(
         max_passes=max_passes,
         rng=rng,
         progress=progress,
-        keep_levels=not lasso,
+        keep_levels=True,
     ) as fitting:
         if on_separation == "drop" and not losses[0].of_residual:
             fits = [fit_overlap(fitting, one) for one in losses]

@@ -1,7 +1,7 @@
 """The two halves of any public fit: from arguments to a problem, and from a solution to a `Fit`."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,13 +11,13 @@ import numpy as np
 from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
 from rowsift.checks import check_count, check_number, check_rng
 from rowsift.errors import ConvergenceWarning, InputError
-from rowsift.linalg import whiten
-from rowsift.losses import Loss, require_in_range, with_response_for
+from rowsift.linalg import whiten_and_reduce
+from rowsift.losses import Loss, coding_for, inspector
 from rowsift.messages import Argument, Message
 from rowsift.regression._problem import Problem, Solution
 from rowsift.regression._result import Fit
 from rowsift.regression.methods import centred, require_fittable
-from rowsift.rows import Block, Data, ProgressLike, RowSource
+from rowsift.rows import Block, Data, ProgressLike, RowSource, Schema
 
 _KEPT_SHARE, _KEPT_BYTES = 0.05, 64 << 20
 _TINY = 1e-280  # A mean loss so near the end of float64 that rows may have underflowed.
@@ -95,12 +95,13 @@ def open_problem(
     max_passes: int = 100,
     rng: RngLike = 0,
     progress: ProgressLike = False,
+    groups: Mapping[str, ColumnLike] | None = None,
     keep_levels: bool = False,
 ) -> Iterator[Fitting]:
     """Check the arguments of `fit`, open the rows and whiten them; on leaving, give any warnings.
 
     Call it straight from a public function, so that the warnings point at that one's caller.
-    ``keep_levels`` is that of `whiten`.
+    ``groups`` goes to `open_rows`, and ``keep_levels`` to `whiten`.
     """
     if len({(loss.of_residual, loss.of_margin) for loss in losses}) != 1:
         raise InputError(
@@ -116,23 +117,25 @@ def open_problem(
     for loss in losses:
         require_fittable(loss, lasso > 0)
     data = Data(X, y, sample_weight, offset, formula, drop_missing)
-    with data.open(intercept=fit_intercept, progress=progress) as rows:
-        rows, classes = with_response_for(losses[0], rows)
-        for loss in losses[1:]:
-            loss._check_length(rows.n_rows)
-            require_in_range(loss, rows)
-        problem = Problem(
-            whiten(rows, keep_levels=keep_levels, keep=_rows_to_keep(rows)),
-            rng,
-            alpha=alpha,
-            lasso=lasso,
-            tol=tol,
-            max_passes=max_passes,
+    with data.open(intercept=fit_intercept, groups=groups, progress=progress) as rows:
+        keep_levels &= not lasso or _levels_are_effects(rows.schema)
+        basis, answers = whiten_and_reduce(
+            rows, inspector(losses, rows), keep_levels=keep_levels, keep=_rows_to_keep(rows)
         )
-        fitting = Fitting(problem, rows, classes, data, max_passes)
+        coding = coding_for(losses[0], rows, answers)
+        sample = basis.sample and coding.block(basis.sample)
+        basis = replace(basis, rows=coding.rows(basis.rows), sample=sample)
+        problem = Problem(basis, rng, alpha=alpha, lasso=lasso, tol=tol, max_passes=max_passes)
+        fitting = Fitting(problem, coding.rows(rows), coding.labels, data, max_passes)
         yield fitting
     for complaint in fitting.complaints:
         warnings.warn(complaint, ConvergenceWarning, stacklevel=4)
+
+
+def _levels_are_effects(schema: Schema) -> bool:
+    """Tell whether the levels that can be held as codes are absorbed, and so free of a lasso."""
+    widest = schema.design and schema.design.widest
+    return bool(widest and widest.is_effect)
 
 
 def _rows_to_keep(rows: RowSource) -> int:

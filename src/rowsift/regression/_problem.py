@@ -89,9 +89,7 @@ class Problem:
         self.rows: RowSource = basis.rows
         self.rank = basis.rank
         self.max_passes = max_passes
-        schema = self.rows.schema
-        self.penalised = np.arange(schema.n_columns) >= schema.intercept
-        self.penalised[getattr(schema, "effect_columns", [])] = False
+        self.penalised = self.rows.schema.penalised
         self.to_original, root = basis.ridge(alpha, self.penalised)
         self.penalty = Penalty(root, alpha, lasso)
 
@@ -105,7 +103,8 @@ class Problem:
         """Return the same problem with another ``y``."""
         other = copy.copy(self)
         other.rows = self.rows.transformed(lambda block: block.replace(y=response(block)))
-        other.basis = replace(self.basis, rows=other.rows)
+        kept = self.basis.sample and self.basis.sample.replace(y=response(self.basis.sample))
+        other.basis = replace(self.basis, rows=other.rows, sample=kept)
         vars(other).pop("whole", None)
         return other
 
@@ -157,29 +156,37 @@ class Problem:
         directions = np.linalg.qr(self.rng.standard_normal((self.rank, _SKETCH_WIDTH)))[0]
         return Metric(whitener @ directions * np.sqrt(self.rank / _SKETCH_WIDTH))
 
-    def pilot(self, size: float) -> Sample:
-        """Draw about that many rows, half by leverage and half by weight, in one pass.
+    def pilot(self, size: float, by_leverage: bool = True) -> Sample:
+        """Draw about that many rows in one pass: half by leverage if asked, the rest by weight.
 
-        Two classes share the second half equally, however rare one of them is.
+        Two classes share the rest equally, however rare one of them is.
         """
-        totals = self.rows.schema.class_weights
-        norms, per_norm = self.norms, size / 2 / self.rank
-        flat = size / 2 / self.basis.total_weight
+        totals, norms = self.rows.schema.class_weights, self.norms
+        per_norm, rest = size / 2 / self.rank, size / 2 if by_leverage else size
+        flat = rest / self.basis.total_weight
 
         def rate(block: Block) -> Floats:
-            if totals is None:
-                return block.weights * (per_norm * norms(block) + flat)
-            by_class = size / 4 / np.where(block.y > 0, totals[1], totals[0])
-            return block.weights * (per_norm * norms(block) + by_class)
+            shares: Floats | float = flat
+            if totals is not None:
+                shares = np.where(block.y > 0, rest / 2 / totals[1], rest / 2 / totals[0])
+            return block.weights * (shares + per_norm * norms(block) if by_leverage else shares)
 
         seed = new_seed(self.rng)
         return Sample.joined(self.rows.reduce(lambda block: [Sample.of(block, rate(block), seed)]))
 
-    def cold_start(self, loss: Loss, block: Block) -> Floats:
-        """Return a place to start, from a block that stands for the table."""
-        rough = loss.start(block.y, block.weights)
-        rough = rough if block.offset is None else rough - block.offset
-        return self.least_squares(block.replace(y=rough)) if rough.any() else np.zeros(self.rank)
+    def cold_start(self, loss: Loss, block: Block | None = None) -> Floats:
+        """Return a place to start, from a block that stands for the table, or else from a pass."""
+
+        def rough(block: Block) -> Floats:
+            eta = loss.start(block.y, block.weights) if block.weights.any() else 0 * block.y
+            return eta if block.offset is None else eta - block.offset
+
+        if loss.of_margin and not self.rows.schema.has_offset:
+            return np.zeros(self.rank)
+        if block is not None:
+            return self.least_squares(block.replace(y=rough(block)))
+        sums = self.rows.reduce(lambda block: block.rmatvec(block.weights * rough(block)))
+        return self.basis.whitener @ (sums @ self.basis.whitener)
 
     def least_squares(self, block: Block) -> Floats:
         """Return a block's least-squares coefficients, as a place to start."""

@@ -51,7 +51,7 @@ def fit_overlap(fitting: Fitting, loss: Loss) -> Fit:
     return replace(
         fit,
         aliased=tuple(names[column] for column in full.basis.aliased),
-        separated=getattr(fitting.rows, "positions", np.asarray)(numbers),
+        separated=fitting.rows.positions(numbers),
         unidentified=tuple(names[column] for column in np.flatnonzero(unidentified)),
         _recession=recession,
     )

@@ -6,6 +6,7 @@ from ._batched_lbfgs import BatchedLBFGS as BatchedLBFGS
 from ._interior_point import KinkedRows as KinkedRows
 from ._interior_point import interior_point as interior_point
 from ._interior_point import interior_point_by_blocks as interior_point_by_blocks
+from ._lbfgs import InverseHessian as InverseHessian
 from ._model import Minimum as Minimum
 from ._model import Model as Model
 from ._model import median_abs as median_abs

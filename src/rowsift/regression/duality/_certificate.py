@@ -5,76 +5,27 @@ gradient. A sample of the rows makes up the difference, so the bound costs no pa
 and only those rows add to the gap.
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rowsift._typing import EPSILON, Floats
+from rowsift.linalg import Cholesky
 from rowsift.losses import Loss
-from rowsift.regression._problem import Problem, Solution, rounding_error
+from rowsift.regression._problem import Problem, Solution
 from rowsift.regression.duality._feasibility import make_feasible
+from rowsift.regression.duality._survey import Survey
 from rowsift.rows import Block
-from rowsift.sampling import Sample
 from rowsift.solvers import Minimum, still_receding
 
 
-def survey_block(loss: Loss, block: Block, coef: Floats) -> tuple[Floats, float, float, Floats]:
-    """Return a block's t, its loss, the rounding error of that, and its summed duals."""
-    t, total, dual_size, dual_sum = loss._sweep(block, coef)
-    return t, total, rounding_error(dual_size), dual_sum
+def certify(
+    problem: Problem, loss: Loss, survey: Survey, minimum: Minimum, hessian: Cholesky | None = None
+) -> Solution:
+    """Bound the gap at the surveyed coefficients, from the duals of their model's minimum.
 
-
-@dataclass(frozen=True)
-class Survey:
-    """What one pass found at some coefficients.
-
-    Attributes
-    ----------
-    coef, objective, rounding
-    dual_sum : ndarray
-        The summed duals of all rows, and any linear term.
-    descent : ndarray
-        Minus the objective's gradient.
-    sample : Sample
-    t : ndarray
-        The sample's arguments of the loss, as the pass saw them. Computed again, they could
-        differ in their last bits, and at a sharp bend give other duals than are in ``dual_sum``.
+    A likelihood's ``hessian`` at the minimum's working weights saves forming one.
     """
-
-    coef: Floats
-    objective: float
-    rounding: float
-    dual_sum: Floats
-    descent: Floats
-    sample: Sample
-    t: Floats
-
-    @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        coef: Floats,
-        totals: tuple[float, float, Floats],
-        linear: Floats | None,
-        sample: Sample,
-        t: Floats,
-    ) -> Survey:
-        objective, rounding, dual_sum = totals
-        objective += problem.penalty.value(coef)
-        if linear is not None:
-            objective, dual_sum = objective - float(linear @ coef), dual_sum + linear
-        descent = dual_sum - problem.penalty.gradient(coef)
-        return cls(coef, objective, rounding, dual_sum, descent, sample, t)
-
-    @property
-    def overflowed(self) -> bool:
-        return not (np.isfinite(self.objective) and np.isfinite(self.dual_sum).all())
-
-
-def certify(problem: Problem, loss: Loss, survey: Survey, minimum: Minimum) -> Solution:
-    """Bound the gap at the surveyed coefficients, from the duals of their model's minimum."""
     sample, probabilities = survey.sample.block, survey.sample.probabilities
     penalty, own, t = problem.penalty, loss._on(sample), survey.t
     held = own._oriented(sample, sample.weights * own._derivative(t))
@@ -95,6 +46,7 @@ def certify(problem: Problem, loss: Loss, survey: Survey, minimum: Minimum) -> S
         coef=minimum.coef,
         t=t,
         objective=survey.objective,
+        hessian=hessian,
     )
     slopes = own._oriented(sample, dual.duals) / sample.weights
     with np.errstate(over="ignore", invalid="ignore"):

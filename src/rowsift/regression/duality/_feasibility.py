@@ -30,10 +30,6 @@ class DualPoint:
     coef: Floats
     allowance: float
 
-    @property
-    def hidden(self) -> float:
-        return self.allowance
-
 
 def make_feasible(
     problem: Problem,
@@ -47,26 +43,25 @@ def make_feasible(
     coef: Floats,
     t: Floats,
     objective: float,
+    hessian: Cholesky | None = None,
 ) -> DualPoint:
     """Adjust a block's duals, within their bounds and in proportion to their working weights.
 
     ``outside`` is ``A.T @ duals`` over all other rows. The block is weighted to stand for the
-    table, and t holds its arguments of the loss near the optimum.
+    table, and t holds its arguments of the loss near the optimum. A likelihood's
+    ``hessian``, from the working weights and the penalty, saves forming one.
     """
-    penalty, curvatures = problem.penalty, working_weights
+    penalty = problem.penalty
+    if hessian is None and not (loss.of_residual or loss.of_margin):
+        hessian = _factored(problem, block, working_weights)
     best = DualPoint(duals, coef, np.inf)
     for _ in range(_MAX_ROUNDS):
         bounded = np.minimum(np.maximum(duals, bounds[0]), bounds[1])
         residual = outside + block.rmatvec(bounded) - penalty.gradient(coef)
-        if loss.of_residual:
-            gram, distance = problem.basis.gram, dnrm2(np.sqrt(block.weights) * t)
-        elif loss.of_margin:  # A row on its right side can move any distance for nothing.
-            weights = np.abs(bounded)
-            gram = block.gram_on_threads(weights * (weights > _WEIGHTLESS * weights.mean()))
-            distance = dnrm2(np.sqrt(weights) * (1 + np.abs(t)))
-        else:  # A longer way would gain more than the whole objective.
-            gram, distance = block.gram_on_threads(curvatures), 2 * np.sqrt(abs(objective))
-        allowance = _allowance(problem, residual, gram, distance, objective)
+        if hessian is None:
+            allowance = _allowance(problem, loss, block, residual, bounded, t, objective)
+        else:  # A longer way to the optimum would gain more than the whole objective.
+            allowance = 2 * np.sqrt(abs(residual @ hessian.solve(residual))) * abs(objective) ** 0.5
         if allowance < best.allowance:
             best = DualPoint(bounded, coef, allowance)
         enough = _ENOUGH * problem.tol * abs(objective)
@@ -74,21 +69,38 @@ def make_feasible(
             break
         # Rows that have hit a bound can give no more; the others share the rest.
         working_weights = np.where(bounded == duals, working_weights, 0.0)
-        hessian = block.gram_on_threads(working_weights)
-        step = Cholesky(hessian + penalty.matrix if penalty else hessian).solve(residual)
+        step = _factored(problem, block, working_weights).solve(residual)
         duals, coef = bounded - working_weights * block.matvec(step), coef + step
     near = best.allowance <= max(problem.tol, _NEAR) * abs(objective)
     return best if near else DualPoint(best.duals, best.coef, np.inf)
 
 
+def _factored(problem: Problem, block: Block, working_weights: Floats) -> Cholesky:
+    hessian = block.gram_on_threads(working_weights)
+    return Cholesky(hessian + problem.penalty.matrix if problem.penalty else hessian)
+
+
 def _allowance(
-    problem: Problem, residual: Floats, gram: Floats, distance: float, objective: float
+    problem: Problem,
+    loss: Loss,
+    block: Block,
+    residual: Floats,
+    duals: Floats,
+    t: Floats,
+    objective: float,
 ) -> float:
     """Bound ``residual @ (the way to the optimum)``, which is what a gap leaves out.
 
-    That way is presumed to be no longer than ``distance`` in the norm of ``gram``, and it costs
-    less penalty than the whole objective.
+    That way is presumed to move the predictions by less than the size of t, and it costs less
+    penalty than the whole objective. A classifier's rows count by their duals, since a row on
+    its right side can move any distance for nothing.
     """
+    if loss.of_margin:
+        weights = np.abs(duals)
+        gram = block.gram_on_threads(weights * (weights > _WEIGHTLESS * weights.mean()))
+        distance = dnrm2(np.sqrt(weights) * (1 + np.abs(t)))
+    else:
+        gram, distance = problem.basis.gram, dnrm2(np.sqrt(block.weights) * t)
     if problem.penalty and 0 < (ratio := distance * distance / (4 * objective + 1e-300)) < 1e200:
         gram = gram + ratio * problem.penalty.matrix
     whitener = problem.basis.whitener if gram is problem.basis.gram else Cholesky(gram).whitener()

@@ -16,9 +16,9 @@ from rowsift._typing import Floats
 from rowsift.linalg import Cholesky
 from rowsift.losses import Loss, RoundedLp
 from rowsift.regression._problem import Problem, Solution
-from rowsift.regression.duality import Survey, certify, survey_block
+from rowsift.regression.duality import Survey, certify, survey_block, survey_drawing, survey_keeping
 from rowsift.regression.methods._line_search import best_on_segment
-from rowsift.rows import Block, RowFunction, new_seed
+from rowsift.rows import Block, RowFunction
 from rowsift.sampling import Sample
 from rowsift.solvers import Minimum, Model, median_abs, newton, resists_outliers, robust_total
 
@@ -126,6 +126,9 @@ class Refiner:
         """Refine until the gap meets that share of the tolerance, or progress or passes end."""
         problem, idle_rounds = self.problem, 0
         survey = self.survey(loss, coef, linear_term)
+        if survey.overflowed and not loss.of_residual:  # In a row that the pilot did not have.
+            coef = best_on_segment(problem, loss, problem.cold_start(loss), coef)
+            survey = self.survey(loss, coef)
         while True:
             if linear_term is None:  # No loss is negative, which is proof enough for an exact fit.
                 found = problem.solution(
@@ -188,35 +191,18 @@ class Refiner:
         """Make one pass for the objective, its gradient and, if one is due, a new sample."""
         problem = self.problem
         if not self._resample:
-            index = self._sample.block.index
-
-            def survey_only(block: Block) -> tuple:
-                t, *totals = survey_block(loss, block, coef)
-                return tuple(totals), [t[block.locate(index)[1]]]
-
-            totals, ts = problem.rows.reduce(survey_only)
-            return Survey.of(problem, coef, totals, linear_term, self._sample, np.concatenate(ts))
+            return survey_keeping(problem, loss, coef, self._sample, linear_term)
         steering, move = self._steer(loss, coef)
-        norms, plain_norms, seed = steering.norms, problem.norms, new_seed(problem.rng)
+        norms, plain_norms = steering.norms, problem.norms
         per_leverage = self.size / problem.rank / steering.scale
 
-        def survey_and_sample(block: Block) -> tuple:
-            t, *totals = survey_block(loss, block, coef)
+        def rates(block: Block, t: Floats) -> Floats:
             squares = norms(block)
-            with np.errstate(over="ignore", invalid="ignore"):
-                rates = loss._on(block)._secant(t, move * np.sqrt(squares))
-                rates *= per_leverage * squares
-                rates += _PLAIN_ROWS_PER_COLUMN * (
-                    squares if norms is plain_norms else plain_norms(block)
-                )
-                rates *= block.weights
-            sample = Sample.of(block, rates, seed)
-            return tuple(totals), [sample], [t[sample.block.index - block.start]]
+            curved = loss._on(block)._secant(t, move * np.sqrt(squares)) * (per_leverage * squares)
+            plain = squares if norms is plain_norms else plain_norms(block)
+            return (curved + _PLAIN_ROWS_PER_COLUMN * plain) * block.weights
 
-        totals, samples, ts = problem.rows.reduce(survey_and_sample)
-        found = Survey.of(
-            problem, coef, totals, linear_term, Sample.joined(samples), np.concatenate(ts)
-        )
+        found = survey_drawing(problem, loss, coef, rates, linear_term)
         if not found.overflowed:
             self._sample = found.sample
         return found

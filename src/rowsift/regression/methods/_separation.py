@@ -94,11 +94,16 @@ def find_separation(problem: Problem, loss: Loss, sample: Block | None = None) -
     return Finding(sparse_direction(problem, loss, sample))
 
 
-def _examine(problem: Problem, loss: Loss, sample: Block) -> Finding:
+def overlapping_fit(problem: Problem, loss: Loss, sample: Block) -> Floats | None:
+    """Return a sample's fit, if a few steps show that it has one."""
+    return _examine(problem, loss, sample, batches=1).coef
+
+
+def _examine(problem: Problem, loss: Loss, sample: Block, batches: int = _BATCHES) -> Finding:
     """Fit a sample until it shows overlap or a separating direction."""
     own, coef = loss._on(sample), problem.cold_start(loss, sample)
     typical = np.average(np.abs(own._derivative(own._argument(sample, coef))), 0, sample.weights)
-    for _ in range(_BATCHES):
+    for _ in range(batches):
         coef = newton(Model(sample, problem.penalty, coef), own, rtol=_ROUGH, max_steps=_STEPS).coef
         _, slopes, curvatures = own._expansion(own._argument(sample, coef), 0.0)
         if _shows_overlap(problem, own, sample, coef, slopes, curvatures):

@@ -1,0 +1,153 @@
+"""Exact fits of likelihoods by L-BFGS on all rows, preconditioned by a sample's Hessian.
+
+A step costs one plain pass. The sample, drawn by curvature times leverage, makes each step cut the
+error by about rank / size, and then takes up the rest of the gradient for the duality gap. Until
+the optimum is near enough to draw it, the table's Gram matrix is the preconditioner.
+
+It presumes that the curvature changes slowly, and gives up where it does not.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rowsift._typing import EPSILON, Floats
+from rowsift.linalg import Cholesky
+from rowsift.losses import Loss
+from rowsift.regression._problem import Problem, Solution
+from rowsift.regression.duality import Survey, certify, survey_drawing, survey_keeping
+from rowsift.regression.methods._separation import spans
+from rowsift.rows import Block
+from rowsift.sampling import Sample
+from rowsift.solvers import InverseHessian, Minimum
+
+_ROWS_PER_ROOT = 6  # A sample has this many times sqrt(n rank) rows, set by experiment,
+_ROWS_PER_PASS = 64  # but no more than this times n / rank, whose Gram matrix costs three passes,
+_ROWS_PER_COLUMN = 12  # and no fewer than give a useful Hessian.
+_PLAIN_SHARE = 0.1  # Of the sample, drawn by leverage alone so that no direction goes unseen.
+_EVEN = 1.0  # Where leverages have less relative variance, more rows cost less than finding them.
+_NEAR = 3e-3  # The sample is drawn once a step promises less than this share of the objective,
+_MAX_ROUGH_STEPS = 10  # or after so many steps.
+_MAX_STEPS, _MAX_HESSIANS = 40, 6  # A well-behaved problem takes under half as many.
+_MAX_CUTS = 4  # Of a step that raised the objective.
+_FLAT = 1e-6  # A row with this share of the mean curvature is left out of the Hessian.
+_NOISE = 100 * EPSILON  # Of the objective.
+
+
+@dataclass(frozen=True)
+class _Hessian:
+    """A sample's Hessian, with the t and the weighted curvatures behind it."""
+
+    factor: Cholesky
+    t: Floats
+    working_weights: Floats
+
+
+def quasi_newton(
+    problem: Problem, loss: Loss, pilot: Block, coef: Floats, is_near: bool
+) -> Solution | None:
+    """Minimise from a start, which may be near the optimum; return None on giving up.
+
+    A converged result also shows that no direction separates the rows.
+    """
+    empty = Sample(pilot.take(np.arange(0)), np.empty(0))
+    here = _survey(problem, loss, coef, pilot if is_near else empty)
+    hessian, inverse, n_hessians = None, None, 0
+    for number in range(_MAX_STEPS):
+        if here.overflowed:
+            return None
+        if len(here.t) and _is_stale(problem, hessian, here):
+            hessian, n_hessians = _sample_hessian(problem, loss, here), n_hessians + 1
+            if hessian is None or n_hessians > _MAX_HESSIANS:
+                return None
+            inverse = InverseHessian(hessian.factor)
+        inverse = inverse or InverseHessian(_scaled_gram(problem, loss, pilot, coef))
+        step = inverse @ here.descent
+        gain = float(step @ here.descent) / 2
+        # The gap exceeds the gain by about the ratio of the rows to the sampled ones.
+        share = len(here.t) / problem.rows.n_rows
+        if problem.out_of_passes or gain <= 2 * share * problem.tol * here.objective:
+            found = _certified(problem, loss, here, hessian)
+            if found.converged or problem.out_of_passes:
+                return found
+        draw = hessian is None and (gain <= _NEAR * here.objective or number >= _MAX_ROUGH_STEPS)
+        following = _search(problem, loss, here, step, pilot if draw else here.sample)
+        if following is None:
+            return None
+        inverse.learn(following.coef - here.coef, here.descent - following.descent)
+        here = following
+    return None
+
+
+def _search(
+    problem: Problem, loss: Loss, here: Survey, step: Floats, rows: Block | Sample
+) -> Survey | None:
+    """Take a step, shortened until it lowers the objective."""
+    for _ in range(_MAX_CUTS):
+        there = _survey(problem, loss, here.coef + step, rows)
+        rise, slope = there.objective - here.objective, float(step @ here.descent)
+        if rise <= _NOISE * here.objective:
+            return there
+        # The minimum of the parabola through both values, but no less than a tenth of the step.
+        step = step * np.fmax(slope / (rise + slope) / 2, 0.1)
+    return None
+
+
+def _survey(problem: Problem, loss: Loss, coef: Floats, rows: Block | Sample) -> Survey:
+    """Make a pass that keeps a sample, or that draws one with the help of a pilot."""
+    if isinstance(rows, Sample):
+        return survey_keeping(problem, loss, coef, rows)
+    pilot, n_rows, rank, norms = rows, problem.rows.n_rows, problem.rank, problem.norms
+    size = min(_ROWS_PER_ROOT * np.sqrt(n_rows * rank), _ROWS_PER_PASS * n_rows / rank)
+    kept = problem.basis.sample  # Where passes are dear, as many rows as were worth keeping.
+    size = max(size, _ROWS_PER_COLUMN * rank, 0 if kept is None else kept.n_rows)
+    lengths, total = norms(pilot), problem.basis.total_weight
+    variance = np.average((lengths * total / rank - 1) ** 2, weights=pilot.weights)
+    if even := variance < _EVEN and rank <= _ROWS_PER_PASS:
+        size *= 1 + variance
+    with np.errstate(all="ignore"):
+        curvatures = loss._on(pilot)._curvature(loss._argument(pilot, coef))
+        per_curvature = size * (1 - _PLAIN_SHARE) / (pilot.weights * lengths @ curvatures)
+
+    def rates(block: Block, t: Floats) -> Floats:
+        shares = per_curvature * loss._on(block)._curvature(t) + size * _PLAIN_SHARE / rank
+        return shares * (rank / total if even else norms(block)) * block.weights
+
+    return survey_drawing(problem, loss, coef, rates)
+
+
+def _scaled_gram(problem: Problem, loss: Loss, pilot: Block, coef: Floats) -> Cholesky:
+    curvatures = loss._on(pilot)._curvature(loss._argument(pilot, coef))
+    guess = np.average(curvatures, weights=pilot.weights) * problem.basis.gram
+    return Cholesky(guess + problem.penalty.matrix if problem.penalty else guess)
+
+
+def _is_stale(problem: Problem, hessian: _Hessian | None, here: Survey) -> bool:
+    """Tell whether the curvatures have changed by more than a sample errs."""
+    if hessian is None:
+        return True
+    moved = np.average((here.t - hessian.t) ** 2, weights=hessian.working_weights)
+    return bool(moved > 2 * problem.rank / len(here.t))
+
+
+def _sample_hessian(problem: Problem, loss: Loss, here: Survey) -> _Hessian | None:
+    sample = here.sample.weighted
+    curvatures = loss._on(sample)._curvature(here.t)
+    mean = np.average(curvatures, weights=sample.weights)
+    # Far down a tail, the curvature of one step says nothing of the next one's.
+    working_weights = np.where(curvatures > _FLAT * mean, sample.weights * curvatures, 0.0)
+    matrix = sample.gram_on_threads(working_weights)
+    factor = Cholesky(matrix + problem.penalty.matrix if problem.penalty else matrix)
+    usable = mean > 0 and spans(problem, factor, mean)
+    return _Hessian(factor, here.t, working_weights) if usable else None
+
+
+def _certified(problem: Problem, loss: Loss, here: Survey, hessian: _Hessian | None) -> Solution:
+    """Bound the gap with the duals that the sample would have after a Newton step."""
+    if hessian is None:
+        return problem.solution(loss, here.coef, here.objective, np.inf, here.rounding)
+    sample, step = here.sample.weighted, hessian.factor.solve(here.descent)
+    duals = loss._oriented(sample, sample.weights * loss._on(sample)._derivative(here.t))
+    duals -= hessian.working_weights * sample.matvec(step)
+    minimum = Minimum(here.coef + step, duals, hessian.working_weights)
+    return certify(problem, loss, here, minimum, hessian.factor)
