@@ -1,7 +1,6 @@
 """The public `coreset`."""
 
 import warnings
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from rowsift._typing import ColumnLike, MatrixLike, RngLike
 from rowsift.checks import check_choice, check_count, check_number, check_rng
 from rowsift.coresets._calibrate import Optimum
 from rowsift.coresets._candidates import Candidates
-from rowsift.coresets._excerpt import collected, excerpt
 from rowsift.coresets._methods import (
     DENSE_METHODS,
     METHODS,
@@ -26,9 +24,9 @@ from rowsift.coresets._spanning import spanning_rows
 from rowsift.coresets.distortion import Gauge
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.losses import Loss, as_loss
-from rowsift.messages import Message, PythonOnly
-from rowsift.rows import Block, Data, ProgressLike
-from rowsift.scores import check_scales
+from rowsift.messages import Argument, Message, PythonOnly
+from rowsift.rows import Block, Data, Excerpt, ProgressLike
+from rowsift.scores import check_scales, require_few_levels
 
 
 def coreset(
@@ -38,6 +36,9 @@ def coreset(
     loss: Loss | str,
     size: int | None = None,
     eps: float | None = None,
+    formula: str | None = None,
+    offset: ColumnLike = None,
+    drop_missing: bool = False,
     method: str = "auto",
     calibrate: bool = False,
     alpha: float = 0.0,
@@ -64,12 +65,14 @@ def coreset(
         weight is returned.
     eps : float, optional
         In place of ``size``: the sample grows until its measured `distortion` is within this.
+    formula, offset, drop_missing
+        As in `fit`. A formula with no left side stands for no ``y``.
     method : str
         ``"lewis"``, ``"multiscale"``, ``"pilot"``, ``"augmented"``, ``"sensitivity"``,
         ``"leverage"`` or ``"uniform"``. ``"auto"`` is ``"multiscale"`` for losses with a
         threshold, and otherwise ``"lewis"``. But with ``size`` and ``y`` it is ``"pilot"`` for
         the logistic, hinge and Tukey losses, powers of 3 or more, and the quantiles outside 0.35
-        to 0.65.
+        to 0.65. For the Poisson, gamma, Tweedie and binomial losses it always is.
     calibrate : bool
         Fit the whole table, and tilt the weights so that the coreset has the same optimum.
     alpha : float
@@ -93,7 +96,8 @@ def coreset(
     Returns
     -------
     Coreset
-        Pass its ``X``, ``y`` and ``weights`` to `fit`, or to any tool that takes sample weights.
+        Pass its ``X``, ``y`` and ``weights`` to `fit`, or to any tool that takes sample weights;
+        and its ``formula`` and ``offset``, if it has them.
 
     Warns
     -----
@@ -108,7 +112,11 @@ def coreset(
     Theorem 1.1). Their theorems ask for independent draws and far more rows than are practical,
     so the accuracy of a coreset is measured, by `distortion`, and not proven. Here an independent
     draw makes a pool of about eight times the size, the costlier scores are computed on that pool,
-    and a balanced draw thins it. This takes 4 to 8 passes of cost n d², and memory for the pool.
+    and a balanced draw thins it. As a rule this takes 2 to 5 passes of cost n d², and memory for
+    the pool. A categorical column with many levels does not count in d, but does in the rank.
+
+    No small sample keeps a Poisson, gamma, Tweedie or binomial loss at all coefficients. Those are
+    kept near the optimum: wherever no row's linear predictor is more than 1 from its fitted value.
 
     Examples
     --------
@@ -119,7 +127,7 @@ def coreset(
     >>> rs.coreset(X, y, loss="l1", size=500, rng=0)
     Coreset(500 of 50,000 rows, loss='l1', method='lewis')
     """
-    data = Data(X, y, sample_weight)
+    data = Data(X, y, sample_weight, offset, formula, drop_missing)
     return draw_coreset(
         data,
         loss=loss,
@@ -158,7 +166,7 @@ def draw_coreset(
     """Do the work of `coreset`, with two ways to save passes.
 
     ``measure`` finds the distortion from the passes that the draw has made. Without ``with_rows``,
-    the result's ``X`` and ``y`` are None.
+    the result's ``X``, ``y`` and ``offset`` are None.
     """
     loss, method = as_loss(loss), check_choice("method", method, ["auto", *METHODS])
     if (size is None) == (eps is None):
@@ -179,15 +187,18 @@ def draw_coreset(
         mu = check_number("mu", mu, at_least=1)
     options = Options(check_rng(rng), mu, check_scales(scales))
 
-    data = replace(data, X=collected(data.X))
     with data.open(intercept=fit_intercept, progress=progress) as rows:
         has_response = rows.schema.has_response
         if method == "auto":
             method = best_method(loss, has_response and eps is None and scales is None)
         options.check_used_by(method)
         check_suitable(method, loss, has_response)
+        if method in DENSE_METHODS:
+            require_few_levels(rows, f"the {method} method", Argument("method", "'auto'"))
         if calibrate and not has_response:
             raise InputError(Message("{$calibrate} needs a response to fit; pass {$y=}."))
+        if calibrate:
+            require_few_levels(rows, "calibration", Argument("calibrate", "False"))
         problem = Problem.of(rows, loss, keep_levels=not calibrate and method not in DENSE_METHODS)
         if size is not None:
             problem.require_room(size)
@@ -226,10 +237,12 @@ def draw_coreset(
             gauge = Gauge(problem.with_threshold(), candidates, options.rng)
             is_whole = sample.n_rows == rows.n_rows
             found = gauge.of_whole_table() if is_whole else gauge.measure(sample)
+        excerpt = rows.excerpt(sample.index) if with_rows else Excerpt(None, None, None)
         return Coreset(
-            sample.index,
+            rows.positions(sample.index),
             sample.weights,
-            *(excerpt(problem, rows, data.X, data.y, sample.index) if with_rows else (None, None)),
+            excerpt.X,
+            excerpt.y,
             loss=problem.loss,
             method=method,
             n_rows=rows.n_rows,
@@ -237,6 +250,9 @@ def draw_coreset(
             total_weight=problem.basis.total_weight,
             calibrated=calibrated,
             distortion=found,
+            formula=rows.schema.pinned_formula,
+            offset=excerpt.offset,
+            n_dropped=rows.n_dropped,
         )
 
 

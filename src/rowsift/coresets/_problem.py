@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from rowsift import regression
 from rowsift._typing import EPSILON, Floats
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import Basis, whiten_and_reduce
 from rowsift.losses import Loss, with_response_for
 from rowsift.messages import Message
-from rowsift.regression import _problem as regression
-from rowsift.regression import require_fittable, solve
 from rowsift.rows import Block, RowSource
 from rowsift.scores import with_unit_threshold
 
@@ -33,8 +31,6 @@ class Problem:
     loss : Loss
     given : RowSource
         The columns as they were given, with the response as the loss takes it, or else zeros.
-    labels : tuple or None
-        A classifier's two labels.
     basis : Basis
     rows : RowSource
         The rows of the basis. A response that they nearly explain has ``Z @ shift`` taken off.
@@ -49,7 +45,6 @@ class Problem:
 
     loss: Loss
     given: RowSource
-    labels: tuple[Any, ...] | None
     basis: Basis
     rows: RowSource
     shift: Floats
@@ -64,16 +59,15 @@ class Problem:
         if loss.of_residual and not rows.schema.has_response:
             rows = rows.transformed(_with_zero_response)
             rows.schema = replace(rows.schema, has_response=True)
-        rows, labels = with_response_for(loss, rows)
+        rows, _ = with_response_for(loss, rows)
         basis, (*moments, total) = whiten_and_reduce(rows, _moments, keep_levels=keep_levels)
         zero = np.zeros(basis.rank)
-        problem = cls(loss, rows, labels, basis, basis.rows, zero, zero, 0.0, total)
+        problem = cls(loss, rows, basis, basis.rows, zero, zero, 0.0, total)
         if not (loss.of_residual and total):
             return problem
         size = total / basis.total_weight
-        if not abs(np.log10(size)) * max(loss.growth[1], 2) <= _MOST_DECADES or np.isinf(
-            moments[1]
-        ):
+        decades = abs(np.log10(size)) * max(loss.growth[1], 2)
+        if not decades <= _MOST_DECADES or np.isinf(moments[1]):
             raise InputError(
                 Message(
                     "{$y} is of size {size:.0e}, too extreme for sums of the {loss} loss. "
@@ -137,11 +131,11 @@ class Problem:
 
         Return the problem with any threshold set, the optimum, and the penalty's gradient there.
         """
-        require_fittable(self.loss)
+        regression.require_fittable(self.loss)
         # A fixed seed makes the threshold the same for the coreset and for its measurement.
         max_passes = self.rows.counter.n_passes + _FIT_PASSES
         fitting = regression.Problem(self.basis, 0, alpha=alpha, max_passes=max_passes)
-        found = solve(fitting, self.loss)
+        found = regression.solve(fitting, self.loss)
         if not found.converged:
             warnings.warn(
                 f"The {self.loss} fit behind this coreset did not converge (gap "
@@ -165,11 +159,14 @@ class Problem:
 
 def require_sum_of_rows(loss: Loss) -> None:
     """Refuse an estimator that does not minimise one fixed sum over the rows."""
-    if loss.high_breakdown:
+    if loss.high_breakdown and loss.lacks_threshold:
         raise InputError(
-            f"The {loss} estimator takes its scale and its start from the whole table, so no "
-            "weighted sample can stand in for it. Fit it, and sample for the biweight loss with "
-            "the threshold that the fit reports."
+            Message(
+                "The {loss} estimator takes its scale from the whole table, so it has no fixed "
+                "loss for a sample to keep. Fit it, and pass the loss that the fit reports, such as "
+                "{$loss='mm:0.8'}.",
+                loss=loss,
+            )
         )
 
 

@@ -7,7 +7,7 @@ summaries that merge, and `design_of` then gives the `Design`, which encodes any
 
 from rowsift.design._batch import Batch, Categories, Kind, Values, is_missing, joined
 from rowsift.design._design import MAX_ENCODED_COLUMNS, Design, Entries, Factor, Term, inputs_of
-from rowsift.design._expression import Column, as_dates, as_numbers, evaluate, kind_of
+from rowsift.design._expression import Column, as_dates, as_numbers, evaluate, kind_of, unlearned
 from rowsift.design._faults import DROP_OR_FILL, BadRow, Faults
 from rowsift.design._formula import Formula, Layout, Pinned
 from rowsift.design._json import (

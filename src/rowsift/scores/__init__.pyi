@@ -8,6 +8,7 @@ from ._multiscale import multiscale_weights as multiscale_weights
 from ._multiscale import solve_multiscale as solve_multiscale
 from ._multiscale import symmetric_value as symmetric_value
 from ._multiscale import with_unit_threshold as with_unit_threshold
+from ._open import require_few_levels as require_few_levels
 from .leverage import CrossLeverage as CrossLeverage
 from .leverage import LeverageSketch as LeverageSketch
 from .leverage import Method as Method

@@ -18,7 +18,8 @@ from rowsift.checks import check_number
 from rowsift.errors import ConvergenceWarning
 from rowsift.linalg import Basis, Cholesky, narrowed, whiten
 from rowsift.messages import Message
-from rowsift.rows import Block, DenseBlock, Metric, ProgressLike, RowSource, open_rows
+from rowsift.rows import Block, DenseBlock, Metric, ProgressLike, RowSource
+from rowsift.scores._open import open_matrix
 
 _HISTORY = 8  # Steps that Anderson's extrapolation looks back; more gain nothing.
 _LONGEST_LOG_STEP = 20.0  # Keeps a poor extrapolation from overflowing.
@@ -226,6 +227,8 @@ def lewis_weights(
     p: float,
     *,
     tol: float = 1e-6,
+    formula: str | None = None,
+    drop_missing: bool = False,
     sample_weight: ColumnLike = None,
     progress: ProgressLike = False,
 ) -> Any:
@@ -236,11 +239,13 @@ def lewis_weights(
     Parameters
     ----------
     A : array, sparse matrix, data frame, Table or Dask collection of shape (n, d)
-        Taken as it is: no intercept is added.
+        Taken as it is: only a formula adds an intercept.
     p : float
         Any positive number. At 2 the weights are the leverage scores.
     tol : float
         The relative error allowed in each weight.
+    formula, drop_missing
+        As in `leverage_scores`.
     sample_weight : array of shape (n,) or str, optional
         Multiplies each row's ``|a x|^p``.
     progress : bool or callable
@@ -271,7 +276,7 @@ def lewis_weights(
     array([0.25, 0.75, 1.  ])
     """
     p, tol = check_number("p", p, above=0), check_number("tol", tol, above=0)
-    with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
+    with open_matrix(A, formula, drop_missing, sample_weight, progress) as rows:
         basis, _ = whiten_reweighted(narrowed(rows), keep_levels=True)
         lewis = solve_lewis(basis.rows, basis.gram, p, tol / 2)
         if lewis.error > tol:
@@ -285,4 +290,4 @@ def lewis_weights(
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        return basis.rows.per_row(lambda block: np.minimum(lewis.weights(block), 1.0))
+        return rows.aligned(basis.rows.per_row(lambda block: np.minimum(lewis.weights(block), 1.0)))

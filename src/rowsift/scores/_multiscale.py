@@ -18,8 +18,9 @@ from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import Basis, Cholesky, whiten
 from rowsift.losses import Loss, as_loss
 from rowsift.messages import Message
-from rowsift.rows import Block, Metric, ProgressLike, RowSource, open_rows
+from rowsift.rows import Block, Metric, ProgressLike, RowSource
 from rowsift.scores._lewis import norm_ratios
+from rowsift.scores._open import open_matrix, require_few_levels
 
 _MAX_SCALES = 2100  # As many as there are in floating point.
 _MAX_STEPS = 30  # At one scale.
@@ -291,8 +292,8 @@ def _laid_out(rows: RowSource, scheme: list[ScaleWeights]) -> MultiscaleWeights:
 
     return MultiscaleWeights(
         scales=np.array([at_scale.scale for at_scale in scheme]),
-        weights=rows.per_row(weights),
-        scores=rows.per_row(lambda block: np.minimum(leverages(block).max(axis=1), 1.0)),
+        weights=rows.aligned(rows.per_row(weights)),
+        scores=rows.aligned(rows.per_row(lambda b: np.minimum(leverages(b).max(axis=1), 1.0))),
         alpha=rows.reduce(worst_factor, max),
     )
 
@@ -302,6 +303,8 @@ def multiscale_weights(
     loss: Loss | str,
     *,
     scales: tuple[float, float] | None = None,
+    formula: str | None = None,
+    drop_missing: bool = False,
     sample_weight: ColumnLike = None,
     progress: ProgressLike = False,
 ) -> MultiscaleWeights:
@@ -318,6 +321,8 @@ def multiscale_weights(
         The least and the greatest total loss to cover. By default, the range over which the
         scores change: from where all rows are below the loss's threshold to where 90% of
         them are beyond it. Scales that a bounded loss cannot reach are left out.
+    formula, drop_missing
+        As in `leverage_scores`.
     sample_weight : array of shape (n,) or str, optional
         Multiplies each row's loss.
     progress : bool or callable
@@ -358,11 +363,13 @@ def multiscale_weights(
             f"Multiscale weights are for regression losses of the residual, not {loss}. "
             "Use Lewis weights with p = 1."
         )
-    with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
+    with open_matrix(A, formula, drop_missing, sample_weight, progress) as rows:
         loss._check_length(rows.n_rows)
-        basis = whiten(rows, keep_levels=loss.growth[1] <= 2)
+        if needs_damping := loss.growth[1] > 2:
+            require_few_levels(rows, "a loss that grows faster than the square", "Lewis weights")
+        basis = whiten(rows, keep_levels=not needs_damping)
         if basis.rank == 0:
-            zeros = rows.per_row(lambda block: np.zeros((block.n_rows, 1)))
+            zeros = rows.aligned(rows.per_row(lambda block: np.zeros((block.n_rows, 1))))
             return MultiscaleWeights(np.ones(1), zeros, zeros[:, 0], 1.0)
         least, greatest = scales or (None, None)
         scheme = _laid_out(basis.rows, solve_multiscale(basis, loss, least, greatest, alpha=1.2))

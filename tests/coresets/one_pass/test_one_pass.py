@@ -248,3 +248,24 @@ def test_bad_arguments():
     }.items():
         with pytest.raises(rs.InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize("loss", ["l1", "poisson", "logistic"])
+def test_batches_take_a_formula_an_offset_and_missing_values(loss):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.uniform(1, 9, 4_000), "g": rng.choice(["a", "b"], 4_000)})
+    frame["shift"], frame["unused"] = rng.normal(size=4_000), np.nan
+    frame["y"] = np.minimum(rng.poisson(np.exp(frame["shift"])), 1 if loss == "logistic" else 99)
+    frame.loc[1_000:1_999, "x"], frame.loc[7, "g"] = np.nan, None  # A whole batch, too.
+    terms = {"formula": "y ~ log(x) * g", "offset": "shift", "drop_missing": True}
+    builder = rs.CoresetBuilder(loss=loss, size=50, rng=0)
+    for first in range(0, 4_000, 1_000):
+        builder.update(frame[first : first + 1_000], **terms)
+    core = builder.result()
+    assert (core.n_rows, core.n_dropped, core.formula) == (2_999, 1_001, terms["formula"])
+    assert_array_equal(core.X["x"], frame["x"][core.indices])
+    assert_array_equal(core.offset, frame["shift"][core.indices])
+    assert rs.distortion(core, frame, loss="l2", **terms).worst < 1
+    for formula, message in ("y ~ bs(x, 4)", "whole table"), ("y ~ x", "earlier ones had"):
+        with pytest.raises(rs.InputError, match=message):
+            builder.update(frame[:9], **terms | {"formula": formula})

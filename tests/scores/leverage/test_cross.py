@@ -67,6 +67,20 @@ def test_sketched_pairs_keep_the_additive_guarantee(embedding):
         assert set(zip(*certain, strict=True)) <= set(zip(*found, strict=True))
 
 
+@pytest.mark.parametrize("eps", [0.3, 0.6])
+def test_a_sketch_misses_no_pair_and_adds_only_near_ones(eps):
+    A = np.random.default_rng(1).standard_t(2, (3000, 4))
+    Q = np.linalg.qr(A)[0]
+    exact, leverage = rs.cross_leverage(A, threshold=0.01), np.sum(Q**2, axis=1)
+    for seed in range(10):
+        pairs = rs.cross_leverage(A, threshold=0.01, method="sketch", eps=eps, rng=seed)
+        assert pairs.eps == eps
+        assert np.isin(exact.rows * len(A) + exact.cols, pairs.rows * len(A) + pairs.cols).all()
+        true = np.abs(np.sum(Q[pairs.rows] * Q[pairs.cols], axis=1))
+        means = np.sqrt(leverage[pairs.rows] * leverage[pairs.cols])
+        assert (true + 2 * eps / (1 - eps) * means >= 0.01).all()
+
+
 def test_too_many_pairs_are_refused():
     assert len(rs.cross_leverage(np.ones((10, 1)), threshold=0.01, max_pairs=45)) == 45
     with pytest.raises(rs.InputError, match=r"More than 44 pairs .* Raise threshold"):

@@ -156,3 +156,41 @@ def test_updates_and_queries_stay_under_a_tenth_of_the_matrix():
     finally:
         tracemalloc.stop()
     assert peak < 8 * n * d / 10
+
+
+@pytest.mark.parametrize("size", [1e4, 1e7, 1e9])
+@pytest.mark.parametrize("by_entry", [False, True])
+def test_deleted_rows_never_return(size, by_entry):
+    rng = np.random.default_rng(0)
+    gone, kept = size * rng.standard_t(2, (3000, 3)), rng.standard_normal((12, 3))
+    sketch, other = (rs.LeverageSketch(3000, 3, buckets=256, rng=1) for _ in range(2))
+    sketch.add_rows(gone)
+    sketch.add_rows(kept)
+    if by_entry:
+        other.update(*np.indices(gone.shape), -gone)
+    else:
+        other.add_rows(-gone)
+    sketch.merge(other)
+    scores = rs.leverage_scores(kept)
+    assert set(np.flatnonzero(scores > 0.1)) <= set(sketch.heavy_rows().indices) <= set(range(12))
+    for drawn in sketch.sample(50), sketch.sample(50, replace=True):
+        assert set(drawn.indices) <= set(range(12))
+
+
+def test_draws_with_replacement_are_independent_and_follow_the_leverage():
+    A = np.random.default_rng(0).standard_t(2, (600, 2))
+    shares = rs.leverage_scores(A) / 2
+    draws, totals = [], []
+    for seed in range(40):
+        sketch = rs.LeverageSketch(600, 2, buckets=1024, rng=seed)
+        sketch.add_rows(A)
+        sample = sketch.sample(40, replace=True)
+        draws.append(sample.indices)
+        totals.append(sample.weights @ A[sample.indices, 0] ** 2)
+    draws, top = np.array(draws), np.argsort(-shares)[:4]
+    counts, expected = np.bincount(draws.ravel(), minlength=600)[top], draws.size * shares[top]
+    assert (np.abs(counts - expected) < 4 * np.sqrt(expected)).all()
+    assert np.mean(draws[:, 1:] == draws[:, :-1]) == pytest.approx(shares @ shares, rel=0.25)
+    assert np.mean(totals) == pytest.approx(A[:, 0] @ A[:, 0], rel=0.1)
+    with pytest.raises(rs.InputError, match="can draw only"):
+        sketch.sample(10**6, replace=True)

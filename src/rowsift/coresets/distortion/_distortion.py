@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
+from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike, RngLike
 from rowsift.checks import check_rng
 from rowsift.coresets._candidates import Candidates
 from rowsift.coresets._problem import Problem, row_losses
@@ -12,7 +12,7 @@ from rowsift.coresets.distortion._search import Search, reference_size
 from rowsift.errors import InputError
 from rowsift.losses import Loss, as_loss
 from rowsift.messages import Message
-from rowsift.rows import Block, ProgressLike, RowSource, open_rows
+from rowsift.rows import Block, Data, ProgressLike, RowSource
 
 _FAR = 1e8  # Coefficients this many times the residuals stand for infinite ones.
 
@@ -36,8 +36,9 @@ class Gauge:
         return self._result(0.0, self._problem.origin, True)
 
     def _result(self, worst: float, point: Floats, exact: bool) -> Distortion:
-        coef, lead = self._problem.coefficients(point), int(self._problem.given.schema.intercept)
-        return Distortion(worst, exact, coef[lead:], float(coef[:lead].sum()))
+        coef, schema = self._problem.coefficients(point), self._problem.given.schema
+        intercept = float(coef[0]) if schema.intercept else 0.0
+        return Distortion(worst, exact, coef[schema.penalised], intercept, schema.effects(coef))
 
     def _at_origin(self, sample: Block) -> float:
         """Measure a design of rank 0, under which no coefficient changes the loss."""
@@ -74,7 +75,8 @@ class Gauge:
         return float(abs(errors[top])), problem.origin + step
 
 
-def _check_same_table(coreset: Coreset, rows: RowSource) -> None:
+def _row_numbers(coreset: Coreset, rows: RowSource) -> Integers:
+    """Return the numbers of the coreset's rows in the source, if that can be its table."""
     if rows.n_rows != coreset.n_rows:
         raise InputError(
             Message(
@@ -84,13 +86,17 @@ def _check_same_table(coreset: Coreset, rows: RowSource) -> None:
                 known=coreset.n_rows,
             )
         )
-    fenced = np.concatenate([[-1], coreset.indices, [rows.n_rows]])
+    numbers = rows.numbers(np.asarray(coreset.indices))
+    fenced = np.concatenate([[-1], numbers, [rows.n_rows]])
     if (np.diff(fenced) <= 0).any() or len(coreset.weights) != len(coreset.indices):
         raise InputError(
             "The coreset's indices must be ascending, distinct rows of X, with one weight each."
         )
     if coreset.y is not None and not rows.schema.has_response:
-        raise InputError("The coreset was drawn with a response; pass the same y.")
+        raise InputError(Message("The coreset was drawn with a response; pass the same {$y}."))
+    if coreset.offset is not None and not rows.schema.has_offset:
+        raise InputError(Message("The coreset was drawn with an offset; pass the same {$offset}."))
+    return numbers
 
 
 def distortion(
@@ -99,6 +105,9 @@ def distortion(
     y: ColumnLike = None,
     *,
     loss: Loss | str | None = None,
+    formula: str | None = None,
+    offset: ColumnLike = None,
+    drop_missing: bool = False,
     sample_weight: ColumnLike = None,
     rng: RngLike = 0,
     progress: ProgressLike = False,
@@ -108,10 +117,12 @@ def distortion(
     Parameters
     ----------
     coreset : Coreset
-    X, y, sample_weight
+    X, y, offset, drop_missing, sample_weight
         The table, as it was given to `coreset`.
     loss : Loss or str, optional
         Another loss to measure than the coreset's own.
+    formula : str, optional
+        Another formula than the coreset's own.
     rng : int, Generator or None
         Seeds the search. The default gives the same figure every time.
     progress : bool or callable
@@ -129,8 +140,12 @@ def distortion(
     For ``"l2"`` this is an eigenvalue problem, and takes two passes. For other losses several
     hundred candidates, at scales from below the loss's threshold to far beyond it, are screened:
     the worst directions of a quadratic model, single columns, the directions of the heaviest rows
-    kept and missed, and random ones. The best climb the ratio itself by L-BFGS. On a large table
-    they first climb on a sample in memory; the whole search takes at most about 25 passes.
+    kept and missed, and random ones. From the best, L-BFGS maximises the error itself. On a large
+    table that happens on a sample in memory, and as a rule the whole search takes four passes.
+
+    For the Poisson, gamma, Tweedie and binomial losses, the search covers only the coefficients
+    under which no row's linear predictor is more than 1 from its value at the table's optimum: a
+    factor of e in every mean or odds. That takes an exact fit too.
 
     Examples
     --------
@@ -145,10 +160,10 @@ def distortion(
             f"coreset is a {type(coreset).__name__}; pass the result of rs.coreset first, then X."
         )
     loss, generator = as_loss(coreset.loss if loss is None else loss), check_rng(rng)
-    with open_rows(
-        X, y, sample_weight=sample_weight, intercept=coreset.fit_intercept, progress=progress
-    ) as rows:
-        _check_same_table(coreset, rows)
+    formula = coreset.formula if formula is None else formula
+    data = Data(X, y, sample_weight, offset, formula, drop_missing)
+    with data.open(intercept=coreset.fit_intercept, progress=progress) as rows:
+        numbers = _row_numbers(coreset, rows)
         problem = Problem.of(rows, loss)
         total = problem.basis.total_weight
         if coreset.total_weight is not None and abs(total / coreset.total_weight - 1) > 1e-9:
@@ -158,8 +173,8 @@ def distortion(
             )
         problem = problem.with_threshold()
         expected = reference_size(problem.dimension, coreset.size)
-        candidates = Candidates(problem, expected, generator, certain=coreset.indices)
-        sample = (problem.rows if loss.quadratic else candidates).take(coreset.indices)
+        candidates = Candidates(problem, expected, generator, certain=numbers)
+        sample = (problem.rows if loss.quadratic else candidates).take(numbers)
         weights = np.ascontiguousarray(coreset.weights, dtype=np.float64)
         gauge = Gauge(problem, candidates, generator)
         if sample.n_rows == rows.n_rows and np.array_equal(sample.weights, weights):

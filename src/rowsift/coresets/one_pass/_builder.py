@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,12 +11,20 @@ from rowsift._typing import ColumnLike, Integers, MatrixLike, RngLike
 from rowsift.checks import check_choice, check_count, check_rng
 from rowsift.coresets._coreset import coreset
 from rowsift.coresets._methods import METHODS, check_suitable
+from rowsift.coresets._problem import require_sum_of_rows
 from rowsift.coresets._result import Coreset
 from rowsift.coresets.one_pass._reduce import capacity, reduced
-from rowsift.coresets.one_pass._rows import Layout, Rows, checked_batch
+from rowsift.coresets.one_pass._rows import (
+    Layout,
+    Rows,
+    batch_rows,
+    checked_layout,
+    complete_rows,
+    require_row_wise,
+)
 from rowsift.errors import InputError
 from rowsift.losses import Loss, as_loss
-from rowsift.rows import new_seed
+from rowsift.rows import Data, new_seed
 
 _GROWTH = 3  # The rows held grow to this multiple of the reservoir before they are reduced to it.
 _SMALL_PIECE = 4096
@@ -31,6 +38,8 @@ class _State:
     ----------
     pieces : tuple of Rows
         The reservoir, and then every row of positive weight that came after it.
+    n_rows, n_dropped : int
+        The rows seen, and those of them that lacked a value.
     n_reduced : int
         The size of the reservoir.
     labels : frozenset
@@ -41,23 +50,29 @@ class _State:
     pieces: tuple[Rows, ...] = ()
     n_reduced: int = 0
     n_rows: int = 0
+    n_dropped: int = 0
     total_weight: float = 0.0
     labels: frozenset[Any] = frozenset()
 
-    def continued(self, layout: Layout, n_rows: int, weight: float, labels: Iterable) -> _State:
-        """Count more rows, if they belong to the same table."""
-        if self.layout is not None:
-            self.layout.require_same(layout)
-        if len(labels := self.labels.union(labels)) > 2:
+    @property
+    def formula(self) -> str | None:
+        return self.layout.formula if self.layout else None
+
+    def continued(self, later: _State) -> _State:
+        """Count more rows, if they belong to the same table. None of them is held yet."""
+        if self.layout and later.layout:
+            self.layout.require_same(later.layout)
+        if len(labels := self.labels | later.labels) > 2:
             raise InputError(
                 f"y has more than two classes ({', '.join(map(repr, sorted(labels)[:3]))}) among "
                 "the rows with positive weight; classification needs exactly two labels."
             )
         return replace(
             self,
-            layout=self.layout or layout,
-            n_rows=self.n_rows + n_rows,
-            total_weight=self.total_weight + weight,
+            layout=self.layout or later.layout,
+            n_rows=self.n_rows + later.n_rows,
+            n_dropped=self.n_dropped + later.n_dropped,
+            total_weight=self.total_weight + later.total_weight,
             labels=labels,
         )
 
@@ -131,6 +146,7 @@ class CoresetBuilder:
         self._method = check_choice("method", method, ["auto", *METHODS])
         self._intercept, self._seed = bool(fit_intercept), new_seed(check_rng(rng))
         check_suitable(method, self._loss, has_response=True)
+        require_sum_of_rows(self._loss)
         try:
             self._loss._check_length(-1)
         except InputError:
@@ -154,7 +170,14 @@ class CoresetBuilder:
         return np.concatenate([np.empty(0, int), *(rows.indices for rows in self._state.pieces)])
 
     def update(
-        self, X: MatrixLike, y: ColumnLike = None, *, sample_weight: ColumnLike = None
+        self,
+        X: MatrixLike,
+        y: ColumnLike = None,
+        *,
+        formula: str | None = None,
+        offset: ColumnLike = None,
+        drop_missing: bool = False,
+        sample_weight: ColumnLike = None,
     ) -> Self:
         """Take the next rows. They are copied, and a batch that is refused changes nothing.
 
@@ -162,22 +185,29 @@ class CoresetBuilder:
         ----------
         X : array, sparse matrix or data frame of shape (m, d)
             With the same columns in every batch. Any batch may bring new levels, or be empty.
-        y, sample_weight : array of shape (m,) or str, optional
+        y, offset, sample_weight : array of shape (m,) or str, optional
             Values or a column's name. A batch may hold one class only.
+        formula : str, optional
+            The same in every batch. Terms that need the whole table's means or knots are refused.
+        drop_missing : bool
+            Leave out the rows that lack a value. They still count in the result's ``indices``.
 
         Returns
         -------
         CoresetBuilder
             This builder.
         """
-        if y is None:
-            check_suitable(self._method, self._loss, has_response=False)
-        batch = checked_batch(X, y, sample_weight, self._loss, self.n_rows)
-        if batch is not None:
-            rows, layout = batch
-            labels = np.unique(rows.y[rows.weights > 0]).tolist() if self._loss.of_margin else ()
-            state = self._state.continued(layout, len(rows), float(rows.weights.sum()), labels)
-            self._state = self._with_rows(state, rows)
+        if formula is not None:
+            require_row_wise(formula)
+        data = Data(X, y, sample_weight, offset, formula)
+        given = batch_rows(data, self.n_rows)
+        rows = complete_rows(given) if drop_missing else given
+        batch = _State(n_rows=len(given), n_dropped=len(given) - len(rows))
+        if len(rows):
+            layout, labels = checked_layout(rows, data, self._loss, self._method)
+            weight = float(rows.weights.sum())
+            batch = replace(batch, layout=layout, total_weight=weight, labels=labels)
+        self._state = self._with_rows(self._state.continued(batch), rows)
         return self
 
     def merge(self, other: CoresetBuilder) -> Self:
@@ -201,13 +231,10 @@ class CoresetBuilder:
                     f"The builders differ in {name}: {own!r} and {other._settings[name]!r}. "
                     "Make them with the same arguments."
                 )
-        theirs = other._state
-        if theirs.layout is not None:
-            counts = theirs.n_rows, theirs.total_weight, theirs.labels
-            state = self._state.continued(theirs.layout, *counts)
-            for rows in theirs.pieces:
-                state = self._with_rows(state, rows.shifted(self.n_rows))
-            self._state = state
+        state = self._state.continued(other._state)
+        for rows in other._state.pieces:
+            state = self._with_rows(state, rows.shifted(self.n_rows))
+        self._state = state
         return self
 
     def result(self) -> Coreset:
@@ -227,13 +254,20 @@ class CoresetBuilder:
             rows.y,
             loss=self._loss,
             size=self._size,
+            formula=state.formula,
+            offset=rows.offset,
             method=self._method,
             fit_intercept=self._intercept,
             sample_weight=rows.weights,
             rng=np.random.default_rng(self._seed),
         )
-        indices = rows.indices[found.indices]
-        return replace(found, indices=indices, n_rows=state.n_rows, total_weight=state.total_weight)
+        return replace(
+            found,
+            indices=rows.indices[found.indices],
+            n_rows=state.n_rows - state.n_dropped,
+            n_dropped=state.n_dropped,
+            total_weight=state.total_weight,
+        )
 
     @property
     def _settings(self) -> dict[str, Any]:
@@ -246,14 +280,14 @@ class CoresetBuilder:
 
     def _with_rows(self, state: _State, rows: Rows) -> _State:
         """Hold these rows too, reducing at points that do not depend on where batches end."""
-        least = capacity(self._size, rows.X.shape[1])
         waiting = np.flatnonzero(rows.weights)
         while len(waiting):
+            least = capacity(self._size, rows.X.shape[1])
             room = _GROWTH * max(state.n_reduced, least) - sum(map(len, state.pieces))
             state, waiting = state.holding(rows.take(waiting[:room])), waiting[room:]
             if len(waiting):
                 held = Rows.joined(state.pieces)
                 rng = np.random.default_rng([self._seed, 1 + int(held.indices[-1])])
-                held = reduced(held, self._loss, self._size, self._intercept, rng)
+                held = reduced(held, state.formula, self._loss, self._size, self._intercept, rng)
                 state = replace(state, pieces=(held,), n_reduced=len(held))
         return state

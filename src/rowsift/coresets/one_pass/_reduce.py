@@ -16,7 +16,7 @@ from rowsift.coresets._pool import least_pool
 from rowsift.coresets._problem import Problem
 from rowsift.coresets.one_pass._rows import Rows
 from rowsift.losses import Loss, Lp
-from rowsift.rows import open_rows
+from rowsift.rows import Block, Data
 
 # The oversampling falls from 16 to 3 to keep within this, and so is never below the pool's.
 _RESERVOIR_ENTRIES = 1 << 24
@@ -27,18 +27,29 @@ def capacity(size: int, width: int) -> int:
     return int(max(np.clip(_RESERVOIR_ENTRIES / (width + 1), 3 * size, 16 * size), least_pool(1)))
 
 
-def reduced(rows: Rows, loss: Loss, wanted: int, intercept: bool, rng: np.random.Generator) -> Rows:
+def reduced(
+    rows: Rows,
+    formula: str | None,
+    loss: Loss,
+    wanted: int,
+    intercept: bool,
+    rng: np.random.Generator,
+) -> Rows:
     """Thin weighted rows to the reservoir for a coreset of the ``wanted`` size."""
-    has_one_class = loss.of_margin and bool((rows.y == rows.y[0]).all())
-    y, loss = (None, Lp(tail_power(loss))) if has_one_class else (rows.y, loss)
-    with open_rows(rows.X, y, sample_weight=rows.weights, intercept=intercept) as source:
+    with Data(rows.X, rows.y, rows.weights, rows.offset, formula).open(
+        intercept=intercept
+    ) as source:
+        has_one_class = loss.of_margin and np.ptp(source.per_row(lambda block: block.y)) == 0
+        if has_one_class:
+            loss, source = Lp(tail_power(loss)), source.transformed(_without_response)
+            source.schema = replace(source.schema, has_response=False, labels=None)
         problem = Problem.of(source, loss)
         problem.require_room(wanted)  # Now, and not when a stream has been used up.
         size = max(capacity(wanted, rows.X.shape[1]), least_pool(problem.dimension))
         if 2 * size > len(rows):
             return rows
         candidates = Candidates(problem, len(rows), rng)
-        plan = METHODS[best_method(loss, y is not None)](candidates, Options(rng))
+        plan = METHODS[best_method(loss, source.schema.has_response)](candidates, Options(rng))
         pool = candidates.take(np.arange(len(rows)))
         # With one class so far, the boundary may yet fall anywhere: half goes to all rows alike.
         scores = plan.share(pool) + has_one_class * uniform_share(problem)(pool)
@@ -46,3 +57,7 @@ def reduced(rows: Rows, loss: Loss, wanted: int, intercept: bool, rng: np.random
         # Balancing a sample this large would triple the cost and gain little.
         sample = draw_sample(problem, pool, scores, size, certain, rng)
     return replace(rows.take(sample.index), weights=sample.weights)
+
+
+def _without_response(block: Block) -> Block:
+    return block.replace(y=np.empty(0), vectors={})

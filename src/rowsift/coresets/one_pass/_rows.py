@@ -12,20 +12,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
-from rowsift.checks import as_array, as_column, as_real_array, weight_vector
+from rowsift._typing import ColumnLike, Flags, Floats, Integers
+from rowsift.checks import as_array, as_column, as_real_array, refuse_name, weight_vector
+from rowsift.coresets._methods import check_suitable
+from rowsift.coresets.one_pass._frames import frame_rows, joined_frames
+from rowsift.design import FindLevels, Formula, is_missing, unlearned
 from rowsift.errors import InputError
 from rowsift.losses import Loss, with_response_for
-from rowsift.rows import (
-    Request,
-    Schema,
-    as_frame,
-    is_lazy,
-    memory_source,
-    refuse_name,
-    require_column,
-    require_finite,
-)
+from rowsift.messages import Message
+from rowsift.rows import Data, Schema, as_frame, is_lazy, open_rows, require_finite, wanted_by
+from rowsift.rows.storage import chosen_columns, typed_vector
 
 
 @dataclass(frozen=True)
@@ -34,30 +30,39 @@ class Layout:
 
     Attributes
     ----------
-    kind, response : str
+    kind, response, offset : str
+    formula : str or None
     columns : dict
         Whether each column is numeric or categorical, by name or position.
     """
 
     kind: str
     response: str
+    offset: str
+    formula: str | None
     columns: dict[Any, str]
 
     @classmethod
-    def of(cls, X: Any, schema: Schema) -> Layout:
+    def of(cls, data: Data, schema: Schema) -> Layout:
         response = "no y" if not schema.has_response else "text y" if schema.labels else "numeric y"
-        if schema.encoding is None:
+        words = response, "no offset" if data.offset is None else "an offset", data.formula
+        if schema.design is None:
             kind = f"a matrix of {schema.n_features:,} columns"
-            return cls(kind, response, dict.fromkeys(range(schema.n_features), "numeric"))
+            return cls(kind, *words, dict.fromkeys(range(schema.n_features), "numeric"))
         columns = {
-            column.name: "numeric" if column.levels is None else "categorical"
-            for column in schema.encoding.columns
+            factor.name: "numeric" if factor.levels is None else "categorical"
+            for factor in schema.design.factors
         }
-        return cls(f"a {as_frame(X, 'X').implementation} frame", response, columns)
+        return cls(f"a {as_frame(data.X, 'X').implementation} frame", *words, columns)
+
+    @property
+    def _words(self) -> tuple[str, ...]:
+        formula = "no formula" if self.formula is None else f"the formula {self.formula!r}"
+        return self.kind, formula, self.response, self.offset
 
     def require_same(self, later: Layout) -> None:
         """Refuse rows that do not continue the same table. A frame's columns may be reordered."""
-        for now, before in (later.kind, self.kind), (later.response, self.response):
+        for now, before in zip(later._words, self._words, strict=True):
             if now != before:
                 raise InputError(f"These rows have {now}, but earlier ones had {before}. {_SAME}")
         for name in self.columns | later.columns:
@@ -71,10 +76,11 @@ _SAME = "Give every batch the same form."
 
 @dataclass(frozen=True)
 class Rows:
-    """Features as an array, a CSR matrix or a frame, with responses, weights and row numbers."""
+    """Features as an array, a CSR matrix or a frame, with their vectors and row numbers."""
 
     X: Any
     y: Any
+    offset: Any
     weights: Floats
     indices: Integers
 
@@ -83,9 +89,9 @@ class Rows:
 
     def take(self, positions: Integers) -> Rows:
         """Copy some rows, so that nothing refers to the others."""
-        X = self.X[positions] if _is_matrix(self.X) else _frame_rows(self.X, positions)
-        y = None if self.y is None else self.y[positions]
-        return Rows(X, y, self.weights[positions], self.indices[positions])
+        X = self.X[positions] if _is_matrix(self.X) else frame_rows(self.X, positions)
+        y, offset = (None if one is None else one[positions] for one in (self.y, self.offset))
+        return Rows(X, y, offset, self.weights[positions], self.indices[positions])
 
     def shifted(self, n_rows: int) -> Rows:
         return replace(self, indices=self.indices + n_rows)
@@ -96,7 +102,7 @@ class Rows:
             return pieces[0]
         matrices = [piece.X for piece in pieces]
         if not _is_matrix(matrices[0]):
-            X = _joined_frames(matrices)
+            X = joined_frames(matrices)
         elif any(map(sparse.issparse, matrices)):
             parts = [
                 m if sparse.issparse(m) else sparse.csr_array(m, dtype=float) for m in matrices
@@ -104,15 +110,16 @@ class Rows:
             X = sparse.vstack(parts, format="csr")
         else:
             X = np.concatenate(matrices)
-        y = None if pieces[0].y is None else np.concatenate([piece.y for piece in pieces])
-        weights = np.concatenate([piece.weights for piece in pieces])
-        return cls(X, y, weights, np.concatenate([piece.indices for piece in pieces]))
+        vectors = zip(
+            *((one.y, one.offset, one.weights, one.indices) for one in pieces), strict=True
+        )
+        y, offset, weights, indices = (x[0] if x[0] is None else np.concatenate(x) for x in vectors)
+        return cls(X, y, offset, weights, indices)
 
 
-def checked_batch(
-    X: MatrixLike, y: ColumnLike, sample_weight: ColumnLike, loss: Loss, first_row: int
-) -> tuple[Rows, Layout] | None:
-    """Check a batch, without a copy of its features; None if it has no rows."""
+def batch_rows(data: Data, first_row: int) -> Rows:
+    """Return a batch's rows, without a copy of its features, and with named vectors taken out."""
+    X, vectors = data.X, {"y": data.y, "offset": data.offset, "sample_weight": data.sample_weight}
     if sparse.issparse(X):
         X = X.tocsr()
     elif is_lazy(X) or hasattr(type(X), "collect"):
@@ -121,89 +128,91 @@ def checked_batch(
             "again go to rs.coreset."
         )
     elif hasattr(type(X), "columns"):
-        X, y, sample_weight = _without_named(X, y, sample_weight)
+        X, vectors = _split_frame(data, vectors)
     else:
         X = as_real_array("X", X, first_row)
-    refuse_name("y", y, "X")
-    refuse_name("sample_weight", sample_weight, "X")
     n_rows = X.shape[0] if X.shape else 1
-    if y is not None:
-        y = as_column("y", as_array("y", y, first_row), n_rows, "X")
-    weights = np.ones(n_rows)
-    if sample_weight is not None:
-        given = as_real_array("sample_weight", sample_weight, first_row)
-        weights = weight_vector(as_column("sample_weight", given, n_rows, "X"), first_row)
-    if not n_rows:
-        return None
-    source = memory_source(X, Request(y, intercept=True, first_row=first_row))
-    require_finite(source.transformed(lambda block: block.replace(start=first_row + block.start)))
-    # A classifier's batch may well have one label only, and a regression needs no response.
-    if not (loss.of_residual if y is None else loss.of_margin):
-        with_response_for(loss, source)
-    return Rows(X, y, weights, first_row + np.arange(n_rows)), Layout.of(X, source.schema)
+    for role, values in vectors.items():
+        refuse_name(role, values, "X")
+        if values is not None:
+            values = np.full(n_rows, values) if role == "offset" and np.isscalar(values) else values
+            array = (as_array if role == "y" else as_real_array)(role, values, first_row)
+            vectors[role] = as_column(role, array, n_rows, "X")
+    y, offset, weights = vectors.values()
+    weights = np.ones(n_rows) if weights is None else weights.astype(np.float64)
+    return Rows(X, y, offset, weights, first_row + np.arange(n_rows))
+
+
+def complete_rows(rows: Rows) -> Rows:
+    """Leave out the rows that lack a value."""
+    vectors = [one for one in (rows.y, rows.offset, rows.weights) if one is not None]
+    gaps: Flags = np.zeros(len(rows), bool)
+    if not _is_matrix(rows.X):
+        vectors += [column.to_native() for column in as_frame(rows.X, "X").iter_columns()]
+    elif rows.X.ndim == 2:
+        gaps |= np.isnan(abs(rows.X) @ np.ones(rows.X.shape[1]))
+    for values in vectors:
+        gaps |= is_missing(typed_vector("y", values)[0])
+    return rows.take(np.flatnonzero(~gaps)) if gaps.any() else rows
+
+
+def checked_layout(
+    rows: Rows, data: Data, loss: Loss, method: str
+) -> tuple[Layout, frozenset[Any]]:
+    """Check a batch's values. Describe it, and return a classifier's labels that have weight."""
+    first_row, labels = int(rows.indices[0]), []
+    weight_vector(rows.weights, first_row)
+    with open_rows(
+        rows.X,
+        rows.y,
+        formula=data.formula,
+        offset=rows.offset,
+        intercept=True,
+        first_row=first_row,
+    ) as source:
+        schema = source.schema
+        check_suitable(method, loss, schema.has_response)
+        require_finite(source.transformed(lambda b: b.replace(start=first_row + b.start)))
+        # A classifier's batch may well have one label only, and a regression needs no response.
+        if loss.of_margin and schema.has_response:
+            found = np.unique(source.per_row(lambda block: block.y)[rows.weights > 0])
+            names = schema.labels
+            labels = [names[int(y)] if names else schema.label_type(y) for y in found]
+        elif schema.has_response or not loss.of_residual:
+            with_response_for(loss, source)
+    return Layout.of(replace(data, X=rows.X), schema), frozenset(labels)
+
+
+def require_row_wise(formula: str) -> None:
+    """Refuse a formula whose terms need means or knots, unless it brings them along."""
+    parsed = Formula(formula)
+    for factor in filter(None, [parsed.response, *parsed.named()]):
+        is_basis = not isinstance(factor.coding, FindLevels | None)
+        if (is_basis or unlearned(factor.expression)) and factor.name not in parsed.text.factors:
+            raise InputError(
+                Message(
+                    "The term {name} of {$formula} depends on the whole table, which one pass has "
+                    "not seen. Use rs.coreset, or the formula of a coreset that it has drawn.",
+                    name=factor.name,
+                )
+            )
 
 
 def _is_matrix(X: Any) -> bool:
     return isinstance(X, np.ndarray) or sparse.issparse(X)
 
 
-def _without_named(X: Any, *vectors: ColumnLike) -> tuple[Any, ...]:
-    """Return a frame's features, and the values of any vectors that name its other columns."""
-    frame, named = as_frame(X, "X"), [name for name in vectors if isinstance(name, str)]
-    for name in named:
-        require_column(name, frame.columns, "X")
-    values = [frame.get_column(one).to_numpy() if isinstance(one, str) else one for one in vectors]
-    if len(set(named)) == len(frame.columns):
-        return np.empty((len(frame), 0)), *values
-    return frame.drop(set(named)).to_native(), *values
-
-
-def _frame_rows(native: Any, positions: Integers) -> Any:
-    import narwhals as nw
-
-    frame = as_frame(native, "X")[positions]
-    if frame.implementation.is_polars():
-        # Gathered text would keep the buffers of the whole batch alive.
-        text = [name for name, dtype in frame.schema.items() if dtype == nw.String]
-        frame = frame.with_columns(frame.get_column(name) + "" for name in text)
-    return frame.to_native()
-
-
-def _joined_frames(natives: Sequence[Any]) -> Any:
-    """Stack frames whose columns may differ in their order, precision and declared levels."""
-    import narwhals as nw
-
-    frames = [as_frame(native, "X") for native in natives]
-    if frames[0].implementation.is_pandas():
-        return _joined_pandas(natives)
-    schemas = [frame.schema for frame in frames]
-    common = {
-        name: nw.Float64 if dtype.is_numeric() or dtype == nw.Boolean else nw.String
-        for name, dtype in schemas[0].items()
-        if any(schema[name] != dtype for schema in schemas)
+def _split_frame(data: Data, vectors: dict[str, ColumnLike]) -> tuple[Any, dict[str, Any]]:
+    """Return the columns of a frame that the design uses, and the values of named vectors."""
+    frame = as_frame(data.X, "X")
+    features, own = chosen_columns(frame.columns, wanted_by(data), "X")
+    if data.formula is not None:
+        bare = Data(data.X, formula=data.formula)
+        features += [own[name] for name in wanted_by(bare).columns if own[name] not in features]
+    values = {
+        role: frame.get_column(own[one]).to_numpy() if isinstance(one, str) else one
+        for role, one in vectors.items()
     }
-    frames = [
-        frame.select(
-            frame.get_column(name).cast(common[name]) if name in common else frame.get_column(name)
-            for name in schemas[0]
-        )
-        for frame in frames
-    ]
-    return nw.concat(frames).to_native()
-
-
-def _joined_pandas(frames: Sequence[Any]) -> Any:
-    import pandas as pd
-
-    common: dict[Any, Any] = {}
-    for name in frames[0].columns:
-        dtypes = [frame[name].dtype for frame in frames]
-        if all(dtype == dtypes[0] for dtype in dtypes):
-            continue
-        if all(isinstance(dtype, pd.CategoricalDtype) for dtype in dtypes):
-            # Left to itself, pandas would turn categories that are numbers into a numeric column.
-            levels = dict.fromkeys(level for dtype in dtypes for level in dtype.categories)
-            common[name] = pd.CategoricalDtype(list(levels))
-        else:
-            common[name] = float if any(dtype.kind in "biuf" for dtype in dtypes) else str
-    return pd.concat([frame.astype(common) for frame in frames] if common else frames)
+    if not features:
+        return np.empty((len(frame), 0)), values
+    return frame.drop(set(frame.columns) - set(features)).to_native(), values

@@ -9,7 +9,8 @@ from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike, RngLike
 from rowsift.checks import check_choice, check_count, check_number
 from rowsift.errors import InputError
 from rowsift.messages import Message
-from rowsift.rows import Block, Metric, ProgressLike, RowSource, open_rows
+from rowsift.rows import Block, Metric, ProgressLike, RowSource
+from rowsift.scores._open import open_matrix
 from rowsift.scores.leverage._leverage import Method, exact_basis
 
 _TILE = 512  # Rows on each side of a product that stays in the cache.
@@ -29,10 +30,11 @@ class CrossLeverage:
     values : ndarray
         The cross-leverage of each pair, with its sign.
     threshold : float
-        No value is smaller than this in magnitude.
+        Every pair whose true cross-leverage is this large in magnitude is included.
     eps : float
         0 for exact values. Otherwise a value may be off by ``eps`` times the geometric mean of
-        the two rows' leverage, and a pair that close to the threshold may be on either side.
+        the two rows' leverage. So that no pair is missed, those whose value is short of the
+        threshold by no more than that are included too.
     """
 
     rows: Integers
@@ -60,6 +62,8 @@ def cross_leverage(
     eps: float | None = None,
     embedding: str = "sparse",
     max_pairs: int = 1_000_000,
+    formula: str | None = None,
+    drop_missing: bool = False,
     sample_weight: ColumnLike = None,
     rng: RngLike = None,
     progress: ProgressLike = False,
@@ -72,7 +76,7 @@ def cross_leverage(
     Parameters
     ----------
     A : array, sparse matrix, data frame or Table, shape (n, d)
-        Taken as it is: no intercept is added.
+        Taken as it is: only a formula adds an intercept.
     threshold : float
         Return the pairs whose cross-leverage is at least this in magnitude; above 0.
     method : {'auto', 'exact', 'sketch'}
@@ -83,7 +87,7 @@ def cross_leverage(
         As in `leverage_scores`.
     max_pairs : int
         The search stops with an `InputError` once it has found more pairs than this.
-    sample_weight, rng, progress
+    formula, drop_missing, sample_weight, rng, progress
         As in `leverage_scores`.
 
     Returns
@@ -97,7 +101,8 @@ def cross_leverage(
     ``rank / threshold**2``. Only pairs whose leverages multiply to ``threshold**2`` or more are
     examined, and there are at most ``(rank / threshold)**2`` of them. One row of such a pair has a
     leverage of ``threshold`` or more, so in place of the paper's sort of all rows, one pass keeps
-    those (at most ``rank / threshold``) and another compares every block with them.
+    those (at most ``rank / threshold``) and another compares every block with them. As in their
+    Theorem 3, a sketch misses no pair, and returns some that are a little below the threshold.
 
     Examples
     --------
@@ -110,26 +115,28 @@ def cross_leverage(
     max_pairs = check_count("max_pairs", max_pairs)
     check_choice("method", method, ("auto", "exact", "sketch"))
     chosen = Method.of(method, eps, embedding, rng)
-    with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
-        metric, error = chosen.sketch(rows, float(rows.n_rows) ** 2), chosen.eps
+    with open_matrix(A, formula, drop_missing, sample_weight, progress) as rows:
+        scored, metric, error = rows, chosen.sketch(rows, float(rows.n_rows) ** 2), chosen.eps
         if metric is None:
             basis = exact_basis(rows)
-            rows, metric, error = basis.rows, basis.metric, 0.0
-        pieces = _heavy_pairs(rows, metric, threshold, max_pairs)
+            scored, metric, error = basis.rows, basis.metric, 0.0
+        pieces = _heavy_pairs(scored, metric, threshold, error, max_pairs)
     empty = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
     first, second, values = map(np.concatenate, zip(empty, *pieces, strict=True))
     order = np.lexsort((second, first))
-    return CrossLeverage(first[order], second[order], values[order], threshold, error)
+    pairs = rows.positions(first[order]), rows.positions(second[order])
+    return CrossLeverage(*pairs, values[order], threshold, error)
 
 
 def _heavy_pairs(
-    rows: RowSource, metric: Metric, threshold: float, max_pairs: int
+    rows: RowSource, metric: Metric, threshold: float, eps: float, max_pairs: int
 ) -> list[tuple[Integers, Integers, Floats]]:
-    """Find the pairs of rows whose weighted inner product in the metric meets the threshold."""
+    """Find the pairs of rows whose cross-leverage can meet the threshold, given the error."""
     leverage = rows.remember(lambda block: block.row_norms(metric) * block.weights)
     # A value that equals the threshold but for rounding meets it: 1/2 for twins, 1/m in a group.
     least = threshold * (1 - 1e-12)
-    floor = least * _SLACK
+    # An estimated leverage is at least 1 - eps of the true one, and bounds the error through that.
+    floor, allowance = least * _SLACK * (1 - eps), eps / (1 - eps)
 
     def descending(block: Block) -> tuple[Integers, Floats, Floats]:
         images = block.matmul(metric.factor) * np.sqrt(block.weights)[:, None]
@@ -141,9 +148,10 @@ def _heavy_pairs(
         if left[0] + right[0] > max_pairs:
             raise InputError(
                 Message(
-                    "More than {most:,} pairs have a cross-leverage of {least:g} or more. "
+                    "More than {most:,} pairs {have} a cross-leverage of {least:g} or more. "
                     "Raise {$threshold}, or {$max_pairs}.",
                     most=max_pairs,
+                    have="may have" if eps else "have",
                     least=threshold,
                 )
             )
@@ -166,7 +174,11 @@ def _heavy_pairs(
             for left in range(0, partners, _TILE):
                 stop = min(left + _TILE, partners)
                 products = images[top : top + _TILE] @ heavy_images[left:stop].T
-                i, j = np.nonzero(np.abs(products) >= least)
+                bounds = np.abs(products)
+                if eps:
+                    means = np.sqrt(np.outer(squares[top : top + _TILE], heavy_squares[left:stop]))
+                    bounds = np.minimum(bounds + allowance * means, means / (1 - eps))
+                i, j = np.nonzero(bounds >= least)
                 # Two heavy rows meet twice, and each meets itself.
                 once = light[top + i] | (index[top + i] < heavy_index[left + j])
                 if once.any():

@@ -10,7 +10,9 @@ from rowsift.checks import check_choice, check_count, check_number, check_rng
 from rowsift.errors import InputError
 from rowsift.linalg import Basis, whiten
 from rowsift.messages import Message
-from rowsift.rows import Block, Metric, ProgressLike, RowFunction, RowSource, open_rows
+from rowsift.rows import Block, Metric, ProgressLike, RowFunction, RowSource
+from rowsift.rows.blocks import MANY_LEVELS
+from rowsift.scores._open import open_matrix
 
 # The other methods are imported where they are used: they load solvers and compile kernels that
 # the exact scores of a tall table should not wait for.
@@ -34,13 +36,13 @@ def exact_leverage(basis: Basis) -> RowFunction:
     return leverage
 
 
-def exact_basis(rows: RowSource) -> Basis:
+def exact_basis(rows: RowSource, keep_levels: bool = False) -> Basis:
     """Whiten rows of any shape. Only the basis's rows and metric refer to the given matrix."""
     if rows.n_columns > rows.n_rows:
         from rowsift.linalg import narrowed
 
         rows = narrowed(rows)
-    return whiten(rows)
+    return whiten(rows, keep_levels=keep_levels)
 
 
 def estimated_leverage(metric: Metric) -> RowFunction:
@@ -52,6 +54,12 @@ def estimated_leverage(metric: Metric) -> RowFunction:
         return np.minimum(scores * block.weights, 1.0)
 
     return leverage
+
+
+def _has_many_levels(rows: RowSource) -> bool:
+    """Tell whether a sketch would be dense in levels that cost the exact method nothing."""
+    design = rows.schema.design
+    return bool(design and design.widest and design.widest.width >= MANY_LEVELS)
 
 
 @dataclass(frozen=True)
@@ -77,7 +85,7 @@ class Method:
 
     def sketch(self, rows: RowSource, n_estimates: float) -> Metric | None:
         """Return the metric of Algorithm 1, or None where the exact method is to be used."""
-        if self.name == "exact" or rows.n_rows <= 2 * rows.n_columns:
+        if self.name == "exact" or rows.n_rows <= 2 * rows.n_columns or _has_many_levels(rows):
             return None
         from rowsift.scores.leverage._sketch_plan import Plan
         from rowsift.scores.leverage._sketched import sketched_metric
@@ -92,14 +100,14 @@ class Method:
         check_choice("norm", norm, ("frobenius", "spectral"))
         if rank is not None:
             return self._low_rank(rows, check_count("rank", rank), norm)
-        if self.name == "bilinear":
+        if self.name == "bilinear" and not _has_many_levels(rows):
             from rowsift.scores.leverage._sketched import bilinear_leverage
 
             if (leverage := bilinear_leverage(rows, self.embedding, self.rng)) is not None:
                 return rows, leverage
         elif (metric := self.sketch(rows, rows.n_rows)) is not None:
             return rows, estimated_leverage(metric)
-        basis = exact_basis(rows)
+        basis = exact_basis(rows, keep_levels=True)
         return basis.rows, exact_leverage(basis)
 
     def _low_rank(self, rows: RowSource, rank: int, norm: str) -> tuple[RowSource, RowFunction]:
@@ -143,6 +151,8 @@ def leverage_scores(
     rank: int | None = None,
     norm: str = "frobenius",
     embedding: str = "sparse",
+    formula: str | None = None,
+    drop_missing: bool = False,
     sample_weight: ColumnLike = None,
     rng: RngLike = None,
     progress: ProgressLike = False,
@@ -154,7 +164,7 @@ def leverage_scores(
     Parameters
     ----------
     A : array, sparse matrix, data frame or Table, shape (n, d)
-        Taken as it is: no intercept is added. It may have any rank, and more columns than rows.
+        Taken as it is: only a formula adds an intercept. It may have any rank and shape.
     method : {'auto', 'exact', 'sketch', 'bilinear'}
         'auto' is exact unless ``eps`` is given, and then takes the cheaper of 'exact' and
         'sketch'. 'bilinear' only ranks the largest scores; see the notes.
@@ -169,6 +179,11 @@ def leverage_scores(
     embedding : {'sparse', 'srht'}
         How rows are sketched when no rank is given: by sparse signs, in time proportional to the
         nonzeros, or by the subsampled randomized Hadamard transform, which needs more rows.
+    formula : str, optional
+        The columns to score, with no left side, as in ``"~ log(size) + city"``. It has an
+        intercept unless it says ``0 +``.
+    drop_missing : bool
+        Leave out the rows that lack a value. The others keep their positions, and these score NaN.
     sample_weight : array or column name, optional
         Each row is multiplied by the square root of its weight.
     rng : int or numpy.random.Generator, optional
@@ -188,7 +203,8 @@ def leverage_scores(
     Notes
     -----
     'exact' takes two passes and O(n d min(n, d)) time, and a few more passes if columns are nearly
-    dependent.
+    dependent. A categorical column with many levels does not count in d, and makes every method
+    without ``rank`` exact.
 
     'sketch' is Algorithm 1 of Drineas, Magdon-Ismail, Mahoney and Woodruff (2012), in two passes
     and O((n d log n + d² log n) / eps² + d³) time. It departs from the paper in removing the bias
@@ -217,9 +233,9 @@ def leverage_scores(
     array([0., 0., 1.])
     """
     chosen = Method.of(method, eps, embedding, rng)
-    with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
+    with open_matrix(A, formula, drop_missing, sample_weight, progress) as rows:
         scored, leverage = chosen.scorer(rows, rank, norm)
-        return scored.per_row(leverage)
+        return rows.aligned(scored.per_row(leverage))
 
 
 def coherence(
@@ -230,6 +246,8 @@ def coherence(
     rank: int | None = None,
     norm: str = "frobenius",
     embedding: str = "sparse",
+    formula: str | None = None,
+    drop_missing: bool = False,
     sample_weight: ColumnLike = None,
     rng: RngLike = None,
     progress: ProgressLike = False,
@@ -240,7 +258,7 @@ def coherence(
 
     Parameters
     ----------
-    A, method, eps, rank, norm, embedding, sample_weight, rng, progress
+    A, method, eps, rank, norm, embedding, formula, drop_missing, sample_weight, rng, progress
         As in `leverage_scores`, whose cost and guarantee this function shares.
 
     Returns
@@ -254,6 +272,6 @@ def coherence(
     0.75
     """
     chosen = Method.of(method, eps, embedding, rng)
-    with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
+    with open_matrix(A, formula, drop_missing, sample_weight, progress) as rows:
         scored, leverage = chosen.scorer(rows, rank, norm)
         return scored.reduce(lambda block: float(np.max(leverage(block))), max)

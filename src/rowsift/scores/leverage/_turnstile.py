@@ -12,18 +12,15 @@ from numpy.typing import ArrayLike
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike, RngLike
 from rowsift.checks import as_real_array, check_count, check_number, check_rng
 from rowsift.errors import InputError
-from rowsift.linalg import SparseSigns
 from rowsift.rows import (
     Block,
     ProgressLike,
     RowSource,
-    new_seed,
     open_rows,
     require_finite,
-    row_uniforms,
     tiles,
 )
-from rowsift.scores.leverage._turnstile_entropy import Levels
+from rowsift.scores.leverage._turnstile_hashes import Hashes
 from rowsift.scores.leverage._turnstile_recovery import (
     CHUNK,
     HeavyRows,
@@ -47,7 +44,8 @@ class SketchedRows:
     scores : ndarray
         Their estimated leverage.
     weights : ndarray
-        The inverse of each row's chance of being picked; 1 for heavy rows.
+        The inverse of each row's inclusion probability or, with replacement, of its expected
+        number of draws; 1 for heavy rows.
     """
 
     indices: Integers
@@ -92,7 +90,8 @@ class LeverageSketch:
     from nested subsamples. Their accuracy is tested, not proven.
 
     A direction that holds under 1e-12 of the magnitude ever added to its columns cannot be told
-    from the rounding that deletions leave, and counts as empty; `rank` shows this.
+    from the rounding that deletions leave, and counts as empty; `rank` shows this. For the same
+    reason, deleting rows that dwarf the others raises `resolution`.
 
     Examples
     --------
@@ -113,9 +112,10 @@ class LeverageSketch:
         n_rows, width = self._shape
         buckets = max(4096, 16 * width) if buckets is None else buckets
         buckets = check_count("buckets", buckets, at_least=max(256, 4 * width))
-        self._hashes = _Hashes(n_rows, buckets, check_rng(rng))
+        self._hashes = Hashes(n_rows, buckets, check_rng(rng))
         self._table = np.zeros((self._hashes.size, width))
-        self._churn = np.zeros(width)  # The sum of the squares of all changes to each column.
+        # The sum of the squares of all changes to each column: as given, and scaled by the clocks.
+        self._churn = np.zeros((2, width))
         self._solved: HeavyRows | None = None
 
     @property
@@ -162,7 +162,7 @@ class LeverageSketch:
 
         def add_with_squares(block: Block, out: Floats) -> None:
             add_to(block, out)
-            out[-1] += _column_squares(block)
+            out[-2:] += _churn_of(block, hashes, start)
 
         with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
             if rows.n_columns != self.shape[1] or start + rows.n_rows > self.shape[0]:
@@ -172,12 +172,12 @@ class LeverageSketch:
                 )
             if rows.n_rows <= hashes.size:  # Cheaper to hold than a second table.
                 block = rows.whole()
-                self._churn += _checked(_column_squares(block), rows)
+                self._churn += _checked(_churn_of(block, hashes, start), rows)
                 add_to(block, self._table)
             else:
-                change = rows.accumulate(add_with_squares, (hashes.size + 1, rows.n_columns))
-                self._churn += _checked(change[-1], rows)
-                self._table += change[:-1]
+                change = rows.accumulate(add_with_squares, (hashes.size + 2, rows.n_columns))
+                self._churn += _checked(change[-2:], rows)
+                self._table += change[:-2]
         self._solved = None
 
     def update(self, rows: ArrayLike, cols: ArrayLike, changes: ArrayLike) -> None:
@@ -215,7 +215,8 @@ class LeverageSketch:
         targets += columns[:, None]
         scales *= values[:, None]
         np.add.at(self._table.reshape(-1), targets.ravel(), scales.ravel())
-        np.add.at(self._churn, columns, values**2)
+        np.add.at(self._churn[0], columns, values**2)
+        np.add.at(self._churn[1], columns, values**2 / self._hashes.clocks(index))
 
     def merge(self, other: LeverageSketch) -> Self:
         """Add the matrix of another sketch to this one's, and return this sketch."""
@@ -271,33 +272,51 @@ class LeverageSketch:
         bits = self._hashes.levels.entropy(plain, levels, factor / math.sqrt(rank))
         return min(max(bits, math.log2(rank)), math.log2(self.shape[0]))
 
-    def sample(self, size: int) -> SketchedRows:
-        """Draw rows one by one, without replacement, each in proportion to its leverage.
+    def sample(self, size: int, *, replace: bool = False) -> SketchedRows:
+        """Draw rows one by one, each in proportion to its leverage.
 
         The randomness is the sketch's own, so the same matrix gives the same sample. A size
-        beyond what the sketch resolves is refused. All nonzero rows are returned if there are
-        fewer than ``size``.
+        beyond what the sketch resolves is refused.
+
+        Parameters
+        ----------
+        size : int
+            The number of draws. Without replacement, all nonzero rows are returned if there are
+            fewer.
+        replace : bool
+            Whether the draws are independent, so that a row can appear several times.
+
+        Returns
+        -------
+        SketchedRows
+            A sum over them with their ``weights`` estimates the sum over all nonzero rows.
         """
-        size, factor = check_count("size", size), self._solve().factor
-        if not factor.shape[1]:
+        size, factor, hashes = check_count("size", size), self._solve().factor, self._hashes
+        if not (rank := factor.shape[1]):
             return self.heavy_rows()
-        hashes = self._hashes
-        found = recover(hashes.scaled, hashes.split(self._table)[1], factor, self.shape[0])
-        if size > len(found.indices) and not found.is_complete:
+        scaled = hashes.split(self._table)[1]
+        found = recover(hashes.scaled, scaled, self._churn[1], factor, self.shape[0])
+        # Leverage over clock; the last is that of the next row, at the most.
+        keys = np.append(squared_norms(found.vectors), found.resolution) - found.noise
+        scores = np.minimum(keys[:-1] * hashes.clocks(found.indices), 1.0)
+        if replace:
+            times = np.append(1 / keys[:-1], np.inf if found.is_complete else 1 / keys[-1])
+            drawn = hashes.arrivals(times, scores, size)
+            weights = rank / (size * scores[drawn])
+        else:
+            drawn = np.arange(min(size, len(scores)))
+            weights = -1 / np.expm1(-scores[drawn] / keys[len(drawn)])
+        if len(drawn) < size and not found.is_complete:
             raise InputError(
-                f"size is {size:,}, but this sketch can draw only {len(found.indices):,} rows. "
+                f"size is {size:,}, but this sketch can draw only {len(drawn):,} rows. "
                 "Ask for fewer, or sketch the matrix with more buckets."
             )
-        # The rows with the largest leverage / clock are such a sample; the next sets the odds.
-        keys = np.append(squared_norms(found.vectors), found.resolution) - found.noise
-        indices = found.indices[:size]
-        scores = np.minimum(keys[: len(indices)] * hashes.clocks(indices), 1.0)
-        return SketchedRows(indices, scores, -1 / np.expm1(-scores / keys[len(indices)]))
+        return SketchedRows(found.indices[drawn], scores[drawn], weights)
 
     def _orthogonaliser(self) -> Floats:
         """Return the matrix that maps the plain sketch to an orthonormal basis of its columns."""
         plain = self._hashes.split(self._table)[0]
-        sizes = np.max([np.sqrt(self._churn), plain.max(axis=0), -plain.min(axis=0)], axis=0)
+        sizes = np.max([np.sqrt(self._churn[0]), plain.max(axis=0), -plain.min(axis=0)], axis=0)
         scale = 1 / np.where(sizes > 1e-290, sizes, np.inf)
         upper = plain[:0]
         for part in pieces(plain):
@@ -310,55 +329,24 @@ class LeverageSketch:
         if self._solved is None:
             plain = self._hashes.split(self._table)[0]
             self._solved = HeavyRows.of(
-                self._hashes.plain, plain, self._orthogonaliser(), self.shape[0]
+                self._hashes.plain, plain, self._churn[0], self._orthogonaliser(), self.shape[0]
             )
         return self._solved
 
 
-class _Hashes:
-    """Where each row of the matrix goes in the three sketches, which are stacked in one table."""
-
-    def __init__(self, n_rows: int, buckets: int, rng: np.random.Generator) -> None:
-        depth = max(5, round(math.log2(n_rows) / 4))
-        self.plain = SparseSigns(depth, buckets, rng)
-        self.scaled = SparseSigns(depth, buckets, rng)
-        self.levels = Levels(n_rows, buckets, rng)
-        self._clock_seed = new_seed(rng)
-        self.size = 2 * self.plain.size + self.levels.size
-        self.identity = buckets, self.plain.seeds, self._clock_seed
-
-    def clocks(self, index: Integers) -> Floats:
-        """Return each row's standard exponential number."""
-        return -np.log(row_uniforms(self._clock_seed, index))
-
-    def entries(self, index: Integers) -> tuple[Integers, Floats]:
-        """Return the rows of the table that these rows are added to, and with what factors."""
-        plain, scaled, level = (
-            part.entries(index) for part in (self.plain, self.scaled, self.levels)
-        )
-        size, roots = self.plain.size, np.sqrt(self.clocks(index))[:, None]
-        return (
-            np.column_stack([plain[0], scaled[0] + size, level[0] + 2 * size]),
-            np.column_stack([plain[1], scaled[1] / roots, level[1]]),
-        )
-
-    def split(self, table: Floats) -> list[Floats]:
-        """Return views of the plain sketch, the scaled one, and the levels."""
-        return np.split(table, [self.plain.size, 2 * self.plain.size])
-
-
-def _column_squares(block: Block) -> Floats:
-    total = np.zeros(block.n_columns)
+def _churn_of(block: Block, hashes: Hashes, start: int) -> Floats:
+    total = np.zeros((2, block.n_columns))
     with np.errstate(over="ignore", invalid="ignore"):
         for _, part in tiles(block, CHUNK):
             values = part.stored() * np.sqrt(part.weights)[:, None]
-            total += (values * values).sum(axis=0)
+            scales = np.array([np.ones(part.n_rows), 1 / hashes.clocks(start + part.index)])
+            total += scales @ (values * values)
     return total
 
 
 def _checked(squares: Floats, rows: RowSource) -> Floats:
     """Return the columns' sums of squares, unless they show values that cannot be sketched."""
-    if not squares.max() < _LARGEST**2:
+    if not squares[0].max() < _LARGEST**2:
         require_finite(rows)
         raise InputError(f"A has values near {_LARGEST:g} or above. Rescale its columns.")
     return squares

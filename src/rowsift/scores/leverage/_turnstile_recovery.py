@@ -19,6 +19,10 @@ _MAX_ROUNDS = 10
 _STALLED = 0.98  # A round that leaves this share of the residual has found nothing new.
 _MARGIN = 1.6  # Over the Gaussian bound on a false row, which fitting many at once exceeds.
 _ROUNDING = 1e-14  # Of a squared norm, where the matrix has orthonormal columns.
+# Rounding leaves about 1e-16 of a deleted row in each of its buckets, and with the same signs, so
+# that it looks like a row. This share of the churn allows for many changes to one entry.
+_RESIDUE = 1e-13
+_BUCKETS_PER_ROW = 8  # With fewer, fitting the rows jointly gets unstable.
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,10 @@ class Recovery:
     noise : float
         What the other rows add, on average, to an estimate's squared norm.
     resolution : float
-        The squared norm below which a row cannot be told from noise.
+        The squared norm below which a row cannot be told from noise, or from what rounding left of
+        deleted rows.
+    is_complete : bool
+        Whether all other rows are zero, to rounding.
     """
 
     indices: Integers
@@ -42,11 +49,7 @@ class Recovery:
     rest: Floats
     noise: float
     resolution: float
-
-    @property
-    def is_complete(self) -> bool:
-        """Whether all other rows are zero."""
-        return self.resolution <= _ROUNDING
+    is_complete: bool
 
 
 class _Residual:
@@ -83,19 +86,23 @@ def pieces(table: Floats) -> Iterator[slice]:
     return (slice(first, first + height) for first in range(0, len(table), height))
 
 
-def recover(signs: SparseSigns, sketch: Floats, factor: Floats, n_rows: int) -> Recovery:
+def recover(
+    signs: SparseSigns, sketch: Floats, churn: Floats, factor: Floats, n_rows: int
+) -> Recovery:
     """Find the large rows of ``A @ factor`` from the sketch ``signs @ A`` by subspace pursuit.
 
     Each round adds the rows whose buckets are all full, fits them jointly, and keeps the largest
     (Dai and Milenkovic 2009). Subtracting those uncovers smaller rows that share their buckets.
+    ``churn`` has the sum of the squares of all that was ever added to each of the sketch's columns.
     """
-    capacity, without = signs.buckets // 8, partial(_Residual, signs, sketch, factor)
+    rounding = max(_ROUNDING, float(np.sum((_RESIDUE * np.sqrt(churn)[:, None] * factor) ** 2)))
+    capacity, without = signs.buckets // _BUCKETS_PER_ROW, partial(_Residual, signs, sketch, factor)
     residual, energy = without(np.empty(0, np.int64)), np.inf
     for _ in range(_MAX_ROUNDS):
         indices = np.union1d(residual.indices, _suspects(signs, residual, n_rows, capacity))
         residual = without(indices[_largest(squared_norms(without(indices).vectors), capacity)])
         previous, energy = energy, float(residual.sizes().sum())
-        if energy > _STALLED * previous or energy < _ROUNDING:
+        if energy > _STALLED * previous or energy < rounding:
             break
 
     indices, vectors = residual.indices, residual.vectors
@@ -109,10 +116,10 @@ def recover(signs: SparseSigns, sketch: Floats, factor: Floats, n_rows: int) -> 
     )
     squares = squared_norms(vectors)
     crowded_out = 2 * squares.min() if len(indices) == capacity else 0.0
-    resolution = float(max(_MARGIN * largest_error, crowded_out, _ROUNDING))
+    resolution = float(max(_MARGIN * largest_error, crowded_out, rounding))
     clear = _largest(squares, int(np.sum(squares >= resolution)))
     rest = without(indices[clear]).gram()
-    return Recovery(indices[clear], vectors[clear], rest, noise, resolution)
+    return Recovery(indices[clear], vectors[clear], rest, noise, resolution, resolution <= rounding)
 
 
 @dataclass(frozen=True)
@@ -125,10 +132,12 @@ class HeavyRows:
     resolution: float
 
     @classmethod
-    def of(cls, signs: SparseSigns, sketch: Floats, factor: Floats, n_rows: int) -> HeavyRows:
+    def of(
+        cls, signs: SparseSigns, sketch: Floats, churn: Floats, factor: Floats, n_rows: int
+    ) -> HeavyRows:
         if not factor.shape[1]:
             return cls(factor, np.empty(0, np.int64), np.empty(0), 0.0)
-        found = recover(signs, sketch, factor, n_rows)
+        found = recover(signs, sketch, churn, factor, n_rows)
         # Collisions between heavy rows are the largest error in the sketch, and can now be undone.
         # The other rows are only sketched, so their part is enlarged against the inversion bias.
         rest = found.rest / (1 - found.rest.trace() / signs.size)

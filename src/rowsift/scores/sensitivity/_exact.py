@@ -13,10 +13,11 @@ import numpy as np
 from rowsift._typing import EPSILON, Floats, Integers
 from rowsift.checks import check_number
 from rowsift.errors import ConvergenceWarning, InputError
-from rowsift.linalg import Basis
+from rowsift.linalg import Basis, narrowed
 from rowsift.messages import Argument, Message
 from rowsift.rows import Block, Metric, RowFunction, RowSource
-from rowsift.scores._lewis import solve_lewis
+from rowsift.scores._lewis import solve_lewis, whiten_reweighted
+from rowsift.scores._open import require_few_levels
 from rowsift.scores.leverage import exact_leverage
 from rowsift.solvers import Frame, dual_norms, is_small
 
@@ -36,6 +37,13 @@ def check_power(p: Any) -> float:
 def check_rtol(rtol: Any) -> float:
     """Return a relative tolerance as a float."""
     return check_number("rtol", rtol, above=0, below=1)
+
+
+def dense_basis(rows: RowSource, p: float, narrow: bool = False) -> tuple[Basis, float]:
+    """Return `whiten_reweighted` of the rows or of their `narrowed` form, with levels expanded."""
+    if p != 2:
+        require_few_levels(rows, "ℓp sensitivities", "leverage scores or Lewis weights")
+    return whiten_reweighted(narrowed(rows) if narrow else rows)
 
 
 def norm_bounds(spectrum: tuple[float, float], mass: float, p: float) -> tuple[float, float]:

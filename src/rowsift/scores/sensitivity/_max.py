@@ -7,9 +7,9 @@ import numpy as np
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike, RngLike
 from rowsift.checks import check_choice, check_rng
-from rowsift.linalg import Basis, narrowed
-from rowsift.rows import Block, ProgressLike, RowSource, open_rows
-from rowsift.scores._lewis import whiten_reweighted
+from rowsift.linalg import Basis
+from rowsift.rows import Block, ProgressLike, RowSource
+from rowsift.scores._open import open_matrix
 from rowsift.scores.sensitivity._embedding import default_size, embed
 from rowsift.scores.sensitivity._exact import (
     LOWER,
@@ -17,6 +17,7 @@ from rowsift.scores.sensitivity._exact import (
     Scorer,
     check_power,
     check_rtol,
+    dense_basis,
     distinct_rows,
     held,
     top_rows,
@@ -36,6 +37,8 @@ def max_sensitivity(
     *,
     method: str = "exact",
     rtol: float = 1e-3,
+    formula: str | None = None,
+    drop_missing: bool = False,
     sample_weight: ColumnLike = None,
     rng: RngLike = None,
     progress: ProgressLike = False,
@@ -45,7 +48,7 @@ def max_sensitivity(
     Parameters
     ----------
     A : array, sparse matrix, data frame, Table or Dask collection of shape (n, d)
-        Taken as it is: no intercept is added.
+        Taken as it is: only a formula adds an intercept.
     p : float
         At least 1. At 2 the result is the coherence.
     method : {"exact", "embedding"}
@@ -55,6 +58,8 @@ def max_sensitivity(
     rtol : float
         For the exact method: ``upper <= lower * (1 + rtol)``, so ``row`` is the best to that
         tolerance.
+    formula, drop_missing
+        As in `leverage_scores`.
     sample_weight : array of shape (n,) or str, optional
         Multiplies each row's ``|a x|^p``.
     rng : int or numpy.random.Generator, optional
@@ -88,17 +93,18 @@ def max_sensitivity(
     """
     p, rtol, generator = check_power(p), check_rtol(rtol), check_rng(rng)
     method = check_choice("method", method, ("exact", "embedding"))
-    with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
-        basis, _ = whiten_reweighted(narrowed(rows))
+    with open_matrix(A, formula, drop_missing, sample_weight, progress) as rows:
+        basis, _ = dense_basis(rows, p, narrow=True)
         if basis.rank == 0:
             return MaxSensitivity(0.0, 0.0, 0.0, 0, True, method, p, 0)
         # Accurate Lewis weights rule out the rows that tie with the best one.
         scorer = Scorer.of(basis, p, tol=max(rtol / 4, 1e-6) if method == "exact" else 0.02)
         if method == "embedding":
-            return _by_embedding(basis, scorer, generator)
-        result = _branch_and_bound(basis, scorer, rtol)
-    warn_if_open(result.lower, result.upper, rtol)
-    return result
+            result = _by_embedding(basis, scorer, generator)
+        else:
+            result = _branch_and_bound(basis, scorer, rtol)
+            warn_if_open(result.lower, result.upper, rtol)
+        return replace(result, row=int(rows.positions(np.array([result.row]))[0]))
 
 
 def _branch_and_bound(basis: Basis, scorer: Scorer, rtol: float) -> MaxSensitivity:

@@ -10,8 +10,9 @@ from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import Basis
 from rowsift.losses import with_signed_labels
 from rowsift.messages import Message
-from rowsift.rows import Block, ProgressLike, RowSource, open_rows
+from rowsift.rows import Block, Data, ProgressLike, RowSource
 from rowsift.scores._lewis import whiten_reweighted
+from rowsift.scores._open import require_few_levels
 from rowsift.scores.leverage import exact_leverage
 from rowsift.scores.sensitivity._exact import Scorer, check_power, top_rows
 from rowsift.solvers import BatchedLBFGS, dual_norms
@@ -24,9 +25,12 @@ _SEPARATED = 1e-10  # 1 - t below this cannot be told from 0.
 
 def mu_complexity(
     X: MatrixLike,
-    y: ColumnLike,
+    y: ColumnLike = None,
     *,
     p: float = 1,
+    formula: str | None = None,
+    offset: ColumnLike = None,
+    drop_missing: bool = False,
     fit_intercept: bool = True,
     sample_weight: ColumnLike = None,
     progress: ProgressLike = False,
@@ -43,6 +47,9 @@ def mu_complexity(
         Any two labels.
     p : float
         At least 1. The logistic and hinge losses depend on p = 1, and ``"relu:p"`` on its own p.
+    formula, offset, drop_missing
+        As in `fit`. An offset counts as one more column, since the classifiers of every size and
+        their negatives are compared.
     fit_intercept : bool
         Whether the classifiers have an intercept.
     sample_weight : array of shape (n,) or str, optional
@@ -80,11 +87,11 @@ def mu_complexity(
     inf
     """
     p = check_power(p)
-    with open_rows(
-        X, y, sample_weight=sample_weight, intercept=fit_intercept, progress=progress
-    ) as rows:
+    data = Data(X, y, sample_weight, offset, formula, drop_missing)
+    with data.open(intercept=fit_intercept, progress=progress) as rows:
         if not rows.schema.has_response:
             raise InputError(Message("mu_complexity needs the labels; pass {$y}."))
+        require_few_levels(rows, "the μ-complexity")
         lower, upper = mu_bounds(with_signed_labels(rows)[0], p)
     if p == 1 and upper > lower * (1 + _ACCEPTABLE_RTOL):
         warnings.warn(
@@ -98,6 +105,8 @@ def mu_complexity(
 
 def mu_bounds(rows: RowSource, p: float = 1.0, rtol: float = _RTOL) -> tuple[float, float]:
     """Bound μ for rows whose responses are -1 and +1. Above p = 1 the upper bound is inf."""
+    if rows.schema.has_offset:
+        rows = rows.transformed(_with_offset_column, rows.n_columns + 1)
     basis, _ = whiten_reweighted(rows)
     if basis.rank == 0:
         return 2.0, 2.0
@@ -115,6 +124,10 @@ def mu_bounds(rows: RowSource, p: float = 1.0, rtol: float = _RTOL) -> tuple[flo
     if p > 1:
         return _attained_ratio(basis, p, norms.witnesses[0]), np.inf
     return 2 / wide, 2 / narrow if narrow > 0 else np.inf
+
+
+def _with_offset_column(block: Block) -> Block:
+    return block.replace(y=block.offset).with_response_column().replace(y=block.y, vectors={})
 
 
 def _attained_ratio(basis: Basis, p: float, start: Floats) -> float:

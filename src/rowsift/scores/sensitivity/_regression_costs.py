@@ -4,12 +4,13 @@ import numpy as np
 
 from rowsift._typing import ColumnLike, Floats, MatrixLike
 from rowsift.losses import Lp, with_response_for
-from rowsift.rows import ProgressLike, RowSource, open_rows
-from rowsift.scores._lewis import whiten_reweighted
+from rowsift.rows import Data, ProgressLike, RowSource
+from rowsift.scores._open import open_matrix
 from rowsift.scores.sensitivity._exact import (
     Scorer,
     check_power,
     check_rtol,
+    dense_basis,
     warn_if_open,
 )
 from rowsift.scores.sensitivity._queries import Queries
@@ -18,9 +19,12 @@ from rowsift.scores.sensitivity._results import RegressionCost
 
 def regression_cost(
     X: MatrixLike,
-    y: ColumnLike,
-    p: float,
+    y: ColumnLike = None,
+    p: float | None = None,
     *,
+    formula: str | None = None,
+    offset: ColumnLike = None,
+    drop_missing: bool = False,
     fit_intercept: bool = True,
     rtol: float = 1e-6,
     sample_weight: ColumnLike = None,
@@ -33,7 +37,9 @@ def regression_cost(
     X : array, sparse matrix, data frame, Table or Dask collection of shape (n, d)
     y : array of shape (n,) or str
     p : float
-        At least 1.
+        At least 1. It must be given.
+    formula, offset, drop_missing
+        As in `fit`.
     fit_intercept : bool
         Whether there is a ``b0``.
     rtol : float
@@ -61,9 +67,8 @@ def regression_cost(
     7.0
     """
     p, rtol = check_power(p), check_rtol(rtol)
-    with open_rows(
-        X, y, sample_weight=sample_weight, intercept=fit_intercept, progress=progress
-    ) as rows:
+    data = Data(X, y, sample_weight, offset, formula, drop_missing)
+    with data.open(intercept=fit_intercept, progress=progress) as rows:
         rows, _ = with_response_for(Lp(p), rows)
         width = rows.n_columns + 1
         joined = rows.transformed(lambda block: block.with_response_column(), width)
@@ -76,6 +81,8 @@ def leave_one_out_costs(
     p: float,
     *,
     rtol: float = 1e-6,
+    formula: str | None = None,
+    drop_missing: bool = False,
     sample_weight: ColumnLike = None,
     progress: ProgressLike = False,
 ) -> RegressionCost:
@@ -84,11 +91,13 @@ def leave_one_out_costs(
     Parameters
     ----------
     A : array, sparse matrix, data frame, Table or Dask collection of shape (n, d)
-        Taken as it is: no intercept is added.
+        Taken as it is: only a formula adds an intercept.
     p : float
         At least 1.
     rtol : float
         ``upper <= lower * (1 + rtol)``.
+    formula, drop_missing
+        As in `leverage_scores`.
     sample_weight : array of shape (n,) or str, optional
         Multiplies each row's loss.
     progress : bool or callable
@@ -113,14 +122,14 @@ def leave_one_out_costs(
     array([1.5, 5. ])
     """
     p, rtol = check_power(p), check_rtol(rtol)
-    with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
+    with open_matrix(A, formula, drop_missing, sample_weight, progress) as rows:
         estimate, lower, upper = _costs(rows, np.eye(rows.n_columns), p, rtol)
     return RegressionCost(estimate, lower, upper, p)
 
 
 def _costs(rows: RowSource, units: Floats, p: float, rtol: float) -> Floats:
     """Return the estimates, lower bounds and upper bounds, each as a row."""
-    basis, unit = whiten_reweighted(rows)
+    basis, unit = dense_basis(rows, p)
     brackets = Queries.of(rows, basis, units).solve(basis.rows, Scorer.of(basis, p), rtol)
     with np.errstate(divide="ignore", over="ignore"):
         estimate, upper, lower = unit / brackets.T

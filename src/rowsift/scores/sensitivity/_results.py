@@ -9,7 +9,8 @@ import numpy as np
 def _span(values: Any) -> str:
     if not isinstance(values, np.ndarray):
         return "lazy"
-    return f"{values.min():.4g} to {values.max():.4g}" if values.size else "none"
+    known = values[~np.isnan(values)]
+    return f"{known.min():.4g} to {known.max():.4g}" if known.size else "none"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

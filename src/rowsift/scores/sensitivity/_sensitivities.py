@@ -9,10 +9,10 @@ import numpy as np
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike, RngLike
 from rowsift.checks import as_array, check_choice, check_count, check_rng
 from rowsift.errors import ConvergenceWarning, InputError
-from rowsift.linalg import Basis, narrowed
+from rowsift.linalg import Basis
 from rowsift.messages import Message, PythonOnly
 from rowsift.rows import ProgressLike, RowSource, open_rows, require_finite
-from rowsift.scores._lewis import whiten_reweighted
+from rowsift.scores._open import open_matrix
 from rowsift.scores.sensitivity._embedding import Estimator, fit_estimator, spot_checked
 from rowsift.scores.sensitivity._exact import (
     LOWER,
@@ -20,6 +20,7 @@ from rowsift.scores.sensitivity._exact import (
     Scorer,
     check_power,
     check_rtol,
+    dense_basis,
     exact_cost,
     exact_rows,
     warn_if_open,
@@ -46,6 +47,8 @@ def sensitivities(
     alpha: int = 16,
     n_signs: int = 4,
     embedding_size: int | None = None,
+    formula: str | None = None,
+    drop_missing: bool = False,
     sample_weight: ColumnLike = None,
     rng: RngLike = None,
     progress: ProgressLike = False,
@@ -55,7 +58,7 @@ def sensitivities(
     Parameters
     ----------
     A : array, sparse matrix, data frame, Table or Dask collection of shape (n, d)
-        Taken as it is: no intercept is added. It may be rank deficient.
+        Taken as it is: only a formula adds an intercept. It may be rank deficient.
     p : float
         At least 1. At 2 the sensitivities are the leverage scores.
     rows : sequence of int, boolean mask or slice, optional
@@ -77,6 +80,8 @@ def sensitivities(
     embedding_size : int, optional
         For the approximate methods: about how many rows are sampled. By default a multiple of
         the rank.
+    formula, drop_missing
+        As in `leverage_scores`.
     sample_weight : array of shape (n,) or str, optional
         Multiplies each row's ``|a x|^p``, above the fraction bar too.
     rng : int or numpy.random.Generator, optional
@@ -129,11 +134,11 @@ def sensitivities(
     if queries is not None and method == "hashed":
         raise InputError("method='hashed' groups the rows of A; for queries use another method.")
 
-    with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as source:
-        picked = None if rows is None else _row_numbers(rows, source.n_rows)
+    with open_matrix(A, formula, drop_missing, sample_weight, progress) as source:
+        picked = None if rows is None else _rows_in_use(rows, source)
         vectors = None if queries is None else _query_vectors(queries, source)
-        indices = None if picked is None else np.unique(picked)
-        basis, unit = whiten_reweighted(narrowed(source) if vectors is None else source)
+        indices = None if picked is None else np.unique(picked[picked >= 0])
+        basis, unit = dense_basis(source, p, narrow=vectors is None)
         scorer = Scorer.of(basis, p)
         asked = None if vectors is None else Queries.of(source, basis, vectors)
         chosen = vectors if indices is None else indices
@@ -147,7 +152,7 @@ def sensitivities(
                 basis.rows.per_row(lambda block, side=side: scorer.free(block)[:, side])  # type: ignore[misc]
                 for side in range(3)
             ]
-            return Sensitivities(parts[0], parts[1], parts[2], True, method, p)
+            return _of_all_rows(source, parts, method, p)
         if method == "exact" or closed_form or not count:
             if asked is None:
                 brackets = exact_rows(basis, scorer, indices, rtol)
@@ -166,11 +171,19 @@ def sensitivities(
                 brackets = model.bracket(basis.rows.take(indices))
             else:
                 parts = [basis.rows.per_row(f) for f in (model.estimate, model.lower, model.upper)]
-                return Sensitivities(parts[0], parts[1], parts[2], True, method, p)
+                return _of_all_rows(source, parts, method, p)
 
     if picked is not None and indices is not None:
-        brackets = brackets[np.searchsorted(indices, picked)]
+        places = np.where(picked < 0, len(indices), np.searchsorted(indices, picked))
+        brackets = np.vstack([brackets, np.full(3, np.nan)])[places]
+    elif vectors is None:
+        return _of_all_rows(source, list(brackets.T.copy()), method, p)
     estimate, lower, upper = brackets.T.copy() / (1.0 if vectors is None else unit)
+    return Sensitivities(estimate, lower, upper, True, method, p)
+
+
+def _of_all_rows(source: RowSource, parts: list[Any], method: str, p: float) -> Sensitivities:
+    estimate, lower, upper = map(source.aligned, parts)
     return Sensitivities(estimate, lower, upper, True, method, p)
 
 
@@ -219,6 +232,12 @@ def _estimator(
     return estimator
 
 
+def _rows_in_use(rows: Any, source: RowSource) -> Integers:
+    """Return the numbers that the chosen rows have in the source; -1 for one that was dropped."""
+    n_given = int(source.positions(np.array([source.n_rows]))[0])
+    return source.numbers(_row_numbers(rows, n_given))
+
+
 def _row_numbers(rows: Any, n_rows: int) -> Integers:
     """Return the numbers of the chosen rows, none of them negative."""
     if isinstance(rows, slice):
@@ -259,7 +278,7 @@ def _query_vectors(queries: MatrixLike, source: RowSource) -> Floats:
             return np.zeros(queries.shape)
     elif len(getattr(queries, "shape", ())) == 1:
         raise InputError("queries is 1-D; pass one query as a list, or as a table with one row.")
-    named = source.schema.encoding is not None and not isinstance(queries, np.ndarray)
+    named = source.schema.design is not None and not isinstance(queries, np.ndarray)
     with open_rows(queries, like=source.schema if named else None, argument="queries") as vectors:
         if vectors.n_columns != source.n_columns:
             raise InputError(

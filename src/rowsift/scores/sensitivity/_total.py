@@ -3,14 +3,14 @@
 from rowsift._typing import ColumnLike, MatrixLike, RngLike
 from rowsift.checks import check_choice, check_rng
 from rowsift.errors import InputError
-from rowsift.linalg import narrowed
 from rowsift.messages import Message
-from rowsift.rows import ProgressLike, open_rows
-from rowsift.scores._lewis import whiten_reweighted
+from rowsift.rows import ProgressLike
+from rowsift.scores._open import open_matrix
 from rowsift.scores.sensitivity._exact import (
     Scorer,
     check_power,
     check_rtol,
+    dense_basis,
     exact_cost,
     exact_rows,
     warn_if_open,
@@ -23,6 +23,8 @@ from rowsift.scores.sensitivity._sampling import (
 )
 
 _EXACT_SECONDS = 0.5  # About what sampling takes.
+_LEAST_SAMPLED = 6  # Over rtol: sampling solves about this many rows, however few there are.
+_EXACT_RTOL = 1e-3
 
 
 def total_sensitivity(
@@ -31,6 +33,8 @@ def total_sensitivity(
     *,
     method: str = "auto",
     rtol: float = 0.05,
+    formula: str | None = None,
+    drop_missing: bool = False,
     sample_weight: ColumnLike = None,
     rng: RngLike = None,
     progress: ProgressLike = False,
@@ -42,7 +46,7 @@ def total_sensitivity(
     Parameters
     ----------
     A : array, sparse matrix, data frame, Table or Dask collection of shape (n, d)
-        Taken as it is: no intercept is added.
+        Taken as it is: only a formula adds an intercept.
     p : float
         At least 1. At 2 the total is the rank.
     method : {"auto", "exact", "lewis", "recursive"}
@@ -54,6 +58,8 @@ def total_sensitivity(
         The relative error allowed in ``estimate``. The exact method keeps to 1e-3 or less. The
         others sample until their 99% confidence interval is that near, at a cost that grows as
         ``1 / rtol³``.
+    formula, drop_missing
+        As in `leverage_scores`.
     sample_weight : array of shape (n,) or str, optional
         Multiplies each row's ``|a x|^p``.
     rng : int or numpy.random.Generator, optional
@@ -92,11 +98,12 @@ def total_sensitivity(
         raise InputError(
             Message("{$method='recursive'} needs p = 1, not {p:g}; use {$method='lewis'}.", p=p)
         )
-    with open_rows(A, sample_weight=sample_weight, argument="A", progress=progress) as rows:
-        basis, _ = whiten_reweighted(narrowed(rows))
+    with open_matrix(A, formula, drop_missing, sample_weight, progress) as rows:
+        basis, _ = dense_basis(rows, p, narrow=True)
         closed_form = p == 2 or basis.rank == 0
         if method == "auto":
-            cheap = exact_cost(basis, rows.n_rows) <= _EXACT_SECONDS or rows.n_rows * rtol <= 6
+            is_short = rows.n_rows * rtol <= _LEAST_SAMPLED
+            cheap = is_short or exact_cost(basis, rows.n_rows) <= _EXACT_SECONDS
             method = "exact" if cheap or closed_form else "lewis"
         if closed_form:
             rank = float(basis.rank)
@@ -104,7 +111,7 @@ def total_sensitivity(
 
         scorer = Scorer.of(basis, p, tol=0.02)
         if method == "exact":
-            brackets = exact_rows(basis, scorer, None, min(rtol, 1e-3))
+            brackets = exact_rows(basis, scorer, None, min(rtol, _EXACT_RTOL))
             estimate, lower, upper = brackets.sum(axis=0).tolist()
             warn_if_open(lower, upper, rtol)
             return TotalSensitivity(estimate, lower, upper, True, method, p, rows.n_rows)
