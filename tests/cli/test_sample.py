@@ -66,3 +66,22 @@ def test_formulas_are_pointed_out_or_escaped(rowsift, tmp_path):
     result = rowsift("sample t.csv --features x --escape-formulas")
     assert result.out.splitlines()[1:] == ["'=1+1,1,1.0", "plain,-2,1.0"]
     assert "spreadsheet" not in result.err
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "--target y --weights weight --categorical g --exclude shift",
+        "--formula 'y ~ log(x) + C(g)' --offset shift --weights weight",
+    ],
+)
+def test_the_advised_command_fits_the_same_model(rowsift, model):
+    rng = np.random.default_rng(0)
+    x, shift, weight = rng.uniform(1, 2, (3, 500))
+    columns = {"x": x, "shift": shift, "weight": weight, "g": rng.integers(1, 4, 500)}
+    pd.DataFrame(columns | {"y": x + rng.normal(size=500)}).to_csv("t.csv")  # With row labels.
+    drawn = rowsift(f"sample t.csv {model} --loss l2 --size 80 --calibrate -o s.csv")
+    advice = drawn.err.partition("Fit it with: rowsift ")[2]
+    assert advice.strip().endswith("--weights weight_2 --weight-kind sampling")
+    expected = rowsift(f"fit t.csv {model} --loss l2 --no-std-errors --json").json["coefficients"]
+    assert rowsift(advice + " --json").json["coefficients"] == pytest.approx(expected, abs=1e-6)

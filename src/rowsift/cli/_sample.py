@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
@@ -20,11 +21,13 @@ if TYPE_CHECKING:
 
 _DEFAULT_SIZE = 5000
 _LARGE_DISTORTION = 0.5
+_WEIGHT = "weight"
 _METHODS = "lewis, multiscale, pilot, augmented, sensitivity, leverage or uniform"
 
 
 @click.command(cls=_options.Command, short_help="Keep a few weighted rows that stand in for all.")
 @_options.column_options
+@_options.formula_options
 @option(
     "Sample",
     "--size",
@@ -65,6 +68,8 @@ def sample(
     calibrate: bool,
     no_distortion: bool,
     loss_name: str | None,
+    formula: str | None,
+    offset: str | None,
     alpha: float,
     intercept: bool,
     output: str | None,
@@ -79,8 +84,12 @@ def sample(
     coefficients. The distortion is the largest relative error that a search finds. Without -o
     the rows go to standard output. FILE may be - to read standard input in one pass.
 
-    Example: rowsift sample flights.csv --target arr_delay --size 5000 -o small.csv
-    """
+    \b
+    Example:
+      rowsift sample flights.csv --target arr_delay --size 5000 -o small.csv
+      rowsift fit small.csv --target arr_delay --weights weight --weight-kind sampling
+    """  # noqa: D301
+    terms = {"formula": formula, "offset": offset}
     _input.check_one_result(output, as_json)
     if eps is not None:
         _options.refuse_unused("size no_distortion", "cannot go with --eps; give one of them")
@@ -88,19 +97,20 @@ def sample(
         size = _DEFAULT_SIZE
     with _input.opened(output, **reading) as table:
         loss = None if loss_name is None else _input.parsed_loss(loss_name)
-        if reading["file"] == "-" and size and not (calibrate or reading["scheduler"]):
+        needs_passes = calibrate or formula or offset or reading["scheduler"]
+        if reading["file"] == "-" and size and not needs_passes:
             _options.refuse_unused("alpha", "needs --calibrate")
             rows, coreset = _in_one_pass(table, loss, size, method, intercept, seed)
-            _deliver(rows, coreset, output, as_json, escape_formulas)
+            _deliver(rows, coreset, table.target, output, as_json, escape_formulas)
             return
-        _input.read(table, "rowsift.coresets._coreset")
+        _input.read(table, "rowsift:coreset", **terms)
         from rowsift.coresets import draw_coreset
         from rowsift.rows import Data
 
-        loss = loss or _input.default_loss(table)
+        loss = loss or _input.default_loss(table, **terms)
         with stage("Sampling") as progress:
             coreset = draw_coreset(
-                Data(table),
+                Data(table, **terms),
                 loss=loss,
                 size=size,
                 eps=eps,
@@ -113,7 +123,7 @@ def sample(
                 measure=not no_distortion,
                 with_rows=False,
             )
-        _deliver(table, coreset, output, as_json, escape_formulas)
+        _deliver(table, coreset, _input.target_of(table, formula), output, as_json, escape_formulas)
 
 
 def _in_one_pass(
@@ -155,20 +165,23 @@ def _loss_for(first_targets: Any) -> Loss:
 def _deliver(
     table: Table | Batches,
     coreset: Coreset,
+    target: str | None,
     output: str | None,
     as_json: bool,
     escape_formulas: bool,
 ) -> None:
-    from rowsift.files import write_chosen
+    from rowsift.files import unused, write_chosen
 
     distortion = coreset.distortion
     if output is not None or not as_json:
-        weights = {"weight": coreset.weights}
+        weights = {_WEIGHT: coreset.weights}
         tell(
             *write_chosen(table, coreset.indices, weights, output, escape_formulas=escape_formulas)
         )
+        if not as_json:
+            (tell if output in (None, "-") else say)(*_description(coreset, distortion))
+        tell(_how_to_use(coreset, target, output, unused(_WEIGHT, table.columns)))
     if not as_json:
-        (tell if output in (None, "-") else say)(*_description(coreset, distortion))
         return
     record = {
         "loss": str(coreset.loss),
@@ -197,5 +210,25 @@ def _description(coreset: Coreset, distortion: Distortion | None) -> list[str]:
         meaning = f"the weighted loss is within {error} of the table's for all coefficients"
     else:
         meaning = f"the worst error that a search found in the weighted loss is {error}"
+    if not (coreset.loss.of_residual or coreset.loss.of_margin or distortion.exact):
+        meaning += ", where no linear predictor is more than 1 from the table's fit"
     advice = " For less, raise --size or set --eps." * (distortion.worst > _LARGE_DISTORTION)
     return [kept, f"Distortion {distortion.worst:.3g}: {meaning}.{advice}"]
+
+
+def _how_to_use(coreset: Coreset, target: str | None, output: str | None, weights: str) -> str:
+    """Give the command that fits the same model to the sample."""
+    if target is None:
+        return f"Each row stands for as many as its column {weights!r} says; pass it as --weights."
+    given = click.get_current_context().params
+    words = ["rowsift", "fit", "FILE" if output in (None, "-") else str(output)]
+    words += ["--target", target] * (not given["formula"] or bool(given["target"]))
+    for name in "formula", "offset", "features", "exclude", "categorical", "not_missing", "alpha":
+        values = given[name] if isinstance(given[name], tuple) else [given[name]]
+        for value in filter(None, values):
+            words += ["--" + name.replace("_", "-"), str(value)]
+    if given["weights"] and not given["features"]:  # The new weights include those.
+        words += ["--exclude", given["weights"]]
+    words += ["--no-intercept"] * (not given["intercept"])
+    words += ["--loss", str(coreset.loss), "--weights", weights, "--weight-kind", "sampling"]
+    return f"Fit it with: {shlex.join(words)}"

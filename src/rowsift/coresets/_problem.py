@@ -163,8 +163,8 @@ def require_sum_of_rows(loss: Loss) -> None:
         raise InputError(
             Message(
                 "The {loss} estimator takes its scale from the whole table, so it has no fixed "
-                "loss for a sample to keep. Fit it, and pass the loss that the fit reports, such as "
-                "{$loss='mm:0.8'}.",
+                "loss for a sample to keep. Fit it, and pass the loss that the fit reports, such "
+                "as {$loss='mm:0.8'}.",
                 loss=loss,
             )
         )

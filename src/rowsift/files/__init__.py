@@ -18,7 +18,7 @@ A closed pipe raises BrokenPipeError; every other failure is an `InputError` of 
 from rowsift._atomic import replacing
 
 from ._disk_array import DiskArray, slices
-from ._names import listing
+from ._names import listing, unused
 from ._scratch import ScratchFile
 from .table import Batches, CompleteRows, Table, batches, scan
 from .write import check_output, write_all, write_chosen, write_columns
