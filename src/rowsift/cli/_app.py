@@ -8,6 +8,7 @@ import click
 import rowsift as rs
 from rowsift.cli._demo import demo
 from rowsift.cli._fit import fit
+from rowsift.cli._predict import predict
 from rowsift.cli._report import report
 from rowsift.cli._sample import sample
 from rowsift.cli._score import score
@@ -23,7 +24,7 @@ PIPE_CLOSED = 141
 
 
 @click.group(
-    commands=[score, sample, fit, report, demo],
+    commands=[score, sample, fit, predict, report, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="See rowsift COMMAND --help for the options of each.",
 )

@@ -20,5 +20,6 @@ from rowsift._atomic import replacing
 from ._disk_array import DiskArray, slices
 from ._names import listing, unused
 from ._scratch import ScratchFile
+from .sniff import MISSING_TEXT
 from .table import Batches, CompleteRows, Table, batches, scan
 from .write import check_output, write_all, write_chosen, write_columns

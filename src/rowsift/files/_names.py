@@ -67,7 +67,8 @@ def resolve(
     if len(same) == 1:
         return same[0]
     # Among names that are numbers, a number is a mistyped name and not a position.
-    if text.isdecimal() and 1 <= int(text) <= len(names) and not any(map(str.isdecimal, names)):
+    may_count = keyword not in ("model", "formula") and not any(map(str.isdecimal, names))
+    if may_count and text.isdecimal() and 1 <= int(text) <= len(names):
         return names[int(text) - 1]
 
     by_folded = {name.casefold(): name for name in names}

@@ -3,7 +3,6 @@
 from ._batches import Batches, CompleteRows, batches
 from ._columns import ColumnReader
 from ._content import Content
-from ._dataset import Dataset
 from ._numbers import NumberParser
 from ._scan import scan
 from ._scanned import Scanned

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from rowsift.design import Kind
 from rowsift.errors import DataWarning, InputError
+from rowsift.files.dataset import Dataset
 from rowsift.files.formats import InMemory, Part
 
 from ._columns import ColumnReader
-from ._dataset import Dataset
 from ._roles import Roles, negative_weight, text_weights
 from ._scanned import Scanned, taken
 from ._survey import gaps_in

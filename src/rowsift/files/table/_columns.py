@@ -9,14 +9,14 @@ import polars as pl
 from rowsift.design import Kind, Values
 from rowsift.errors import InputError
 from rowsift.files._names import listing, quoted, spelled_alike
+from rowsift.files.dataset import Dataset
 from rowsift.files.formats import Part
 from rowsift.files.sniff import Disguise, decimal_marks, is_missing_number, plain_text
 from rowsift.messages import Message
 
+from ._codebook import Codebook, as_text, label
 from ._content import TRUTH, Content, are_numbered_days, classify, content_of, sampled
-from ._dataset import Dataset
 from ._dates import DateParser, local_times
-from ._levels import Codebook, as_text, label
 from ._numbers import NumberParser, stray_word
 
 MOST_DEFAULT_LEVELS = 500

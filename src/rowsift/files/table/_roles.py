@@ -13,11 +13,11 @@ from rowsift.design import Kind
 from rowsift.errors import InputError
 from rowsift.files._names import quoted
 from rowsift.files._options import Options
+from rowsift.files.dataset import Dataset
 from rowsift.files.formats import MatrixReader
 from rowsift.messages import Argument, Message
 
 from ._columns import ColumnReader
-from ._dataset import Dataset
 
 Names: TypeAlias = str | Sequence[str] | None
 

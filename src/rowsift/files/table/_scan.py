@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from rowsift.checks import check_count
 from rowsift.files import _limits
 from rowsift.files._options import Options
+from rowsift.files.dataset import Dataset, Source
 
-from ._dataset import Dataset, Source
 from ._roles import Roles, listed
 from ._table import Table
 

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from rowsift.errors import InputError
 from rowsift.files._fork import require_working_threads
+from rowsift.files.dataset import Dataset
 from rowsift.files.formats import InMemory, Part
 
-from ._dataset import Dataset
 from ._roles import Roles
 from ._tally import Tally
 

@@ -1,7 +1,7 @@
 """The rows in use: those that have a value in each of some columns."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
@@ -43,7 +43,7 @@ class Used:
 
 
 class Selection:
-    """The rows that are complete in `required`, each of which has a gap somewhere.
+    """The rows that are complete in `required`, which gives the number of gaps in each.
 
     Attributes
     ----------
@@ -52,18 +52,11 @@ class Selection:
     """
 
     def __init__(
-        self, pieces: Sequence[Piece], required: Sequence[ColumnReader], tally: Tally
+        self, pieces: Sequence[Piece], required: Mapping[ColumnReader, int], tally: Tally
     ) -> None:
         self.required, self.tally = frozenset(required), tally
         self.used: list[Used] = []
-        tally.expect(
-            {
-                reader.name: sum(
-                    int(one.is_missing(reader).sum()) for one in pieces if reader in one.gaps
-                )
-                for reader in required
-            }
-        )
+        tally.expect({reader.name: count for reader, count in required.items()})
         for piece in pieces:
             start, height = tally.n_rows, piece.part.height
             gaps = [(one.name, piece.is_missing(one)) for one in required if one in piece.gaps]

@@ -7,13 +7,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rowsift.files._fork import require_working_threads
+from rowsift.files.dataset import Dataset, Store
 from rowsift.files.formats import Cells, MatrixCells, Part
 from rowsift.rows import run_in_order
 
 from ._columns import ColumnReader, infinite
 from ._content import Content
-from ._dataset import Dataset
-from ._store import Store
 
 T = TypeVar("T")
 Loader = Callable[[], np.ndarray]
@@ -161,10 +160,13 @@ class Survey:
         if is_gap.any():
             piece.gaps[reader] = self._store.keep_array(np.packbits(is_gap))
 
-    def with_gaps(self, readers: Sequence[ColumnReader]) -> list[ColumnReader]:
-        """Those of these columns that lack a value in some row."""
-        found = set().union(*(piece.gaps for piece in self.pieces))
-        return [reader for reader in readers if reader in found]
+    def count_gaps(self, readers: Sequence[ColumnReader]) -> dict[ColumnReader, int]:
+        """Those of these columns that lack a value in some row, and in how many."""
+        counts = dict.fromkeys(readers, 0)
+        for piece in self.pieces:
+            for reader in counts.keys() & piece.gaps.keys():
+                counts[reader] += int(np.bitwise_count(piece.gaps[reader]()).sum())
+        return {reader: count for reader, count in counts.items() if count}
 
     def close(self) -> None:
         self.pieces = []

@@ -13,12 +13,12 @@ from rowsift.design import Kind
 from rowsift.errors import DataWarning, InputError
 from rowsift.files._disk_array import allocate
 from rowsift.files._names import quoted
+from rowsift.files.dataset import Dataset
 from rowsift.files.formats import MatrixReader, Part
 from rowsift.messages import Message
 from rowsift.rows import TableColumns, Tabular, Wanted
 
 from ._columns import ColumnReader
-from ._dataset import Dataset
 from ._feed import readability, runs
 from ._roles import Names, Roles, exact_names
 from ._scanned import Scanned, taken
@@ -138,9 +138,24 @@ class Table(Scanned, Tabular):
         self._roles = self._roles.with_groups(found)
         return found
 
+    def _missing_counts(self) -> dict[str, int]:
+        """How many values each column of the latest call lacks, if any; the most first."""
+        counts = self._survey.count_gaps([one for one in self._tally().readers if not one.left_out])
+        return {reader.name: counts[reader] for reader in sorted(counts, key=lambda r: -counts[r])}
+
+    def _level_counts(self, column: Any) -> dict[str, int]:
+        """How often each value occurs in a column that the latest call read as categories."""
+        name = self._dataset.column(column, "model")
+        codebook = next(one.codebook for one in self._tally().readers if one.name == name)
+        return dict(zip(codebook.labels, codebook.counts.tolist(), strict=True))
+
     def _columns(self, wanted: Wanted) -> TableColumns:
         self._dataset.require_open()
+        if wanted.is_for_model:
+            self._dataset.widen(list(map(str, wanted.columns)))
         readers = {name: self._reader(name, kind, wanted) for name, kind in wanted.columns.items()}
+        if not wanted.features:
+            _require_distinct(readers, self._dataset.name)
         selection = self._select(readers, wanted)
         self._refer_to(selection)
         features: list[str] = []
@@ -148,9 +163,7 @@ class Table(Scanned, Tabular):
             candidates = self._candidates(wanted)
             features = [name for name, reader in candidates.items() if not reader.left_out]
             readers = {name: candidates[name] for name in features} | readers
-        is_matrix = isinstance(self._dataset.first, MatrixReader) and not wanted.every_row
-        is_matrix &= all(readers[name].kind is Kind.NUMBER for name in features)
-        matrix = features if features and is_matrix else None
+        matrix = self._as_matrix(readers, features, wanted)
         parts = runs(self._survey.pieces, selection, readers, matrix)
         return TableColumns(
             name=self._dataset.name,
@@ -167,6 +180,18 @@ class Table(Scanned, Tabular):
             if self._spills_scores
             else np.empty,
         )
+
+    def _as_matrix(
+        self, readers: Mapping[Any, ColumnReader], features: list[str], wanted: Wanted
+    ) -> list[str] | None:
+        """The features, if they can go out as they are stored: as one matrix, perhaps sparse."""
+        if wanted.is_for_model:
+            features = [name for name in readers if name not in (*wanted.excluded, wanted.weights)]
+        is_marked = wanted.every_row and self._dataset.options.missing_numbers
+        if not isinstance(self._dataset.first, MatrixReader) or is_marked:
+            return None
+        are_plain = (readers[n].kind is Kind.NUMBER and readers[n].name == n for n in features)
+        return features if features and all(are_plain) else None
 
     def _reader(self, asked: Any, kind: Kind | None, wanted: Wanted) -> ColumnReader:
         """A reader for a column that a call names: one that has seen it, if that will do."""
@@ -271,7 +296,7 @@ class Table(Scanned, Tabular):
         has_weights = self.weights is not None or wanted.weights is not None or wanted.is_for_model
         tally = Tally(self._dataset, readers, vectors, has_weights=has_weights)
         counted = [] if wanted.every_row else [one for one in readers if not one.left_out]
-        selection = Selection(self._survey.pieces, self._survey.with_gaps(counted), tally)
+        selection = Selection(self._survey.pieces, self._survey.count_gaps(counted), tally)
         tally.require_rows()
         return selection
 
@@ -295,6 +320,15 @@ class Table(Scanned, Tabular):
         if message not in self._uses.warned:
             self._uses.warned.add(message)
             warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def _require_distinct(readers: Mapping[Any, ColumnReader], table: str) -> None:
+    """A name matches in any letter case, but a model's X must not be taken from its x."""
+    for name, reader in readers.items():
+        if reader.name != name and reader.name in readers:
+            raise InputError(
+                f"{table} has no column {name!r}, only {reader.name!r}. Check the name."
+            )
 
 
 def _settled_without(place: str, column: str) -> InputError:

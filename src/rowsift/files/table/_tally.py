@@ -8,11 +8,11 @@ import numpy as np
 
 from rowsift.errors import InputError
 from rowsift.files._names import listing, quoted
+from rowsift.files.dataset import Dataset
 from rowsift.messages import Argument, Message
 
 from ._columns import ColumnReader
 from ._content import Content
-from ._dataset import Dataset
 
 #: Dropping more of the rows than this is seldom what the user meant.
 _ALARMING_SHARE = 1 / 3

@@ -6,9 +6,10 @@ from dataclasses import replace
 import polars as pl
 
 from rowsift.errors import InputError
+from rowsift.files.dataset import Dataset
 from rowsift.files.formats import Part
 from rowsift.files.sniff import plain_text
-from rowsift.files.table import ColumnReader, Content, Dataset, NumberParser
+from rowsift.files.table import ColumnReader, Content, NumberParser
 
 # Postcodes, phone numbers and long account numbers would lose digits as numbers.
 _CODE = r"^(0[0-9]+|\+[0-9]{7,})$"

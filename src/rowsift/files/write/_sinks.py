@@ -11,9 +11,9 @@ import polars as pl
 
 from rowsift.errors import InputError
 from rowsift.files._names import quoted
+from rowsift.files.dataset import Dataset
 from rowsift.files.formats import METADATA_KEY
 from rowsift.files.sniff import is_formula
-from rowsift.files.table import Dataset
 from rowsift.messages import Message
 from rowsift.words import printable
 

@@ -18,8 +18,9 @@ from rowsift._atomic import check_writable, replacing
 from rowsift.errors import InputError
 from rowsift.files._fork import require_working_threads
 from rowsift.files._names import numbered, quoted, unused
+from rowsift.files.dataset import Dataset
 from rowsift.files.formats import Part
-from rowsift.files.table import Dataset, Scanned, Table
+from rowsift.files.table import Scanned, Table
 
 from ._retype import Retyper
 from ._sheet import SHEET_ROWS, sheet_module, write_xlsx
@@ -246,7 +247,8 @@ def _spread(name: str, values: Any, positions: np.ndarray) -> pl.Series:
     """The values at these consecutive positions, with null for each -1 among them."""
     present = positions[positions >= 0]
     first = int(present[0]) if len(present) else 0
-    series = pl.Series(name, np.asarray(values[first : first + max(len(present), 1)]))
+    cut = values[first : first + max(len(present), 1)]
+    series = pl.Series(name, cut if isinstance(cut, pl.Series) else np.asarray(cut))
     return series.gather(pl.Series(positions - first).set(pl.Series(positions < 0), None))
 
 

@@ -1,4 +1,7 @@
-"""Give each different cell of a categorical column a code."""
+"""Dictionary-encode a column of text, as a frame's categorical column is.
+
+Which of its values are levels of a model, and which is the baseline, is for the design to find.
+"""
 
 import re
 from collections.abc import Collection, Sequence

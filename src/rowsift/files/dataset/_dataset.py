@@ -132,7 +132,7 @@ class Dataset:
     def widen(self, columns: Sequence[str]) -> None:
         """Add those of these columns that the format has left out for being all zeros."""
         for reader, _ in self._opened:
-            if reader.omits_columns:
+            if reader.omits_columns and not self._readers:  # Parts that were cut keep their width.
                 reader.widen(columns)
 
     def column(self, name: Any, keyword: str) -> str:
