@@ -17,9 +17,7 @@ from rowsift.words import counted
 _SAME = 1e-6  # Of a typical residual: fits that differ by less are one vertex, solved twice.
 _STEPPED = 0.25  # An estimate that this share of the draws repeat moves in steps.
 _MOST_FAILED = 0.5  # The draws that converge are no fair sample once this share has not.
-_TRIAL_DRAWS = (
-    12  # An estimate that moves in a quarter of all draws moves in these, 97 times in 100.
-)
+_TRIAL_DRAWS = 12  # What moves in a quarter of all draws moves in these, 97 times in 100.
 NO_DENSITY = "so many residuals are zero that they have no density"
 
 

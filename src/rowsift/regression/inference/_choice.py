@@ -18,10 +18,9 @@ from rowsift.regression.inference._bootstrap import (
 )
 from rowsift.regression.inference._errors import Errors
 from rowsift.regression.inference._options import Options
-from rowsift.regression.inference._sandwich import Sandwich, sandwich
-from rowsift.regression.inference._setting import Setting, effect_columns
+from rowsift.regression.inference._sandwich import Sandwich, Window, has_few_values, sandwich
+from rowsift.regression.inference._setting import Setting
 from rowsift.regression.inference._survey import Surveyor
-from rowsift.regression.inference._window import Window, has_few_values
 from rowsift.rows import Schema
 
 # A kernel estimate is unsound for a coefficient that rests on fewer rows than this (at the median;
@@ -31,9 +30,7 @@ _ONE_UNIT = 1.5  # Effective rows or clusters. New weights cannot move what only
 # Beyond this many entries a bootstrap takes seconds, so only ties make it the default.
 _CHEAP_ENTRIES = 5_000_000
 _EXACT_ETA = 1e-7  # What the solver of a likelihood may leave of an exact fit's error in η.
-_MOST_GAIN = (
-    2.0  # By which a guess that weights are counts may shrink the errors without a warning.
-)
+_MOST_GAIN = 2.0  # By which taking weights for counts may shrink the errors without a warning.
 
 
 def standard_errors(
@@ -53,7 +50,7 @@ def standard_errors(
 
 def reported_columns(schema: Schema) -> Integers:
     """Return the columns that a summary shows."""
-    return np.delete(np.arange(schema.n_columns), effect_columns(schema))
+    return np.delete(np.arange(schema.n_columns), schema.effect_columns)
 
 
 def errors_of(setting: Setting) -> Errors:
@@ -89,6 +86,8 @@ def _without_estimate(setting: Setting, vcov: str) -> Errors | None:
         return setting.constant_errors(np.nan, vcov, note)
     if _is_exact(setting):
         return setting.constant_errors(0.0, vcov, _notes.EXACT)
+    if setting.loss.scale and _has_no_scale(setting):
+        return setting.constant_errors(np.nan, vcov, _notes.NO_SCALE)
     return None
 
 
@@ -103,6 +102,12 @@ def _is_exact(setting: Setting) -> bool:
     largest = np.abs(survey.sample.y - survey.sample.eta).max()
     noise = setting.noise + 1e-10 * float(np.ptp(np.quantile(survey.sample.y, [0.1, 0.9])))
     return bool(largest <= 10 * noise and survey.total_loss <= survey.leeway(noise))
+
+
+def _has_no_scale(setting: Setting) -> bool:
+    """Tell whether all rows that a bounded loss keeps are fitted exactly."""
+    sizes = np.abs(setting.survey.sample.y - setting.survey.sample.eta)
+    return bool(sizes.max(where=sizes < setting.loss.threshold, initial=0.0) <= setting.noise)
 
 
 def _warn_of_counts(setting: Setting) -> None:

@@ -21,7 +21,7 @@ from rowsift.regression.inference._setting import Setting
 from rowsift.regression.inference._summary import Summary
 from rowsift.regression.inference._survey import Survey, Surveyor
 from rowsift.rows import Data, ProgressLike, Schema
-from rowsift.words import counted, joined
+from rowsift.words import counted, figure, joined
 
 _SAME_OBJECTIVE = 1e-7  # Relative; sums in another order differ by far less.
 _MOST_NAMES = 20  # In a note.
@@ -73,7 +73,7 @@ def summary_of(fit: Fitted, data: Data, options: Options, progress: ProgressLike
     """Build a fit's table, as a rule in two passes; see `Fit.summary`."""
     with data.open(like=fit._schema, groups=options.groups, progress=progress) as rows:
         rows, _ = with_response_for(fit.loss, rows)
-        rows = without_rows(rows, getattr(rows, "numbers", np.asarray)(fit.separated))
+        rows = without_rows(rows, rows.numbers(fit.separated))
         surveyor = Surveyor(rows, fit.loss, fit._all_coef, fit.objective)
         basis, surveyed = whiten_and_reduce(rows, surveyor, keep_levels=True)
         problem = Problem(basis, 0, alpha=fit.alpha, lasso=fit.lasso)
@@ -103,6 +103,7 @@ def _summary(fit: Fitted, problem: Problem, survey: Survey, options: Options) ->
         errors = replace(errors, std_error=np.where(unknown, np.nan, errors.std_error))
         estimate[unknown] = np.nan
     lower, upper = errors.interval(estimate)
+    remarks = *_of_weights(setting, errors), *_of_model(fit, set(shown), r_squared)
     evidence = f"gap {fit.gap:.1e}" if fit.loss.convex else "local optimum"
     return Summary(
         names=shown,
@@ -116,7 +117,7 @@ def _summary(fit: Fitted, problem: Problem, survey: Survey, options: Options) ->
         df=float(errors.common_df),
         title=f"{fit.loss} on {fit.n_rows:,} rows, rank {fit.rank}: "
         f"objective {fit.objective:.12g}, {evidence}",
-        notes=(*errors.notes, *_of_weights(setting, errors), *_of_model(fit, r_squared)),
+        notes=(*errors.notes, *remarks),
         effective_df=errors.df,
         vcov=errors.vcov,
         n_clusters=tuple(way.count for way in survey.census.ways),
@@ -150,7 +151,7 @@ def _of_weights(setting: Setting, errors: Errors) -> Iterator[str]:
         )
 
 
-def _of_model(fit: Fitted, r_squared: float) -> Iterator[str]:
+def _of_model(fit: Fitted, shown: set[str], r_squared: float) -> Iterator[str]:
     """Say what a reader must know to interpret the coefficients."""
     schema = fit._schema
     if np.isfinite(r_squared):
@@ -162,13 +163,18 @@ def _of_model(fit: Fitted, r_squared: float) -> Iterator[str]:
     if fit.classes is not None:
         negative, positive = fit.classes
         yield f"The positive class is {positive!r}; a positive effect favours it over {negative!r}."
-    if baselines := [
-        f"{column} = {level}" for column, level in getattr(schema, "baselines", {}).items()
-    ]:
+    if baselines := [f"{column} = {level}" for column, level in schema.baselines.items()]:
         yield f"Baselines: {joined(baselines, _MOST_NAMES)}."
-    if fit.aliased:
+    terms = schema.design.terms if schema.design else ()
+    if absorbed := [
+        f"{term.name} ({counted(len(term.factors[0].levels or ()), 'level')})"
+        for term in terms
+        if term.is_effect
+    ]:
+        yield f"Absorbed effects: {joined(absorbed)}."
+    if aliased := [name for name in fit.aliased if name in shown]:
         fate = "share their coefficients" if fit.alpha else "have coefficient 0"
-        yield f"Aliased columns, which {fate}: {', '.join(fit.aliased)}."
+        yield f"Aliased columns, which {fate}: {joined(aliased, _MOST_NAMES)}."
     if len(fit.separated):
         yield (
             f"Separation left out {counted(len(fit.separated), 'row')}. The others do not identify "
@@ -176,6 +182,11 @@ def _of_model(fit: Fitted, r_squared: float) -> Iterator[str]:
         )
     if fit.alpha and not fit.lasso:
         yield "The intervals do not allow for the bias of the penalty."
+    if fit.loss.scale:
+        yield (
+            f"Robust scale: {figure(fit.loss.scale)}. Rows with a residual beyond "
+            f"±{figure(fit.loss.threshold)} have no weight."
+        )
     if not (fit.loss.convex or fit.loss.high_breakdown):
         yield "The loss is not convex: this is the local optimum reached from the ℓ1 fit."
     if not fit.converged:

@@ -6,9 +6,8 @@ import numpy as np
 
 from rowsift._typing import Flags
 from rowsift.messages import Message
-from rowsift.regression.inference._sandwich import Sandwich
+from rowsift.regression.inference._sandwich import Sandwich, excess
 from rowsift.regression.inference._setting import Setting
-from rowsift.regression.inference._support import excess
 from rowsift.words import figure
 
 LASSO = (
@@ -17,11 +16,13 @@ LASSO = (
     "chosen columns without a penalty on other rows."
 )
 EXACT = "The fit is exact: every residual is rounding error, so there are no p-values."
+NO_SCALE = (
+    "Standard errors: undefined, since half of the rows or more lie exactly on the fit, which "
+    "treats all others as outliers. If the response has few values, choose another loss."
+)
 BECAUSE_OF_TIES = ", since ties or few distinct responses make a kernel estimate unsound"
 
-_FEW_CLUSTERS = (
-    40  # Below about this many, clustered tests reject too often (Cameron and Miller 2015).
-)
+_FEW_CLUSTERS = 40  # With fewer, clustered tests reject too often (Cameron and Miller 2015).
 _FEW_EFFECTIVE_CLUSTERS = 8.0
 _FEW_EFFECTIVE_ROWS = 5.0
 

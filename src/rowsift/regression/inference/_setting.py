@@ -123,7 +123,7 @@ class Setting:
     def are_of_interest(self) -> Flags:
         """Which may raise a doubt. Beside absorbed effects, the intercept is one of those."""
         schema = self.problem.rows.schema
-        is_effect = (self.columns == 0) & schema.intercept & bool(len(effect_columns(schema)))
+        is_effect = (self.columns == 0) & schema.intercept & bool(len(schema.effect_columns))
         return ~(self.aliased | is_effect)
 
     def named(self, which: Flags) -> str:
@@ -136,7 +136,3 @@ class Setting:
         kind, level = self.weight_kind, self.options.level
         size = len(self.columns)
         return Errors.constant(value, size, note, vcov=vcov, weight_kind=kind, level=level)
-
-
-def effect_columns(schema: Any) -> Integers:
-    return getattr(schema, "effect_columns", np.arange(0))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,10 +12,9 @@ import numpy as np
 from rowsift._typing import Floats
 from rowsift.errors import InputError
 from rowsift.messages import Message
-from rowsift.tables import as_html, as_text, columns_of
+from rowsift.tables import SHOWN_ROWS, as_document, as_text, columns_of
 from rowsift.words import printable
 
-_SHOWN_ROWS = 60  # About a screenful.
 _LEAST_P = 1e-300  # Not far below this, float64 has only 0.
 _MOST_COVARIANCES = 20_000  # Columns of a dense matrix: 3.2 GB.
 _NUMBERS = "estimate", "std_error", "statistic", "p_value", "lower", "upper"
@@ -124,61 +122,46 @@ class Summary:
         """Return the table's columns, as a data frame's constructor takes them."""
         return {"name": list(self.names)} | {key: getattr(self, key).tolist() for key in _NUMBERS}
 
-    def to_text(self, max_rows: int | None = None) -> str:
-        """Return the title, the table and the notes, with all rows or only the first few."""
-        lines, _ = as_text(columns_of(self._cells(max_rows)))
-        notes = map(printable, (*self._omission(max_rows), *self.notes))
-        return "\n".join([self.title, "", *lines, "", *notes])
+    def to_text(self) -> str:
+        """Return the title, all rows of the table and the notes."""
+        return self._text(len(self.names))
 
     def __contains__(self, text: str) -> bool:
         return text in self.to_text()
 
     def __repr__(self) -> str:
-        return self.to_text(_SHOWN_ROWS)
+        return self._text(SHOWN_ROWS)
 
     def __str__(self) -> str:
         is_terminal = getattr(sys.stdout, "isatty", bool)()
-        return self.to_text(_SHOWN_ROWS if is_terminal else None)
+        return repr(self) if is_terminal else self.to_text()
 
     def _repr_html_(self) -> str:
-        table, _ = as_html(columns_of(self._cells(_SHOWN_ROWS)))
-        notes = "<br>\n".join(map(_escaped, (*self._omission(_SHOWN_ROWS), *self.notes)))
-        return f"<div>\n<p><b>{_escaped(self.title)}</b></p>\n{table}\n<p>{notes}</p>\n</div>"
+        return as_document(self.title, columns_of(self._cells()), self.notes)
+
+    def _text(self, max_rows: int) -> str:
+        lines, _ = as_text(columns_of(self._cells(max_rows)))
+        if (n_more := len(self.names) - max_rows) > 0:
+            lines.append(f"... and {n_more:,} more; to_text() and to_dict() have all.")
+        return "\n".join([printable(self.title), "", *lines, "", *map(printable, self.notes)])
 
     def _cells(self, max_rows: int | None = None) -> list[list[str]]:
         """Return the table as text, its header first."""
         percent = f"{100 * self.level:g}%"
         statistic = "z" if np.isinf(self.effective_df).all() else "t"
-        header = [
-            "",
-            self._heading,
-            "std. error",
-            statistic,
-            "p",
-            f"{percent} low",
-            f"{percent} high",
-        ]
+        header = ["", self._heading, "std. error", statistic, "p"]
+        header += [f"{percent} low", f"{percent} high"]
         columns = [list(self.names[:max_rows])]
         for key, style in zip(_NUMBERS, (".6g", ".4g", ".2f", ".3g", ".6g", ".6g"), strict=True):
             values = getattr(self, key)[:max_rows].tolist()
             columns.append([_cell(value, style, key == "p_value") for value in values])
         return [header, *map(list, zip(*columns, strict=True))]
 
-    def _omission(self, max_rows: int | None) -> list[str]:
-        if max_rows is None or len(self.names) <= max_rows:
-            return []
-        return [f"... and {len(self.names) - max_rows:,} more; to_text() and to_dict() have all."]
-
 
 def _cell(value: float, style: str, is_p_value: bool) -> str:
     if is_p_value and value < _LEAST_P:
         return f"<{_LEAST_P:g}"
     return "-" if np.isnan(value) else format(value, style)
-
-
-def _escaped(text: str) -> str:
-    # Notebooks run MathJax, which must not pair up the user's dollar signs.
-    return html.escape(printable(text)).replace("$", "<span>$</span>")
 
 
 def _scaled(covariance: Callable[[], Floats], factors: Floats) -> Floats:

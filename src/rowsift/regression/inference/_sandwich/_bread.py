@@ -8,7 +8,7 @@ from scipy import linalg
 
 from rowsift._typing import Flags, Floats
 from rowsift.linalg import Cholesky
-from rowsift.regression.inference._scores import Scorer
+from rowsift.regression.inference._sandwich._scores import Scorer
 from rowsift.regression.inference._setting import Setting
 from rowsift.rows import Block
 

@@ -15,12 +15,12 @@ import numpy as np
 
 from rowsift._typing import Flags, Floats
 from rowsift.linalg import Cholesky
-from rowsift.regression.inference._bread import Bread, factor_bread
-from rowsift.regression.inference._clusters import Clusters
-from rowsift.regression.inference._scores import LEVERAGE_POWERS, Scorer, Scores, gram_of
+from rowsift.regression.inference._sandwich._bread import Bread, factor_bread
+from rowsift.regression.inference._sandwich._scores import LEVERAGE_POWERS, Scorer, Scores, gram_of
+from rowsift.regression.inference._sandwich._support import Sampler, Support, support
+from rowsift.regression.inference._sandwich._window import Window
 from rowsift.regression.inference._setting import Setting
-from rowsift.regression.inference._support import Sampler, Support, support
-from rowsift.regression.inference._window import Window
+from rowsift.regression.inference._survey import Clusters
 from rowsift.rows import Block, Metric, as_block
 from rowsift.rows.blocks import dense
 from rowsift.sampling import Sample

@@ -10,7 +10,7 @@ import numpy as np
 
 from rowsift._typing import Flags, Floats
 from rowsift.losses import Loss
-from rowsift.regression.inference._window import Window
+from rowsift.regression.inference._sandwich._window import Window
 from rowsift.rows import Block, RowFunction
 
 _LONE = 1 - 1e-6  # A row of higher leverage is fitted exactly, whatever its response.

@@ -11,9 +11,9 @@ import numpy as np
 
 from rowsift._typing import Floats
 from rowsift.linalg import Cholesky
-from rowsift.regression.inference._scores import Scorer, Scores
+from rowsift.regression.inference._sandwich._scores import Scorer, Scores
 from rowsift.regression.inference._setting import Setting
-from rowsift.regression.inference._tally import distinct
+from rowsift.regression.inference._survey import distinct
 from rowsift.rows import Block, DenseBlock
 from rowsift.rows.blocks import dense
 from rowsift.sampling import Sample

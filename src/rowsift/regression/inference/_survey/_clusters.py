@@ -15,7 +15,7 @@ import numpy as np
 from rowsift._typing import Floats, Integers
 from rowsift.errors import InputError
 from rowsift.messages import Message
-from rowsift.regression.inference._tally import Tally, distinct
+from rowsift.regression.inference._survey._tally import Tally, distinct
 from rowsift.rows import Block, Schema
 
 _MOST_SUMS = 12_000_000  # Entries of running sums in one pass: about 100 MB, thrice that to merge.
@@ -140,7 +140,13 @@ class Clusterings:
         ]
         names += [names[0] + names[1]] if len(names) == 2 else []
         terms = [Clustering(way, tuple(len(schema.groups[n]) for n in way)) for way in names]
-        return cls(tuple(terms), ())
+        effects = []
+        spans = schema.design.spans(int(schema.intercept)) if terms and schema.design else ()
+        for span in (span for term, span in spans if term.is_effect):
+            columns, numbering = np.arange(span.start, span.stop), np.zeros(schema.n_columns)
+            numbering[span] = 1 + np.arange(len(columns))
+            effects.append((columns, from_original(numbering)))
+        return cls(tuple(terms), tuple(effects))
 
     def count(self, block: Block) -> tuple[tuple[Tally, ...], tuple[_Owners, ...]]:
         """Note which clusters a block has, and in which of them each level lies."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from rowsift._typing import Floats
 from rowsift.losses import Loss
-from rowsift.regression.inference._clusters import Census, Clusterings
+from rowsift.regression.inference._survey._clusters import Census, Clusterings
 from rowsift.rows import Block, RowSource
 
 # Residuals in the sample. A bandwidth needs no more, and a table this small is taken whole.
