@@ -16,12 +16,6 @@ from harness import measure
 import rowsift as rs
 
 
-def flights():
-    """327,346 flights of 4,037 aeroplanes."""
-    table = pd.read_csv(workloads.flights_csv())
-    return table.dropna(subset=["arr_delay", "tailnum"]).reset_index(drop=True)
-
-
 def report(name, function, value_of, unit=None, **options):
     """Print a call's time, in seconds and in a unit of (name, seconds); return the measurement."""
     found = measure(function, value_of, **options)
@@ -46,7 +40,7 @@ def peer(formula, table):
 
 def tailnum():
     print("\nflights: four numeric columns and tailnum")
-    table = flights()
+    table = workloads.flights_frame()
     X, y = table[[*workloads.NUMERIC, "tailnum"]], table["arr_delay"]
     unit = peer(f"arr_delay ~ {' + '.join(workloads.NUMERIC)} | tailnum", table)
     ours = report("l2", partial(rs.fit, X, y, loss="l2"), objective, unit)
@@ -55,7 +49,10 @@ def tailnum():
 
 
 def two_factors():
-    formula, table = "arr_delay ~ dep_delay + air_time + hour | tailnum + dest", flights()
+    formula, table = (
+        "arr_delay ~ dep_delay + air_time + hour | tailnum + dest",
+        workloads.flights_frame(),
+    )
     print(f"\nflights: {formula}")
     unit = peer(formula, table)
     for loss in "l2", "quantile:0.5":
