@@ -11,6 +11,7 @@ from .errors import InputError as InputError
 from .errors import SeparationError as SeparationError
 from .files import Table as Table
 from .files import scan as scan
+from .regression import Audit as Audit
 from .regression import Fit as Fit
 from .regression import Influence as Influence
 from .regression import MinNorm as MinNorm
@@ -18,6 +19,7 @@ from .regression import Summary as Summary
 from .regression import fit as fit
 from .regression import influence as influence
 from .regression import load as load
+from .regression.audit import audit as audit
 from .regression.lasso import LassoPath as LassoPath
 from .regression.lasso import lasso_path as lasso_path
 from .regression.min_norm import min_norm as min_norm

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import click
 
 import rowsift as rs
+from rowsift.cli._audit import audit
 from rowsift.cli._demo import demo
 from rowsift.cli._fit import fit
 from rowsift.cli._predict import predict
@@ -24,7 +25,7 @@ PIPE_CLOSED = 141
 
 
 @click.group(
-    commands=[score, sample, fit, predict, report, demo],
+    commands=[score, sample, fit, predict, audit, report, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="See rowsift COMMAND --help for the options of each.",
 )

@@ -47,7 +47,7 @@ def fit_overlap(fitting: Fitting, loss: Loss) -> Fit:
     names, recession = fitting.rows.schema.names, np.array(directions)
     unidentified = recession.any(axis=0)
     if not (full.penalty or full.penalty.lasso):
-        unidentified |= _newly_aliased(full.basis, problem.basis)
+        unidentified |= newly_aliased(full.basis, problem.basis)
     return replace(
         fit,
         aliased=tuple(names[column] for column in full.basis.aliased),
@@ -62,7 +62,7 @@ def _involved(basis: Basis, direction: Floats) -> Flags:
     return terms > _NEGLIGIBLE * terms.max()
 
 
-def _newly_aliased(full: Basis, rest: Basis) -> Flags:
+def newly_aliased(full: Basis, rest: Basis) -> Flags:
     """Mark the columns of any combination that is zero on the remaining rows, but not on all."""
     new = ~np.isin(rest.aliased, full.aliased)
     # Unequal shares, so that no column's terms cancel.

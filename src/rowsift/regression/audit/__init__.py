@@ -1,3 +1,6 @@
 """The rows that a fit rests on."""
 
-from rowsift.regression.audit._influence import Influence, influence
+import lazy_loader
+
+# The interface is __init__.pyi. A name loads on first use, and with it only the kernels it needs.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

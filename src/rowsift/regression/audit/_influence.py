@@ -1,32 +1,42 @@
-"""Deletion diagnostics of a least-squares fit, in closed form."""
+"""The public `influence`, and its one-step figures for losses other than least squares."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
-from rowsift.linalg import Basis, in_row_space, whiten
-from rowsift.losses import Lp, with_response_for
-from rowsift.regression._problem import Problem
-from rowsift.regression.methods import solve
-from rowsift.rows import Block, ProgressLike, RowSource, open_rows
-from rowsift.scores import exact_leverage
+from rowsift.checks import check_choice
+from rowsift.losses import Loss
+from rowsift.regression._fitting import open_problem
+from rowsift.regression._order_statistics import weighted_median
+from rowsift.regression.audit._deletion import exact_figures
+from rowsift.regression.audit._effects import LONE
+from rowsift.regression.audit._refits import Refit, Refitter, Units, convex_loss
+from rowsift.regression.inference import reported_columns
+from rowsift.rows import Block, ProgressLike
 
-_MAX_REFITS = 20
+_PER_MEDIAN, _PER_MEAN = 1.482602218505602, np.sqrt(np.pi / 2)  # Of |normal noise|: its deviation.
+_EXACT_ETA = 1e-7  # What the solver of a likelihood may leave of an exact fit's error in η.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Influence:
-    """How much each row matters to a least-squares fit. The arrays are lazy for Dask input.
+    """How much each row matters to a fit. The arrays are lazy for Dask input.
 
     Attributes
     ----------
     leverage : ndarray of shape (n,)
+        In the curvature of the loss at the fit.
+    deviance_residuals : ndarray of shape (n,)
+        Times the root of the weight. For a loss of the residual, such as ℓ2, that residual.
     standardized : ndarray of shape (n,)
-        The residual over its standard error.
+        The same over its standard error. Without a likelihood, the scale of the noise is the
+        normalised median absolute residual.
     studentized : ndarray of shape (n,)
-        The same, with the noise estimated without the row itself.
+        The residual that the fit without the row leaves it, over its standard error. For a
+        generalized linear model, the likelihood residual of Williams (1987).
     cooks_distance : ndarray of shape (n,)
     dffits : ndarray of shape (n,)
         How many standard errors the row moves its own prediction.
@@ -34,9 +44,13 @@ class Influence:
         How many standard errors the row moves each coefficient; NaN for an aliased column.
     undefined : ndarray of bool, shape (n,)
         Marks rows whose figures are NaN: those without which the model cannot be fitted, such as
-        a category's only row, and all rows if no noise is left to measure by.
+        a category's only row, those dropped for a missing value, and all rows if no noise is left
+        to measure by.
     names : tuple of str
-        The coefficients, starting with any ``(Intercept)``.
+        The coefficients, starting with any ``(Intercept)``, and without absorbed effects.
+    exact : bool
+        True for least squares without a penalty. Otherwise ``studentized``, ``cooks_distance``,
+        ``dffits`` and ``dfbetas`` are one Newton step toward the fit without the row.
     """
 
     leverage: Any
@@ -47,10 +61,13 @@ class Influence:
     dfbetas: Any
     undefined: Any
     names: tuple[str, ...]
+    deviance_residuals: Any = None
+    exact: bool = True
 
     def __repr__(self) -> str:
         return (
-            f"Influence({len(self.leverage):,} rows, {len(self.names)} coefficients: leverage, "
+            f"Influence({len(self.leverage):,} rows, {len(self.names)} coefficients, "
+            f"{'exact' if self.exact else 'one-step'}: leverage, deviance_residuals, "
             "standardized, studentized, cooks_distance, dffits, dfbetas, undefined)"
         )
 
@@ -59,21 +76,28 @@ def influence(
     X: MatrixLike,
     y: ColumnLike = None,
     *,
+    loss: Loss | str = "l2",
+    formula: str | None = None,
+    offset: ColumnLike = None,
+    drop_missing: bool = False,
+    on_separation: str = "raise",
+    alpha: float = 0.0,
     fit_intercept: bool = True,
     sample_weight: ColumnLike = None,
     dfbetas: bool = True,
     progress: ProgressLike = False,
 ) -> Influence:
-    """Compute what deleting each row would do to the least-squares fit.
+    """Compute what deleting each row would do to a fit.
 
     Parameters
     ----------
-    X : array, sparse matrix, data frame, Table or Dask collection of shape (n, d)
-    y : array of shape (n,) or str
-    fit_intercept : bool
+    X, y : as in `fit`
+    loss : Loss or str
+        Any convex loss.
+    formula, offset, drop_missing, on_separation, alpha, fit_intercept : as in `fit`
     sample_weight : array of shape (n,) or str, optional
         Precisions, as in R's ``lm``: a row is deleted with all its weight. A row of weight 0 has
-        figures of 0.
+        figures of 0, as has one that is dropped for separation.
     dfbetas : bool
         Whether to compute DFBETAS, which is as large as a dense copy of ``X``.
     progress : bool or callable
@@ -81,13 +105,16 @@ def influence(
     Returns
     -------
     Influence
-        The figures of Belsley, Kuh and Welsch (1980) and Cook (1977), exact up to rounding.
+        For least squares, the figures of Belsley, Kuh and Welsch (1980) and Cook (1977), exact up
+        to rounding. For other losses, the one-step figures of Pregibon (1981), in units of the
+        model-based standard errors. A kink's curvature is averaged over a window, so the figures
+        of a quantile or hinge loss show a tendency: one row often moves such a fit not at all.
 
     Notes
     -----
-    Six passes, three of them of cost n d², and a refit for each of up to 20 rows that are too
-    extreme for the closed forms. Rows that are unusual in the same way can hide each other from
-    every one of these figures; the residuals of a robust `fit` show such groups.
+    A fit and about five passes, two of them of cost n d². Least squares is refitted for each of up
+    to 20 rows that are too extreme for the closed forms. Rows that are unusual in the same way can
+    hide each other from every one of these figures; `audit` and a robust `fit` find such groups.
 
     Examples
     --------
@@ -95,99 +122,122 @@ def influence(
     >>> found = rs.influence([[0], [1], [2], [3], [9]], [0.1, 0.9, 2.2, 2.9, 0.0])
     >>> int(found.cooks_distance.argmax())
     4
+    >>> counts = rs.influence([[0], [1], [2], [3], [4]], [1, 2, 14, 5, 9], loss="poisson")
+    >>> int(counts.deviance_residuals.argmax()), counts.exact
+    (2, False)
     """
-    loss = Lp(2)
-    with open_rows(
-        X, y, sample_weight=sample_weight, intercept=fit_intercept, progress=progress
-    ) as rows:
-        basis = whiten(with_response_for(loss, rows)[0])
-        found = solve(Problem(basis, 0), loss)
-        n_used, response_size = basis.rows.reduce(
-            lambda block: (np.count_nonzero(block.weights), block.weights @ block.y**2)
-        )
-        coef, total, rank, df = found.coef, found.objective, basis.rank, n_used - basis.rank
-        has_noise = df > 1 and total > 1e-29 * response_size
-        leverage_of = exact_leverage(basis)
-        refits = _refits(basis, coef, total) if has_noise else []
-        spread = basis.to_original @ basis.whitener
-        sizes = np.linalg.norm(spread, axis=1)
-        to_errors = basis.to_original.T / np.where(sizes > 0, sizes, np.nan)
-        to_dfbetas = basis.whitener @ (basis.whitener.T @ to_errors)
-
-        def figures(block: Block) -> Floats:
-            leverage, root = leverage_of(block), np.sqrt(block.weights)
-            residual = root * (block.y - block.matvec(coef))
-            kept = np.where((leverage < 1) & has_noise, 1 - leverage, np.nan)
-            rest = np.maximum(total - residual**2 / kept, 0.0)
-            moves = block.matmul(to_dfbetas) if dfbetas else np.empty((block.n_rows, 0))
-            for refit in refits:
-                if 0 <= (i := refit.row - block.start) < block.n_rows:
-                    residual[i], kept[i], rest[i] = refit.residual, refit.kept, refit.total
-                    moves[i] = refit.move @ to_errors if dfbetas else 0
-            with np.errstate(divide="ignore", invalid="ignore"):
-                standardized = residual / np.sqrt(kept * total / df)
-                studentized = residual / np.sqrt(kept * rest / (df - 1))
-                odds = leverage / kept
-                moves *= (root * studentized / np.sqrt(kept))[:, None]
-                cooks_distance, dffits = standardized**2 * odds / rank, studentized * np.sqrt(odds)
-            return np.column_stack(
-                [leverage, standardized, studentized, cooks_distance, dffits, moves]
-            )
-
-        table = basis.rows.per_row(figures)
-    leverage, standardized, studentized, cooks_distance, dffits = (table[:, k] for k in range(5))
+    loss = convex_loss(loss, "Influence")
+    check_choice("on_separation", on_separation, ["raise", "drop"])
+    with open_problem(
+        X,
+        y,
+        [loss],
+        formula=formula,
+        offset=offset,
+        drop_missing=drop_missing,
+        alpha=alpha,
+        fit_intercept=fit_intercept,
+        sample_weight=sample_weight,
+        progress=progress,
+        keep_levels=True,
+    ) as fitting:
+        rows, exact = fitting.rows, loss.quadratic and not alpha
+        full = Refitter(fitting, loss, Units(rows.n_rows, False), on_separation == "drop").full
+        columns = reported_columns(rows.schema)
+        figures = (exact_figures if exact else _one_step)(full, columns if dfbetas else columns[:0])
+        table = rows.aligned(full.problem.rows.per_row(lambda b: np.column_stack(figures(b))))
+    leverage, residuals, standardized, studentized, cooks, dffits = (table[:, k] for k in range(6))
+    names = rows.schema.names
     return Influence(
         leverage=leverage,
+        deviance_residuals=residuals,
         standardized=standardized,
         studentized=studentized,
-        cooks_distance=cooks_distance,
+        cooks_distance=cooks,
         dffits=dffits,
-        dfbetas=table[:, 5:] if dfbetas else None,
+        dfbetas=table[:, 6:] if dfbetas else None,
         undefined=np.isnan(standardized),
-        names=rows.schema.names,
+        names=tuple(names[column] for column in columns),
+        exact=exact,
     )
 
 
-class _Refit(NamedTuple):
-    """A row's figures, from the fit without it."""
+def _one_step(full: Refit, columns: Integers) -> Callable[[Block], list[Floats]]:
+    """Return what gives a block the fields of `Influence`, with the DFBETAS of some columns.
 
-    row: int
-    residual: float  # In the fit with it, times the root of its weight.
-    kept: float  # 1 - leverage.
-    total: float  # The sum of squares without it.
-    move: Floats  # The inverse of the Gram matrix, times the row.
-
-
-def _refits(basis: Basis, coef: Floats, total: float) -> list[_Refit]:
-    """Refit without each row that holds nearly all of the sum of squares, or of some direction.
-
-    For a sentinel such as 999999999, in y or in X, the closed forms leave only rounding error.
+    A row x with dual variable u and leverage h moves the coefficients by ``H⁻¹ x u / (1 - h)``,
+    and their covariance is taken to be a dispersion times ``H⁻¹``.
     """
-    leverage_of = exact_leverage(basis)
+    expansion, metric = full.model.expansion, full.model.metric
+    whitener = full.model.system.whitener()
+    loss, rank, dispersion = expansion.loss, full.problem.rank, _dispersion(full)
+    scale = np.sqrt(dispersion) if loss.dispersion else _robust_scale(full)
+    scale /= np.sqrt(2) if loss.quadratic else 1.0  # Its loss is twice a half deviance.
+    to_errors = full.standardised_functionals(columns, whitener)
+    to_dfbetas = whitener @ (whitener.T @ to_errors)
 
-    def extreme(block: Block) -> Block:
-        kept, squares = 1 - leverage_of(block), block.weights * (block.y - block.matvec(coef)) ** 2
-        return block.take((kept < 1e-6) | (squares > 0.99 * kept * total))
+    def figures(block: Block) -> list[Floats]:
+        (duals, curvatures), weights = expansion.terms(block), block.weights
+        norms = np.where(weights > 0, weights * block.row_norms(metric), 0.0)
+        leverage, root = norms * curvatures, np.sqrt(weights)
+        leverage[leverage > 1 - LONE] = 1.0
+        kept = np.where((leverage < 1) & np.isfinite(dispersion), 1 - leverage, np.nan)
+        residuals, steps = _residuals(full, block), root * duals / kept
+        if loss.of_residual:
+            left = (residuals + norms * steps) * np.sqrt(kept)
+        else:
+            left = np.copysign(np.sqrt(residuals**2 + norms * kept * steps**2), residuals)
+        steps /= np.sqrt(dispersion)
+        moves = block.matmul(to_dfbetas) if len(columns) else np.empty((block.n_rows, 0))
+        moves *= (root * steps)[:, None]
+        standardized, dffits = residuals / (scale * np.sqrt(kept)), steps * np.sqrt(norms)
+        return [leverage, residuals, standardized, left / scale, dffits**2 / rank, dffits, moves]
 
-    suspects = basis.rows.collect(extreme)
-    if suspects.n_rows > 1:  # Categories of one row can be many, and cannot be deleted.
-        others, vectors = _without(basis, suspects.index), suspects.matmul(np.eye(basis.rank))
-        lone = leverage_of(suspects) == 1
-        suspects = suspects.take(~lone | in_row_space(others, whiten(others), vectors))
-    refits = []
-    for i in range(min(suspects.n_rows, _MAX_REFITS)):
-        row = suspects.take(np.array([i]))
-        rest = whiten(_without(basis, row.index))
-        if rest.rank == basis.rank:
-            found, root = solve(Problem(rest, 0), Lp(2)), np.sqrt(row.weights[0])
-            factor = rest.to_original @ rest.whitener
-            white = row.matmul(factor)[0]
-            kept = 1 / (1 + row.weights[0] * (white @ white))
-            missed = root * (row.y - row.matvec(rest.to_original @ found.coef))[0]
-            move = kept * (factor @ white)
-            refits.append(_Refit(int(row.index[0]), kept * missed, kept, found.objective, move))
-    return refits
+    return figures
 
 
-def _without(basis: Basis, index: Integers) -> RowSource:
-    return basis.rows.transformed(lambda b: b.replace(weights=b.weights * ~np.isin(b.index, index)))
+def _residuals(full: Refit, block: Block) -> Floats:
+    eta = block.linear_predictor(full.solution.coef)
+    with np.errstate(over="ignore", invalid="ignore"):  # In rows that the fit left out.
+        plain = full.solution.loss._on(block).deviance_residual(block.y, eta)
+        return np.where(block.weights > 0, np.sqrt(block.weights) * plain, 0.0)
+
+
+def _dispersion(full: Refit) -> float:
+    """Return the variance of a dual variable over its curvature; NaN if there is no noise."""
+    problem, expansion = full.problem, full.model.expansion
+    loss, coef = expansion.loss, expansion.coef
+    if loss.dispersion == "fixed":
+        return 1.0
+    noise = problem.resolution(coef) + expansion.tie if loss.of_residual else _EXACT_ETA
+
+    def sums(block: Block) -> Floats:
+        block = block.take(block.weights > 0)
+        (duals, curvatures), eta = expansion.terms(block), block.linear_predictor(coef)
+        if loss.dispersion:  # Pearson's estimate.
+            duals = duals / np.sqrt(loss._on(block).information(block.y, eta))
+            curvatures = np.ones(block.n_rows)
+        n_inexact = np.count_nonzero(
+            np.abs(loss._on(block).deviance_residual(block.y, eta)) > noise
+        )
+        return np.array([block.weights @ duals**2, curvatures.sum(), block.n_rows, n_inexact])
+
+    squares, curvature, n_rows, n_inexact = problem.rows.reduce(sums)
+    if n_rows <= problem.rank or not (n_inexact and squares and curvature):
+        return np.nan
+    return float(squares / curvature * n_rows / (n_rows - problem.rank))
+
+
+def _robust_scale(full: Refit) -> float:
+    """Estimate the deviation of the noise, from the mean residual if most rows have none."""
+    n_rows, tie = full.problem.n_weighted_rows, full.model.expansion.tie
+    mean_weight = full.problem.basis.total_weight / n_rows
+
+    def with_sizes(block: Block) -> Block:
+        return block.replace(y=np.abs(_residuals(full, block)), weights=1.0 * (block.weights > 0))
+
+    sizes = full.problem.rows.transformed(with_sizes)
+    mean = sizes.reduce(lambda block: float(block.y.sum())) / n_rows
+    median = weighted_median(sizes, lambda block: block.y, n_rows, mean * 3 / 4, mean / 8)
+    noise = (tie + full.problem.resolution(full.solution.coef)) * np.sqrt(mean_weight)
+    return _PER_MEDIAN * median if median > noise else _PER_MEAN * mean or np.nan

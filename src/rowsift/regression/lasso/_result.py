@@ -1,11 +1,18 @@
 """The result of a lasso path."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rowsift._typing import Floats, Integers
 from rowsift.regression._result import Fit
+from rowsift.regression.lasso import _plot
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,6 +87,29 @@ class LassoPath:
         least = self.cv_loss.argmin()
         limit = self.cv_loss[least] + np.nan_to_num(n_errors * self.cv_error[least])
         return self.fits[int(np.where(self.cv_loss <= limit, self.penalties, 0.0).argmax())]
+
+    def plot(self, figure: Figure | None = None) -> Figure:
+        """Plot ``coefs * spreads`` against the penalty and, below that, any held-out loss.
+
+        It needs the extra ``report``.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure, optional
+            An empty one to draw on; by default a new one of pyplot's.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        order = np.argsort(-self.penalties)
+        penalties, effects = self.penalties[order], self.coefs[order] * self.spreads
+        figure, axes = _plot.panels(figure, 1 if self.cv_loss is None else 2)
+        _plot.draw_coefficients(axes[0], penalties, effects, self.feature_names)
+        if (best := self.best) and (simplest := self.simplest):
+            loss, error = np.array([self.cv_loss, self.cv_error])[:, order]
+            _plot.draw_validation(axes[1], penalties, loss, error, best, simplest)
+        return figure
 
     def __repr__(self) -> str:
         penalties, best = self.penalties, self.best
