@@ -6,7 +6,9 @@ lowers the coefficient by exactly
 
     Σ z r + (Σ z q)ᵀ (I - Σ q qᵀ)⁻¹ (Σ r q)  ≤  Σ z r + Σ √h |z| · Σ √h |r| / (1 - Σ h),
 
-and each of the four sums is at most that of its k largest terms.
+and each of the four sums is at most that of its k largest terms. Those are not the same rows, so a
+second pass keeps the first two sums together: with the last two at their limits for K rows, the
+right side is one sum over the removed rows, for any k up to K.
 
 A rare level has a large h, which spoils this. So eliminate the level's dummy: h loses the row's
 share s of the level's weight, and each sum over the removed rows of a product a b gains a term
@@ -17,6 +19,7 @@ is a sum over rows. Rubinstein and Hopkins (2024) have tighter bounds, in time n
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +32,7 @@ from rowsift.regression.audit._refits import NONE, Refit, Refitter, Units
 from rowsift.rows import Block, Metric
 
 _RARE = 10  # Times the rows to be removed: a level with fewer loses a large share of them.
+_FURTHER = 1.0, 1.1, 1.25, 1.45  # The K of the second pass, over the first pass's bound.
 _SUM_ERROR = 1 + 1e-9  # Covers the rounding of sums of up to a few million terms.
 _LONE = 1 - 1e-7  # The leverage of a row that may be alone in some direction.
 
@@ -109,27 +113,49 @@ def _lowest(refit: Refit, units: Units, conclusion: Conclusion, count: int) -> F
     if not problem.penalty:  # A penalised level's residuals do not sum to zero.
         is_intercept = conclusion.column == 0 and problem.rows.schema.intercept
         levels = levels_beside(basis, refit.functional(conclusion.column), is_intercept)
-    variants = [None] if levels is None else _eliminations(refit, rows, levels, units, count)
+    variants = [None, *([] if levels is None else _eliminations(refit, rows, levels, units, count))]
 
-    def largest(block: Block) -> tuple[Largest | Floats, ...]:
+    def all_terms(block: Block) -> list[Floats]:
         z, r, h = rows(block)
-        terms = [
-            term
-            for variant in variants
-            for term in (variant.terms(rows, block, z, r, h) if variant else rows.terms(z, r, h, h))
-        ]
-        if units.are_groups:
-            return tuple(units.totals(block, terms))
-        return tuple(Largest.of(count, term) for term in terms)
+        return [term for one in variants for term in _terms(one, rows, block, z, r, h)]
 
-    found = problem.rows.reduce(largest)
-    sums = [
-        (part if isinstance(part, Largest) else Largest.of(count, part)).sums() for part in found
-    ]
-    first, of_z, of_r, leverage = _SUM_ERROR * np.reshape(sums, (-1, 4, count)).swapaxes(0, 1)
+    sums = _largest_sums(refit, units, all_terms, count).reshape(-1, 4, count)
+    first, of_z, of_r, leverage = sums.swapaxes(0, 1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        reach = np.where(leverage < _LONE, first + of_z * of_r / (1 - leverage), np.inf)
-    return estimate - np.append(0.0, reach.min(axis=0))
+        factors = np.where(leverage < _LONE, of_r / (1 - leverage), np.inf)
+        reaches = np.where(leverage < _LONE, first + of_z * factors, np.inf)
+    reach = reaches.min(axis=0)
+    if (proven := int(np.count_nonzero(reach < estimate))) < count:
+        best = int(reaches[:, proven].argmin())
+        sizes = np.unique(np.minimum(np.multiply(proven + 1, _FURTHER).astype(int), count))
+        sizes = sizes[factors[best, sizes - 1] < np.inf]
+
+        def joint_terms(block: Block) -> list[Floats]:
+            own, of_z, _, _ = _terms(variants[best], rows, block, *rows(block))
+            return [own + factor * of_z for factor in factors[best, sizes - 1]]
+
+        joint = _largest_sums(refit, units, joint_terms, sizes[-1]) if len(sizes) else []
+        for size, found in zip(sizes, joint, strict=True):
+            reach[:size] = np.minimum(reach[:size], found[:size])
+    return estimate - np.append(0.0, reach)
+
+
+def _terms(
+    elimination: _Elimination | None, rows: _Rows, block: Block, z: Floats, r: Floats, h: Floats
+) -> list[Floats]:
+    return elimination.terms(rows, block, z, r, h) if elimination else rows.terms(z, r, h, h)
+
+
+def _largest_sums(
+    refit: Refit, units: Units, terms: Callable[[Block], list[Floats]], count: int
+) -> Floats:
+    """Bound the sum of each of some vectors over any 1, 2, ..., ``count`` units, in one pass."""
+    if units.are_groups:
+        totals = refit.problem.rows.reduce(lambda block: units.totals(block, terms(block)))
+        found = tuple(Largest.of(count, total) for total in totals)
+    else:
+        found = refit.problem.rows.reduce(lambda b: tuple(Largest.of(count, v) for v in terms(b)))
+    return _SUM_ERROR * np.array([one.sums() for one in found])
 
 
 @dataclass(frozen=True)
@@ -157,8 +183,8 @@ class _Elimination:
 
 def _eliminations(
     refit: Refit, rows: _Rows, levels: Levels, units: Units, count: int
-) -> list[_Elimination | None]:
-    """Return the choices to try: no level, the rare ones, and all. Each gives a valid bound."""
+) -> list[_Elimination]:
+    """Return the choices to try: the rare levels, and all. Each gives a valid bound."""
     problem, n_levels = refit.problem, len(levels.centred)
 
     def sums(block: Block) -> Floats:
@@ -177,7 +203,7 @@ def _eliminations(
     rare = every & (sizes < _RARE * count * problem.rows.n_rows / units.count)
     choices = [every, rare] if (rare != every).any() and rare.any() else [every]
     inverses = 1 / np.where(weights > 0, weights, 1.0)
-    return [None, *(_Elimination(levels, inverses * chosen, products) for chosen in choices)]
+    return [_Elimination(levels, inverses * chosen, products) for chosen in choices]
 
 
 def _lie_in_one_group(refit: Refit, levels: Levels, units: Units) -> Flags:

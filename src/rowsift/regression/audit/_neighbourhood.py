@@ -15,7 +15,7 @@ from rowsift.regression.audit._refits import Units, full_weights
 from rowsift.regression.audit._subsets import State
 from rowsift.rows import Block, Metric
 
-_SPARE_FACTOR, _SPARE = 3, 300  # Candidates: this many times the units needed, and so many more.
+_SPARE_FACTOR, _SPARE = 2, 300  # Candidates: this many times the units needed, and so many more.
 _HEAVIEST = 64  # Units that join for their information alone, since they can mask each other.
 _MOST_ENTRIES = 1 << 24  # Of the candidates' rows. Beyond that, their effects are taken as fixed.
 _PADDING = 1e-11  # Of the Hessian; it lets a level vanish without making the rest singular.

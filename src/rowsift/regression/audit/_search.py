@@ -14,7 +14,10 @@ _FREE_ROUNDS = 4  # In which a plan may exchange units. Later ones only add, and
 _MAX_ROUNDS = 12
 _WORTH_A_REFIT = 0.995  # A plan must be smaller than this share of the best set,
 _PROMISING = 0.5  # or, if it falls short, close this share of the margin.
-_BEAM_WORK, _OVERHEAD = 6e8, 1e6  # Multiplications for a beam, and their worth of Python per step.
+_BEAM_WORK, _OVERHEAD = (
+    2.5e8,
+    1e6,
+)  # Multiplications for a beam, and their worth of Python per step.
 _SMALL_TABLE = 2e6  # Rows times squared columns, up to which a refit is mostly such overhead.
 _SMALL_SET, _EXACT_EFFORT = 10, 40  # There, a set up to this size gets a beam of so many refits.
 _MAX_BISECTIONS = 6

@@ -15,8 +15,12 @@ import numpy as np
 from rowsift._typing import Flags, Floats, Integers
 
 _STEP_SHARE = 3  # A greedy step takes this part of the units that seem to be needed.
+_MANY = 64  # Units. Beyond that no single one matters, so the searches take fewer, longer steps.
+_CLOSE_ENOUGH = 500  # A set is not shrunk by less than this part of its size.
+_MASKED = 1.5  # Units mask each other if together they do this much more than one by one.
+_DEEPEST_BEAM = 24
 _MAX_EXCHANGES = 30  # Rounds of them; each one moves all the units that it can.
-_WIDEST_BEAM = 48
+_WIDEST_BEAM = 32
 
 
 class State(NamedTuple):
@@ -93,7 +97,8 @@ class SubsetSearch:
         if not start.size:
             best = self._from_masked(start, best, information)
         depth = best.size - 1 if best.margin < 0 else self.limit
-        if not start.size and depth and (width := min(effort // depth, _WIDEST_BEAM)) > 1:
+        is_shallow = not start.size and 0 < depth <= _DEEPEST_BEAM
+        if is_shallow and (width := min(effort // depth, _WIDEST_BEAM)) > 1:
             best = self.beam(start, depth, width) or best
         return best
 
@@ -109,7 +114,9 @@ class SubsetSearch:
             needed = (
                 int(np.searchsorted(np.cumsum(effects[best]), state.margin - goal, "right")) + 1
             )
-            count, most = max(min(needed, len(best)) // _STEP_SHARE, 1), 2 * needed
+            count, most = min(needed, len(best)), 2 * needed
+            is_large = state.size + count > _MANY
+            count = count - count // _STEP_SHARE if is_large else max(count // _STEP_SHARE, 1)
             while (following := self.assess(state.toggled(best[:count]))).margin == np.inf:
                 if count == 1:
                     barred[best[0]], following = True, state
@@ -125,6 +132,8 @@ class SubsetSearch:
             worst = state.worst_inside()[:-1]
             spare = np.flatnonzero(np.cumsum(state.effects[worst]) < -state.margin)
             count = int(spare[-1]) + 1 if len(spare) else 1
+            if count < state.size // _CLOSE_ENOUGH:
+                break
             while (smaller := self.assess(state.toggled(worst[:count]))).margin >= 0 and count > 1:
                 count //= 2
             smaller = self._exchanged(smaller) if smaller.margin >= 0 else smaller
@@ -152,13 +161,17 @@ class SubsetSearch:
         return state
 
     def _from_masked(self, empty: State, best: State, information: Floats) -> State:
-        """Start from the 2, 4, 8, ... most informative units, if they beat the greedy pace."""
-        heaviest = np.argsort(-information)
+        """Start from the 2, 4, 8, ... most informative units, if they near the greedy pace."""
+        heaviest, starts = _least(-information, best.size), []
+        pace = (empty.margin - best.margin) / max(best.size, 1)
         for count in 2 ** np.arange(1, max(best.size, 1).bit_length()):
             state = self.assess(empty.toggled(heaviest[:count]))
-            if (empty.margin - state.margin) * best.size > (empty.margin - best.margin) * count / 2:
-                best = min(best, self.shrunk(self.grown(state)), key=_rank)
-        return best
+            gain, one_by_one = empty.margin - state.margin, empty.effects[heaviest[:count]].sum()
+            if gain > pace * count / 2 and (best.size <= _MANY or gain > _MASKED * one_by_one):
+                starts.append((gain / count, state))
+        starts.sort(key=lambda start: -start[0])
+        chosen = starts if best.size <= _MANY else starts[:1]
+        return min([best, *(self.shrunk(self.grown(state)) for _, state in chosen)], key=_rank)
 
     def beam(self, empty: State, depth: int, width: int) -> State | None:
         """Keep the most promising subsets of each size, and return the first that works."""

@@ -30,6 +30,7 @@ from rowsift.rows import ProgressLike
 from rowsift.solvers import ElasticNet
 
 _LAST_SHARE = 1e-3  # Of the first penalty, as in scikit-learn.
+_MOST_FITS = 100_000  # Penalties times folds. Each fit's result stays in memory.
 _ROWS_FOR_NOISE = 2  # For each column. With fewer, the unpenalised fit's residuals are too small.
 
 
@@ -105,6 +106,12 @@ def lasso_path(
     loss, n_penalties = as_loss(loss), check_count("n_penalties", n_penalties)
     given = None if penalties is None else _checked(penalties)
     cv = None if cv is None else check_count("cv", cv, at_least=2)
+    if (count := (n_penalties if given is None else len(given)) * (1 + (cv or 0))) > _MOST_FITS:
+        template = (
+            "That would take {count:,} fits, above the limit of {limit:,}. Lower {$n_penalties} "
+            "or {$cv}."
+        )
+        raise InputError(Message(template, count=count, limit=_MOST_FITS))
     with open_problem(
         X,
         y,
