@@ -10,13 +10,22 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
+import numpy as np
 import polars as pl
 
 from rowsift.errors import InputError
 from rowsift.files._fork import require_working_threads
 from rowsift.files._names import listing, resolve
 from rowsift.files._options import Options
-from rowsift.files.formats import Cells, InMemory, MatrixReader, Part, Reader, open_reader
+from rowsift.files.formats import (
+    ArrayCells,
+    Cells,
+    MatrixReader,
+    Part,
+    Reader,
+    columns_of,
+    open_reader,
+)
 from rowsift.files.sniff import MISSING_TEXT, EmptyFileError
 from rowsift.messages import Message, message_of
 
@@ -28,18 +37,16 @@ _CLOSED = "The table is closed. Call scan again."
 
 
 @dataclass(frozen=True)
-class _WithKeys:
+class _WithKeys(ArrayCells):
     """Cells with the constant columns that their key=value folders give them."""
 
     part: Part
     keys: dict[str, pl.Series]
 
-    def __call__(self, columns: Sequence[str]) -> pl.DataFrame:
-        stored = [name for name in columns if name not in self.keys]
-        added = [key.new_from_index(0, self.part.height) for key in self.keys.values()]
-        return InMemory(pl.DataFrame([*(self.part.cells(stored) if stored else []), *added]))(
-            columns
-        )
+    def columns(self, names: Sequence[str]) -> dict[str, np.ndarray | pl.Series]:
+        stored = columns_of(self.part.cells, [name for name in names if name not in self.keys])
+        keys = {name: key.new_from_index(0, self.part.height) for name, key in self.keys.items()}
+        return {**stored, **keys}
 
 
 class Dataset:

@@ -1,5 +1,15 @@
 """One reader for each format. `_registry` lists them."""
 
 from ._matrices import MatrixCells, MatrixReader
-from ._reader import METADATA_KEY, Cells, FileVersion, InMemory, Part, Reader, optional_module
+from ._reader import (
+    METADATA_KEY,
+    ArrayCells,
+    Cells,
+    FileVersion,
+    InMemory,
+    Part,
+    Reader,
+    columns_of,
+    optional_module,
+)
 from ._registry import BINARY_FORMATS, TEXT_FORMATS, open_reader

@@ -53,6 +53,9 @@ class Columns:
             if plain is None or plain != field.type or extension[0] or not field.name:
                 self._changed[field.name] = plain, extension
 
+    def converts(self, stored: str) -> bool:
+        return stored in self._changed
+
     def frame(self, batch: pa.RecordBatch) -> pl.DataFrame:
         for position, name in enumerate(batch.schema.names if self._changed else ()):
             if name in self._changed:

@@ -1,7 +1,7 @@
 """What every format provides: column names, then the cells in parts."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
@@ -51,6 +51,25 @@ class Cells(Protocol):
     """Some rows of a table, wherever they are kept. Picklable, and safe to call from threads."""
 
     def __call__(self, columns: Sequence[str]) -> pl.DataFrame: ...
+
+
+class ArrayCells(ABC):
+    """Cells of which some columns are to be had as arrays, which spares making a frame."""
+
+    @abstractmethod
+    def columns(self, names: Sequence[str]) -> dict[str, np.ndarray | pl.Series]:
+        """Each of these columns: an array of numbers without nulls, or else a series."""
+
+    def __call__(self, columns: Sequence[str]) -> pl.DataFrame:
+        found = self.columns(columns)
+        return pl.DataFrame([pl.Series(name, found[name]) for name in columns])
+
+
+def columns_of(cells: Cells, names: Sequence[str]) -> Mapping[str, np.ndarray | pl.Series]:
+    """Load some columns, in whichever form is the cheaper."""
+    if not names:
+        return {}
+    return cells.columns(names) if isinstance(cells, ArrayCells) else cells(names).to_dict()
 
 
 @dataclass(frozen=True)

@@ -38,10 +38,10 @@ class Disguise:
         self._code: str | None = None
         self._lock = threading.Lock()
 
-    def see(self, values: np.ndarray, cells: pl.Series) -> None:
+    def see(self, values: np.ndarray, cells: pl.Series | None) -> None:
         with self._lock:
             is_first = self._low == np.inf
-            if is_first and cells.dtype == pl.String:
+            if is_first and cells is not None and cells.dtype == pl.String:
                 codes = cells.head(_FIRST_CELLS).str.extract(r"^\s*(0[0-9]+)\s*$").drop_nulls()
                 self._code = codes[0] if len(codes) else None
             if self.are_distinct:

@@ -88,12 +88,14 @@ class ColumnReader:
             return self.expected or Kind.NUMBER
         return Kind.DURATION if self._is_duration else _KINDS.get(self.content, Kind.NUMBER)
 
-    def read(self, cells: pl.Series, part: Part) -> np.ndarray | None:
+    def read(self, cells: pl.Series | np.ndarray, part: Part) -> np.ndarray | None:
         """Check and convert the next cells. None if the column turns out to be of no use.
 
         Threads may share the parts of a column that is stored as numbers, and read as such.
         """
-        cells = cells.alias("")  # Polars would take a name such as * for a pattern.
+        if isinstance(cells, np.ndarray) and self._stored_as is self.content is Content.NUMBERS:
+            return self._checked(self.convert(cells), part, None)
+        cells = pl.Series("", cells)  # Polars would take a name such as * for a pattern.
         if not self.as_levels and cells.count():
             self._judge(cells, part)
         if self.left_out:
@@ -107,6 +109,9 @@ class ColumnReader:
         if self.content is Content.TRUTH and self.is_parsed:
             return self._read_truth(cells, part)
         values = self.parser(as_text(cells), part) if self.is_parsed else self.convert(cells)
+        return self._checked(values, part, cells)
+
+    def _checked(self, values: np.ndarray, part: Part, cells: pl.Series | None) -> np.ndarray:
         if np.isinf(values).any():
             if not self.is_lenient:
                 raise infinite(part, int(np.isinf(values).argmax()), self.name)
@@ -115,15 +120,18 @@ class ColumnReader:
             self._disguise.see(values, cells)
         return values
 
-    def convert(self, cells: pl.Series) -> np.ndarray:
+    def convert(self, cells: pl.Series | np.ndarray) -> np.ndarray:
         """Convert again cells that `read` did not have to parse. Threads may call it."""
         if self.content is Content.LEVELS:
-            return self.codebook.codes(as_text(cells.alias("")))
-        if self.content is Content.DATES and cells.count():
+            return self.codebook.codes(as_text(pl.Series("", cells)))
+        if isinstance(cells, np.ndarray):
+            values = cells if cells.dtype.kind == "f" else cells.astype(np.float64)
+        elif self.content is Content.DATES and cells.count():
             return local_times(cells.alias(""))
-        if cells.dtype not in (pl.Float64, pl.Float32):
-            cells = cells.alias("").cast(pl.Float64, strict=False)
-        values = cells.to_numpy()
+        elif cells.dtype in (pl.Float64, pl.Float32):
+            values = cells.to_numpy()
+        else:
+            values = cells.alias("").cast(pl.Float64, strict=False).to_numpy()
         if self._missing_numbers:
             return np.where(np.isin(values, self._missing_numbers), np.nan, values)
         return values

@@ -7,7 +7,7 @@ from typing import Any
 
 from rowsift.design import Batch
 from rowsift.files._fork import require_working_threads
-from rowsift.files.formats import MatrixCells
+from rowsift.files.formats import MatrixCells, columns_of
 
 from ._columns import ColumnReader
 from ._selection import Selection, Used
@@ -43,9 +43,9 @@ class Run:
             stored = list(dict.fromkeys(one.name for one in readers.values() if one not in held))
             if stored:
                 require_working_threads()
-                cells = part.cells(stored)
+            cells = columns_of(part.cells, stored)
             for name, one in readers.items():
-                values = held[one]() if one in held else one.convert(cells.get_column(one.name))
+                values = held[one]() if one in held else one.convert(cells[one.name])
                 columns[name] = one.typed(values)
             if with_matrix and self.matrix is not None:
                 assert isinstance(part.cells, MatrixCells)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from rowsift.files._fork import require_working_threads
 from rowsift.files.dataset import Dataset, Store
-from rowsift.files.formats import Cells, MatrixCells, Part
+from rowsift.files.formats import Cells, MatrixCells, Part, columns_of
 from rowsift.rows import run_in_order
 
 from ._columns import ColumnReader, infinite
@@ -132,9 +132,9 @@ class Survey:
 
     def _read(self, piece: Piece, load: Cells, readers: list[ColumnReader], holds: bool) -> None:
         readers = [reader for reader in readers if not reader.left_out]
-        cells: Any = load(list(dict.fromkeys(one.name for one in readers))) if readers else None
+        cells = columns_of(load, list(dict.fromkeys(one.name for one in readers)))
         for reader in readers:
-            values = reader.read(cells.get_column(reader.name), piece.part)
+            values = reader.read(cells[reader.name], piece.part)
             if values is not None:
                 self._note_gaps(piece, reader, gaps_in(values))
                 if holds or reader.is_parsed:
