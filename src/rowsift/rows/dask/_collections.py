@@ -91,10 +91,11 @@ class _Collection(Storage):
 
     def _read_types(self, X: Any, wanted: Wanted) -> list[Any]:
         """Find the kinds of a frame's columns, and return those that only their values can tell."""
-        blank = as_frame(X._meta, self.name)
+        native = _blank(X)
+        blank = as_frame(native, self.name)
         self.features, self._actual = chosen_columns(blank.columns, wanted, self.name)
         self.text = {n for n, own in self._actual.items() if is_text(blank.get_column(own))}
-        kinds = {name: typed_column(X._meta[own], name)[1] for name, own in self._actual.items()}
+        kinds = {name: typed_column(native[own], name)[1] for name, own in self._actual.items()}
         self.kinds = {name: kind for name, kind in kinds.items() if kind}
         return [name for name, kind in kinds.items() if not kind]
 
@@ -210,7 +211,7 @@ class _Collection(Storage):
         gaps = np.split(dropped, np.searchsorted(dropped, bounds[1:-1]))
         own = [rows - first for rows, first in zip(gaps, bounds, strict=False)]
         chunks = tuple(np.diff(bounds).tolist()), *values.chunks[1:]
-        meta = with_gaps(values._meta, dropped[:0])
+        meta = with_gaps(_blank(values), dropped[:0])
         return values.map_blocks(partial(_chunk_with_gaps, own), chunks=chunks, meta=meta)
 
 
@@ -240,6 +241,17 @@ def _is_array(collection: Any) -> bool:
     return hasattr(type(collection), "chunks")
 
 
+def _blank(collection: Any) -> Any:
+    """Return an array, a frame or a series of no rows that has the partitions' types."""
+    if _is_array(collection):
+        from dask.array.utils import meta_from_array
+
+        return meta_from_array(collection)
+    from dask.dataframe.utils import make_meta
+
+    return make_meta(collection)
+
+
 def _checked_array(X: Any, name: str) -> Any:
     if not _is_array(X):
         raise InputError(
@@ -257,7 +269,7 @@ def _by_rows(array: Any, role: str | None) -> Partitions:
     """Return an array's chunks of whole rows, with their facts if nothing else need be seen."""
     array = array.rechunk({1: -1}) if array.ndim == 2 else array
     partitions = Partitions(Graph.of_collection(array), role and partial(vector_kind, role))
-    is_plain = isinstance(array._meta, np.ndarray) and (role is None or array.dtype.kind != "O")
+    is_plain = isinstance(_blank(array), np.ndarray) and (role is None or array.dtype.kind != "O")
     if is_plain and not np.isnan(array.shape[0]):
         kind = role and typed_vector(role, np.empty(0, array.dtype))[1]
         partitions.facts = [Facts(Stamp(int(height)), found=kind) for height in array.chunks[0]]
@@ -265,9 +277,8 @@ def _by_rows(array: Any, role: str | None) -> Partitions:
 
 
 def _vector(role: str, values: Any, optimise: bool) -> Partitions:
-    shape = (
-        values.shape if _is_array(values) else getattr(getattr(values, "_meta", None), "shape", ())
-    )
+    is_series = hasattr(type(values), "index")
+    shape = _blank(values).shape if is_series else values.shape if _is_array(values) else ()
     if not shape or shape[1:] not in ((), (1,)):
         raise InputError(f"{role} is a Dask collection that does not hold one value for each row.")
     if _is_array(values):
