@@ -193,7 +193,8 @@ class FindNaturalSplines:
     is_centred: bool
 
     def summarise(self, x: Floats, has_weight: Flags | None) -> Tally:
-        return Tally.of(counted_values(x, has_weight))
+        needs_only_range = self.knots.inner is not None and not self.is_centred
+        return Tally.of(counted_values(x, has_weight), may_thin=needs_only_range)
 
     def finish(self, tally: Tally, name: str) -> NaturalSplines:
         values, counts = tally.merged

@@ -122,6 +122,14 @@ _CODINGS: Mapping[str, Callable[..., Any]] = {
 _SYNONYMS = dict.fromkeys(["base", "ref", "reference", "contrasts"], "baseline") | {
     "intercept": "include_intercept"
 }
+#: What to write for the functions that users of R and patsy most often reach for.
+_INSTEAD = dict.fromkeys(["factor", "as.factor", "relevel"], "C(x) or C(x, baseline='b')") | {
+    "Q": "the name in `backticks`",
+    "ns": "cr(x, df=4, constraints='center')",
+    "standardize": "scale(x)",
+    "log2": "I(log(x) / log(2))",
+    "log10": "I(log(x) / log(10))",
+}
 _KNOWN = ", ".join(["I", *_ELEMENTWISE, *STANDARDISERS, *_CODINGS, *_OF_DATES, "offset"])
 
 
@@ -192,7 +200,9 @@ class Reader:
         if function in (*_CODINGS, "offset"):
             raise Unreadable(f"{function}() must be a term of its own, not part of an expression")
         if function not in ("I", *_ELEMENTWISE, *STANDARDISERS, *_OF_DATES):
-            raise Unreadable(f"{function} is not among the functions, which are {_KNOWN}")
+            instead = _INSTEAD.get(str(function).removeprefix("np."))
+            hint = f". Write {instead}" if instead else ""
+            raise Unreadable(f"{function} is not among the functions, which are {_KNOWN}{hint}")
         argument = self.only_argument(node)
         if function == "I":
             return argument

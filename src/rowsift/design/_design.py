@@ -77,8 +77,8 @@ class Factor:
             found = as_categories(values[row : row + 1])
             return BadRow.of(
                 row,
-                "{table} has in column {name!r} the level {level!r} ({place}), which the model "
-                "has not seen. Drop such rows, or fit on data that has this level.",
+                "{table} has in column {name!r} the level {level!r}, which the model has not "
+                "seen ({place}). Drop such rows, or fit on data that has this level.",
                 name=self.name,
                 level=found.levels[found.codes[0]],
             )
@@ -214,15 +214,18 @@ class Design:
     def __post_init__(self) -> None:
         others = [term for term in self.terms if term is not self.widest]
         total = sum(term.width for term in others)
-        expanded = [term for term in others if term.width > 1]
+        expanded = [term for term in others if term.width > 1 or len(term.factors) > 1]
         if expanded and total > MAX_ENCODED_COLUMNS:
             term = max(expanded, key=lambda term: term.width)
             size = f"{len(term.factors[0].coding.values):,} levels" if term.levels else ""
             besides = f", besides those of {self.widest.name!r}" if self.widest else ""
+            cause = (
+                f": {term.name!r} has {size or f'{term.width:,} columns'}. Only one categorical, "
+                "outside any interaction, may have more. Leave it out, or group its rare levels."
+            )
             raise InputError(
                 f"Coding would give {total:,} columns{besides}, above the limit of "
-                f"{MAX_ENCODED_COLUMNS:,}: {term.name!r} has {size or f'{term.width:,} columns'}. "
-                "Only one categorical may have more. Leave it out, or group its rare levels."
+                f"{MAX_ENCODED_COLUMNS:,}{cause if term.width > 1 else '. Use fewer interactions.'}"
             )
 
     @classmethod

@@ -127,10 +127,9 @@ class Formula:
             if not right or [] in effects:
                 raise Unreadable("a side is empty. For an intercept alone, write y ~ 1")
             self.response = self._response(left[0]) if left and left[0] else None
-            self._terms, self._effects = (
-                self._outline(right),
-                self._outline(next(iter(effects), [])),
-            )
+            self._terms = self._outline(right)
+            absorbed = self._outline(effects[0]) if effects else []
+            self._effects = [":" if word == "**" else word for word in absorbed]  # As in fixest.
             self.has_dot = "." in self._terms
             if "." in self._effects:
                 raise Unreadable("the effects after | must be named")
@@ -147,6 +146,10 @@ class Formula:
         apart = [layout.factors[k] for k in layout.effects + layout.offsets]
         apart += [self.response] if self.response else []
         return removed | {column.name for one in apart for column in columns_in(one.expression)}
+
+    def as_levels(self) -> set[Any]:
+        """Return the columns that stand in ``C()``."""
+        return {one.column for one in self._variables if isinstance(one.coding, FindLevels)}
 
     def mentioned(self) -> list[Any]:
         """Return every column that the right side names."""
@@ -245,6 +248,8 @@ def _depths(tokens: list[_Token]) -> list[int]:
     depths = list(accumulate((t.text in ("(", "[")) - (t.text in (")", "]")) for t in tokens))
     if depths and (min(depths) < 0 or depths[-1]):
         raise Unreadable("its brackets do not match")
+    if max(depths, default=0) > _MOST_NESTED:
+        raise Unreadable(f"its brackets are nested more than {_MOST_NESTED} deep")
     return depths
 
 

@@ -3,16 +3,37 @@
 It would evaluate a term as Python, so it only ever sees the names ``v0``, ``v1``, ...
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import takewhile
 
 #: A product of variables, by their numbers. The empty one is the intercept.
 Product = tuple[int, ...]
+
+_MOST_PRODUCTS = 200_000  # Seconds of work, and mostly more terms than a design may have columns.
 
 
 def variable(number: int) -> str:
     """Return the name that stands for a variable."""
     return f"v{number}"
+
+
+def _n_products(tokens: Iterator[str], n_rest: int) -> int:
+    """Bound the products that formulaic forms, up to a closing bracket, before it drops repeats."""
+    total, chain, last, sign = 0, 0, 0, "+"
+    for token in takewhile(")".__ne__, tokens):
+        if token in ("+", "-", "*", ":", "/", "%in%", "**"):
+            sign = token
+        elif sign == "**" and token.isdecimal():
+            chain *= last ** min(max(int(token[:9]) - 1, 0), _MOST_PRODUCTS.bit_length())
+        else:
+            last = _n_products(tokens, n_rest) if token == "(" else n_rest if token == "." else 1
+            if sign in "+-":
+                total, chain = total + chain, last
+            else:
+                chain = chain * last + (chain + last) * (sign != ":")
+        chain = min(chain, _MOST_PRODUCTS + 1)
+    return total + chain
 
 
 @lru_cache(maxsize=64)
@@ -21,6 +42,8 @@ def expanded(text: str, rest: tuple[int, ...]) -> tuple[Product, ...]:
 
     Raises ValueError with a reason if the operators make no sense.
     """
+    if _n_products(iter(text.split()), len(rest)) > _MOST_PRODUCTS:
+        raise ValueError("it has too many interactions. Cross fewer terms, or lower the power")
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 

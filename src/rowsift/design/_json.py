@@ -24,7 +24,7 @@ import numpy as np
 from rowsift.design._bases import BSplines, NaturalSplines, Polynomials, Powers
 from rowsift.design._batch import Kind
 from rowsift.design._design import Design, Factor, Term
-from rowsift.design._expression import FUNCTIONS, Call, Column, Constant, Expression, kind_of
+from rowsift.design._expression import FUNCTIONS, Call, Column, Constant, Expression, columns_in, kind_of
 from rowsift.design._levels import Levels
 from rowsift.errors import InputError
 
@@ -138,6 +138,8 @@ def design_from_json(record: Any) -> Design:
     offsets = chosen(record, "offsets")
     require(all(factor.coding is None for factor in offsets), "an offset is not one column")
     terms = tuple(map(term, member(record, "terms", list)))
+    are_effects = [one.is_effect for one in terms]
+    require(are_effects == sorted(are_effects, reverse=True), "an effect is misplaced")
     return Design(terms, offsets, member(record, "formula", str, None))
 
 
@@ -147,6 +149,7 @@ def factor_from_json(record: Any) -> Factor:
     expression = _read(member(record, "expression", dict), _MOST_NESTED)
     coding = None if coding is None else _coding(coding)
     is_categorical = kind_of(expression, name) is Kind.CATEGORY
+    require(columns_in(expression), f"{name!r} reads no column")
     require(isinstance(coding, Levels) or not is_categorical, f"{name!r} has no levels")
     return Factor(name, expression, coding)
 

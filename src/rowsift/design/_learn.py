@@ -253,6 +253,18 @@ class Learner:
         return survey
 
 
+def _require_distinct(terms: Sequence[Term]) -> None:
+    """Refuse ``g + C(g)``, whose coefficients would share their names."""
+    keys = Counter(tuple((one.name, bool(one.levels)) for one in term.factors) for term in terms)
+    for key, count in keys.items():
+        if count > 1:
+            name = next((name for name, has_levels in key if has_levels), key[0][0])
+            raise InputError(
+                f"The formula has {name!r} twice, written in different ways. Keep one; to recode "
+                "a column that '.' stands for, remove it first, as in . - g + C(g, baseline='b')."
+            )
+
+
 def design_of(layout: Layout, intercept: bool, formula: str | None) -> Design:
     """Choose the columns of terms whose factors have been learned.
 
@@ -277,4 +289,5 @@ def design_of(layout: Layout, intercept: bool, formula: str | None) -> Design:
         pairs = list(zip(product, reduced, strict=True))
         parts = tuple(factors[k] if omits else truths.get(k, factors[k]) for k, omits in pairs)
         terms.append(Term(parts, tuple(omits and k not in truths for k, omits in pairs)))
+    _require_distinct([term for term in terms if not term.is_effect] if formula else [])
     return Design(tuple(terms), tuple(factors[k] for k in layout.offsets), formula)

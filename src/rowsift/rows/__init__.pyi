@@ -8,6 +8,7 @@ from ._legacy import is_dask as is_dask
 from ._legacy import memory_source as memory_source
 from ._legacy import refuse_name as refuse_name
 from ._legacy import sample_weights as sample_weights
+from ._notices import is_identifier as is_identifier
 from ._open import Data as Data
 from ._open import Named as Named
 from ._open import WithIntercept as WithIntercept
@@ -43,6 +44,7 @@ from .blocks import row_uniforms as row_uniforms
 from .blocks import stack as stack
 from .blocks import tiles as tiles
 from .blocks import walsh_hadamard as walsh_hadamard
+from .storage import ROW_LABELS as ROW_LABELS
 from .storage import TableColumns as TableColumns
 from .storage import Tabular as Tabular
 from .storage import Wanted as Wanted

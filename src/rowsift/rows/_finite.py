@@ -17,7 +17,10 @@ def require_finite(rows: RowSource) -> None:
     Such a value spoils any sum over the rows, so call this only after a sum came out non-finite.
     """
     schema = rows.schema
-    rows.reduce(lambda block: _refuse_non_finite(block, schema), lambda left, right: None)
+    try:
+        rows.reduce(lambda block: _refuse_non_finite(block, schema), lambda left, right: None)
+    except BadRow as fault:  # The user counts the dropped rows too.
+        raise fault.moved(int(rows.positions(np.array([fault.row]))[0])) from None
 
 
 def finite_rows(values: Floats, block: Block, schema: Schema) -> Floats:

@@ -156,8 +156,7 @@ class _Model:
             return None
         plain = [layout.factors[p[0]] for p in layout.products if len(p) == 1] if layout else []
         names = [one.column for one in plain if one.column is not None]
-        picked = set(self._formula.mentioned()) if self._formula else set()
-        return Inspection(storage, names, [n for n in names if n not in picked], self._vectors)
+        return Inspection(storage, names, self._formula, self._vectors)
 
     def learn(self) -> Survey | None:
         """Make the passes that are needed, if any, and refuse a table with no row to use."""

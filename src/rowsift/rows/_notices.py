@@ -18,6 +18,7 @@ from rowsift.design import (
     Categories,
     Completeness,
     Factor,
+    Formula,
     Kind,
     Levels,
     Survey,
@@ -30,10 +31,13 @@ from rowsift.messages import Argument, Message, PythonOnly
 from rowsift.rows.storage import Given, Storage
 from rowsift.words import joined, percent
 
-_ID_NAME = re.compile(
-    r"(?i:(.*[\W_])?(id|idx|index|key|uid|uuid)|id[\W_].*|row[\W_]?(names?|num(ber)?|no|nr)?"
-    r"|unnamed: [0-9]+|level_0|)|.*[a-z]I[Dd]|ID[a-z]+"
+_IDENTIFIER_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|uid|uuid|key|no|nr|num|number|index|idx|row|obs|case|serial)\W*$|^id[\W_])"
+    r"|[a-z](Id|ID|No)$|^ID[a-z]|^level_0$"
 )
+# How many different whole numbers suggest an identifier: under a name for one, and under any.
+_FEWEST_NAMED, _FEWEST_UNNAMED = 5, 30
+_YEARS = 1500, 2200
 _NUMBER = re.compile(r"[-+(]?[$€£]? ?[-+]?[0-9][0-9 ,.']*[$€£%]?\)?")
 _DATE = re.compile(
     r"([0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{2,4})([T ].*)?"
@@ -103,11 +107,39 @@ def _copies(key: Any, features: Sequence[Any], batch: Batch, has_weight: Flags |
     return _Copies(_InAll(found), frozenset(probe[-2:]))
 
 
-def _all_distinct(names: Sequence[Any], batch: Batch, has_weight: Flags | None) -> _InAll:
-    def is_distinct(values: Any) -> bool:
-        return bool((np.floor(values) == values).all()) and len(np.unique(values)) == len(values)
+def is_identifier(name: Any, count: int, low: float, high: float) -> bool:
+    """Tell whether so many distinct whole numbers, in this range, seem to number the rows."""
+    span = high - low + 1
+    if _IDENTIFIER_NAME.search(str(name)):
+        return _FEWEST_NAMED <= count <= span
+    are_years = _YEARS[0] <= low <= high <= _YEARS[1]
+    return max(_FEWEST_UNNAMED, span / 2) <= count <= span and not are_years
 
-    return _InAll(frozenset(name for name in names if is_distinct(batch.columns[name])))
+
+@dataclass(frozen=True)
+class _Distinct:
+    """The range of each column that has whole numbers, and none twice in a batch."""
+
+    ranges: dict[Any, tuple[float, float]]
+
+    def __add__(self, other: _Distinct) -> _Distinct:
+        both = {n: (*ends, *other.ranges[n]) for n, ends in self.ranges.items() if n in other.ranges}
+        return _Distinct({name: (min(ends), max(ends)) for name, ends in both.items()})
+
+
+def _all_distinct(names: Sequence[Any], batch: Batch, has_weight: Flags | None) -> _Distinct:
+    def is_distinct(values: Any) -> bool:
+        ordered = np.sort(values)
+        return bool((np.floor(values) == values).all() and (ordered[1:] != ordered[:-1]).all())
+
+    return _Distinct(
+        {
+            name: (float(values.min()), float(values.max()))
+            for name in names
+            if isinstance(values := batch.columns[name], np.ndarray)
+            and all(is_distinct(values[:count]) for count in (_PROBED, _PROBED**2, None))
+        }
+    )
 
 
 class Inspection:
@@ -125,11 +157,13 @@ class Inspection:
         self,
         storage: Storage,
         features: Sequence[Any],
-        unnamed: Collection[Any],
+        formula: Formula | None,
         vectors: Mapping[str, Factor],
     ) -> None:
-        """``unnamed`` are the features that the user did not pick one by one."""
-        self._storage, self._features = storage, features
+        self._storage = storage
+        picked = set(formula.mentioned() if formula else ())
+        unnamed = [name for name in features if name not in picked]
+        self._text = set(features) & set(storage.text) - (formula.as_levels() if formula else set())
         compared = {
             role: factor.column
             for role, factor in vectors.items()
@@ -139,7 +173,8 @@ class Inspection:
         suspects = [
             name
             for name in unnamed
-            if storage.kinds[name] in (Kind.INTEGER, Kind.NUMBER) and _ID_NAME.fullmatch(str(name))
+            if (storage.kinds[name] is Kind.INTEGER and len(features) > 1)
+            or (storage.kinds[name].is_numeric and _IDENTIFIER_NAME.search(str(name)))
         ]
         self.summarisers: dict[Any, Any] = {
             ("copies", role): partial(_copies, key, features) for role, key in compared.items()
@@ -157,18 +192,17 @@ class Inspection:
             copies = survey.summaries.get(("copies", role))
             if copies and len(copies.values) > 1 and copies.features.columns:
                 yield self._copy(role, copies.features.columns)
-        if found := survey.summaries.get("identifiers"):
-            for name in (name for name in self._features if name in found.columns):
+        for name, ends in survey.summaries.get("identifiers", _Distinct({})).ranges.items():
+            if is_identifier(name, n_rows, *ends):
                 yield Message(
                     "Column {name!r} looks like the rows' identifier, but is used as a number. "
                     "Leave it out, or name it in a formula if that is meant.",
                     name=name,
                 )
-        plain = set(self._features).intersection(self._storage.text)
         for factor in factors:
             if (
                 factor.levels
-                and factor.column in plain
+                and factor.column in self._text
                 and (what := _disguise(factor.levels, n_rows))
             ):
                 yield Message(

@@ -103,6 +103,9 @@ class Roles:
         features = design is None and (self.formula is None or self.formula.has_dot)
         if self.formula and features:
             excluded |= self.formula.not_in_dot()
+            # What the dot stands for keeps its own kind, though it may stand in C() too.
+            for name in (self.formula.as_levels() - excluded) & columns.keys():
+                columns[name] = None if columns[name] is Kind.CATEGORY else columns[name]
         weights = self.vectors.get("sample_weight")
         return Wanted(
             columns,

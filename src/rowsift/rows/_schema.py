@@ -180,10 +180,8 @@ class Schema:
             value = member(record, key, kind, None)
             return None if value is None else read(value)
 
-        n_features, label_type = (
-            member(record, "n_features", int),
-            member(record, "label_type", str),
-        )
+        n_features = member(record, "n_features", int)
+        label_type = member(record, "label_type", str)
         design = optional("design", dict, design_from_json)
         offset = optional("offset", dict, factor_from_json)
         needs_offset = member(record, "needs_offset", bool)
@@ -192,12 +190,14 @@ class Schema:
         require(offset is None or offset.coding is None, "an offset is not one column")
         response = optional("response", dict, factor_from_json)
         require(not response or response.levels or not response.coding, "the response is a basis")
+        labels = optional("labels", list, lambda values: tuple(map(restored, values)))
+        require(labels is None or 0 < len(labels) == len(set(labels)), "the labels are not distinct")
         return cls(
             n_features,
             member(record, "intercept", bool),
             design,
             has_response=True,
-            labels=optional("labels", list, lambda labels: tuple(map(restored, labels))),
+            labels=labels,
             label_type=_LABEL_TYPES[label_type],
             has_offset=bool(needs_offset or offset or (design and design.offsets)),
             response=response,

@@ -4,19 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rowsift.design import Batch, Categories, Kind, Values, are_numbers, is_missing, joined
 from rowsift.errors import InputError
-from rowsift.rows.dask._survey import Stamp
+from rowsift.rows.dask._survey import Stamp, checksum
 from rowsift.rows.storage import Given, Mistyped, as_matrix, typed_column, typed_vector
 
 
-def column_kinds(names: Sequence[Any], partition: Any) -> dict[Any, Kind | None]:
-    """Return what a partition has in columns whose type does not tell."""
-    return {name: typed_column(partition[name], name)[1] for name in names}
+class FrameFacts(NamedTuple):
+    """What a partition has in columns whose type does not tell, and a checksum of its index."""
+
+    kinds: dict[Any, Kind | None]
+    index: int | None
+
+
+def frame_facts(names: Sequence[Any], with_index: bool, partition: Any) -> FrameFacts:
+    """Look at some columns of a partition, and at its index if asked."""
+    kinds = {name: typed_column(partition[name], name)[1] for name in names}
+    return FrameFacts(kinds, checksum(partition.index) if with_index else None)
 
 
 def vector_kind(role: str, partition: Any) -> Kind | None:
@@ -135,7 +145,18 @@ class Reader:
             raise problem.of_vector(piece.role, piece.first_row) from None
 
 
-def applied(function: Callable[[Batch], Any], reader: Reader, *parts: Any) -> tuple[Any, set[str]]:
+#: A function of some batches, or else the first refusal; and the vectors with other indexes.
+Outcome = tuple[Any, set[str]]
+
+
+def combined(*outcomes: Outcome) -> Outcome:
+    """Add up the outcomes of consecutive partitions."""
+    results, roles = zip(*outcomes, strict=True)
+    refusals = [result for result in results if isinstance(result, InputError)]
+    return refusals[0] if refusals else reduce(add, results), set().union(*roles)
+
+
+def applied(function: Callable[[Batch], Any], reader: Reader, *parts: Any) -> Outcome:
     """Return a function of a partition's batch, or else its refusal, and any other indexes."""
     try:
         return function(reader(*parts)), reader.other_indexes(*parts)

@@ -7,9 +7,8 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial, reduce
+from functools import partial
 from itertools import pairwise
-from operator import add
 from typing import Any
 
 import numpy as np
@@ -24,13 +23,14 @@ from rowsift.rows.dask._batches import (
     Piece,
     Reader,
     applied,
-    column_kinds,
+    combined,
     common_kind,
+    frame_facts,
     vector_kind,
 )
 from rowsift.rows.dask._graph import Graph, Runner
 from rowsift.rows.dask._source import LazySource, Loaded, Shards, checked
-from rowsift.rows.dask._survey import Facts, Partitions, Stamp, survey
+from rowsift.rows.dask._survey import Facts, Partitions, Stamp, checksum, survey
 from rowsift.rows.storage import (
     Given,
     Loads,
@@ -70,9 +70,10 @@ class _Collection(Storage):
         # unoptimised, their graphs keep the tasks that they share.
         optimise = not (_is_frame(X) and any(not _is_array(values) for values in lazy.values()))
         untyped = self._read_types(X, wanted) if _is_frame(X) else []
+        indexed = {r: x for r, x in given.items() if r not in lazy and hasattr(x, "iloc")}
         if _is_frame(X):
             needed = X[list(dict.fromkeys(self._actual.values()))]
-            look = partial(column_kinds, [self._actual[column] for column in untyped])
+            look = partial(frame_facts, [self._actual[column] for column in untyped], bool(indexed))
             self._matrix = Partitions(Graph.of_collection(needed, optimise), look)
         else:
             self._matrix = _by_rows(_checked_array(X, name), None)
@@ -88,12 +89,19 @@ class _Collection(Storage):
             )
             self._in_memory = Batch(self.n_rows, columns)
             self.kinds |= kinds
+            if _is_frame(X):
+                self._note({r for r, x in indexed.items() if not self._has_index(x.index)})
+
+    def _has_index(self, index: Any) -> bool:
+        """Compare the frame's index with one in memory, which ``from_pandas`` may have sorted."""
+        spans = zip(self._matrix.facts, pairwise(self._matrix.bounds), strict=True)
+        return all(facts.found.index == checksum(index[a:b]) for facts, (a, b) in spans if a < b)
 
     def _read_types(self, X: Any, wanted: Wanted) -> list[Any]:
         """Find the kinds of a frame's columns, and return those that only their values can tell."""
         native = _blank(X)
         blank = as_frame(native, self.name)
-        self.features, self._actual = chosen_columns(blank.columns, wanted, self.name)
+        self.features, self._actual, self.notices = chosen_columns(blank.columns, wanted, self.name)
         self.text = {n for n, own in self._actual.items() if is_text(blank.get_column(own))}
         kinds = {name: typed_column(native[own], name)[1] for name, own in self._actual.items()}
         self.kinds = {name: kind for name, kind in kinds.items() if kind}
@@ -102,13 +110,16 @@ class _Collection(Storage):
     def _type_by_survey(self, untyped: list[Any], lazy: Mapping[str, Any]) -> None:
         for name in untyped:
             own = self._actual[name]
-            self.kinds[name] = common_kind(facts.found[own] for facts in self._matrix.facts)
+            self.kinds[name] = common_kind(facts.found.kinds[own] for facts in self._matrix.facts)
         for role, vector in self._vectors.items():
             checks.require_length(role, vector.bounds[-1], self.n_rows, self.name)
             self.kinds[Given(role)] = common_kind(facts.found for facts in vector.facts)
 
-    def _survey(self) -> None:
-        self._held += survey(self._runner, [self._matrix, *self._vectors.values()], self._room)
+    def _survey(self, *also: Graph) -> list[Any]:
+        collections = [self._matrix, *self._vectors.values()]
+        held, results = survey(self._runner, collections, self._room, *also)
+        self._held += held
+        return results
 
     @property
     def n_rows(self) -> int:
@@ -154,16 +165,15 @@ class _Collection(Storage):
 
     def reduce(self, function: Callable[[Batch], Any], names: list[Any], matrix: bool) -> Any:
         if not self._matrix.facts:  # The survey reads every partition anyway.
-            self._matrix.look = partial(applied, function, self._reader(names, matrix)())
-            self._survey()
-            results = [facts.found for facts in self._matrix.facts]
-            self._matrix.facts = [Facts(one.stamp, one.n_bytes) for one in self._matrix.facts]
+            look = partial(applied, function, self._reader(names, matrix)())
+            outcomes = self._survey(self._matrix.graph.mapped("learn", look).merged(combined))
         else:
             inputs, calls = self._calls(names, matrix)
             graph = inputs.then("learn", partial(applied, function), calls.values())
-            results = self._runner.compute(graph) or [(function(Batch(0, {})), set())]
-        self._note(set().union(*(roles for _, roles in results)))
-        return reduce(add, [checked(result) for result, _ in results])
+            outcomes = self._runner.compute(graph.merged(combined))
+        result, roles = outcomes[0] if outcomes else (function(Batch(0, {})), set())
+        self._note(roles)
+        return checked(result)
 
     def _note(self, roles: set[str]) -> None:
         self.notices = [*self.notices, *(checks.other_index(x, self.name) for x in sorted(roles))]

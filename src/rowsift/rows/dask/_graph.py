@@ -20,6 +20,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 #: Is told the position and the result of a task as soon as that is done.
 Watcher = Callable[[int, Any], object]
 
+_FAN_IN = 16
 _GUARD_SECONDS = 0.25
 _LOCAL_ROOM = 768 << 20
 _SHARE_OF_CLUSTER = 0.25  # The data that blocks are made of may be there too; spilling is at 0.6.
@@ -73,6 +74,14 @@ class Graph:
     def mapped(self, label: str, function: Callable[..., Any], *arguments: Any) -> Graph:
         """Want ``function(result, *arguments)`` in place of each result."""
         return self.then(label, function, ([result, *arguments] for result in self.results))
+
+    def merged(self, function: Callable[..., Any], *arguments: Any) -> Graph:
+        """Want one result, from a tree of ``function(*arguments, *results)`` that keeps order."""
+        graph = self
+        while len(results := graph.results) > 1:
+            groups = (results[k : k + _FAN_IN] for k in range(0, len(results), _FAN_IN))
+            graph = graph.then("merge", function, ([*arguments, *group] for group in groups))
+        return graph
 
 
 class Runner:

@@ -26,7 +26,6 @@ from rowsift.rows.dask._graph import Graph, Runner, new_name
 
 T = TypeVar("T")
 
-_FAN_IN = 16
 _LARGEST_INLINE = 1 << 16  # A larger pass is sent to each worker once, not with each task.
 
 
@@ -193,10 +192,8 @@ class DaskSource(RowSource):
         packed = _packed((merge, np.geterr()))
 
         def job(shards: Graph) -> T:
-            graph = leaves = self._applied(shards, _run_or_refuse, fold)
-            while len(results := graph.results) > 1:
-                groups = (results[k : k + _FAN_IN] for k in range(0, len(results), _FAN_IN))
-                graph = graph.then("merge", _merge, ([packed, *group] for group in groups))
+            leaves = self._applied(shards, _run_or_refuse, fold)
+            graph = leaves.merged(_merge, packed)
             if (watcher := self._watcher()) is not None:
                 graph = Graph.joined([leaves.mapped("done", _nothing), graph])
             return self._shards.runner.compute(graph, watcher)[-1]

@@ -16,6 +16,16 @@ from rowsift.rows.dask._graph import Graph, Runner
 _STAMPED_ROWS = 256
 
 
+def checksum(values: Any) -> int | None:
+    """Return a checksum of a pandas index, series or frame; None if it has cells such as lists."""
+    from pandas.util import hash_pandas_object
+
+    try:
+        return zlib.crc32(hash_pandas_object(values, index=False).to_numpy().tobytes())
+    except (TypeError, ValueError, NotImplementedError):
+        return None
+
+
 @dataclass(frozen=True)
 class Stamp:
     """A partition's number of rows and, if it was seen, a checksum of some of them."""
@@ -28,10 +38,7 @@ class Stamp:
         n_rows = partition.shape[0]
         some = slice(None, None, n_rows // _STAMPED_ROWS + 1)
         if hasattr(partition, "iloc") and partition.size:
-            from pandas.util import hash_pandas_object
-
-            partition = hash_pandas_object(partition.iloc[some], index=False).to_numpy()
-            return cls(n_rows, zlib.crc32(partition.tobytes()))
+            return cls(n_rows, checksum(partition.iloc[some]))
         if isinstance(partition, np.ndarray) and partition.dtype.kind in "biufU":
             return cls(n_rows, zlib.crc32(partition[some].tobytes()))
         return cls(n_rows)
@@ -93,24 +100,27 @@ class Partitions:
         return np.cumsum([0, *(facts.stamp.n_rows for facts in self.facts)]).tolist()
 
 
-def survey(runner: Runner, collections: Sequence[Partitions], room: float) -> list[Graph]:
+def survey(
+    runner: Runner, collections: Sequence[Partitions], room: float, *also: Graph
+) -> tuple[list[Graph], list[Any]]:
     """Fill in the missing facts, in one graph, so that a frame behind several is read once.
 
-    A cluster keeps the partitions while they fit in ``room``, for as long as the result lives.
+    Returns what holds the partitions on a cluster, if they fit in ``room``, and the results of the
+    graphs ``also``, which share that reading.
     """
     unknown = [one for one in collections if not one.facts]
     if not unknown:
-        return []
+        return [], []
     held = [runner.hold(Graph.joined([one.graph for one in unknown]))] if runner.client else []
 
-    def watch(position: int, facts: Facts) -> None:
+    def watch(position: int, result: Any) -> None:
         nonlocal room
-        room -= facts.n_bytes
+        room -= result.n_bytes if isinstance(result, Facts) else 0
         if room < 0:
             held.clear()
 
-    looks = Graph.joined([one.graph.mapped("survey", _facts, one.look) for one in unknown])
-    found = iter(runner.compute(looks, watch))
+    looks = [one.graph.mapped("survey", _facts, one.look) for one in unknown]
+    found = iter(runner.compute(Graph.joined([*looks, *also]), watch))
     for one in unknown:
         one.facts = [next(found) for _ in one.graph.keys]
-    return held
+    return held, list(found)

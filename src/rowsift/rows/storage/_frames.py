@@ -12,7 +12,7 @@ import numpy as np
 
 from rowsift import checks
 from rowsift._typing import ColumnLike, Integers
-from rowsift.design import Batch, Categories, Kind
+from rowsift.design import Batch, Categories, Kind, as_categories
 from rowsift.errors import InputError
 from rowsift.messages import Message
 from rowsift.rows.storage._arrays import MemoryStorage
@@ -20,8 +20,10 @@ from rowsift.rows.storage._series import is_text, typed_column
 from rowsift.rows.storage._storage import subject
 from rowsift.rows.storage._tabular import Wanted
 
-#: What pandas and Dask call an index that they store as a column.
-_STORED_INDEX = re.compile(r"__index_level_[0-9]+__|__null_dask_index__")
+#: What pandas, Dask, R and its packages call the row labels that they store as a column.
+ROW_LABELS = re.compile(
+    r"Unnamed: 0(\.\d+)?|__index_level_\d+__|__null_dask_index__|\.\.\.1|_row|(?i:row[._]?names?)"
+)
 _MOST_LISTED = 12
 
 
@@ -60,17 +62,21 @@ def require_column(name: Any, available: Iterable[Any], table: str) -> Any:
 
 def chosen_columns(
     available: Sequence[Any], wanted: Wanted, table: str, row_labels: Iterable[Any] = ()
-) -> tuple[list[Any], dict[Any, Any]]:
-    """Return a frame's features, and its own name for each column that is needed."""
+) -> tuple[list[Any], dict[Any, Any], list[Message]]:
+    """Return a frame's features, its own name for each column that is needed, and any notices."""
     known = dict.fromkeys(available)
     actual = {name: require_column(name, known, table) for name in [*wanted.columns]}
     apart = {require_column(name, known, table) for name in wanted.excluded} | set(row_labels)
-    features = [
-        name
-        for name in (available if wanted.features else ())
-        if name not in apart and not _STORED_INDEX.fullmatch(str(name))
+    others = [name for name in available if name not in apart] if wanted.features else []
+    labels = {name for name in others if name == "" or ROW_LABELS.fullmatch(str(name))}
+    features = [name for name in others if name not in labels]
+    template = "Column {name!r} holds stored row labels, and is left out. Rename it to use it."
+    notices = [
+        Message(template, name=name)
+        for name in sorted(labels - actual.keys())
+        if not name.startswith("__")  # Nobody takes these for columns of their own.
     ]
-    return features, {name: name for name in features} | actual
+    return features, {name: name for name in features} | actual, notices
 
 
 def frame_storage(
@@ -80,7 +86,7 @@ def frame_storage(
     frame = as_frame(native, name)
     notices = [checks.index_notice(role, values, native, name) for role, values in given.items()]
     row_labels, declared = _pandas_metadata(frame.to_native())
-    features, actual = chosen_columns(frame.columns, wanted, name, row_labels)
+    features, actual, left_out = chosen_columns(frame.columns, wanted, name, row_labels)
     library = frame.implementation
     is_common = library.is_pandas() or library.is_polars() or library.is_pyarrow()
     columns, kinds, text = {}, {}, set()
@@ -93,6 +99,8 @@ def frame_storage(
         if isinstance(values, Categories):
             values = replace(values, is_declared=True) if own in declared else values
             text.update([asked] * is_text(series))
+        elif as_levels:  # Once, so that all blocks share the levels and match them only once.
+            values = as_categories(values)
         columns[asked], kinds[asked] = values, kind or wanted.columns.get(asked) or Kind.NUMBER
 
     def rows_of(positions: Integers, shown: list[Any]) -> Any:
@@ -103,7 +111,7 @@ def frame_storage(
 
     storage = MemoryStorage(name, Batch(len(frame), columns), kinds, given, rows_of)
     storage.features, storage.text = features, text
-    storage.notices = list(filter(None, notices))
+    storage.notices = [*filter(None, notices), *left_out]
     return storage
 
 

@@ -33,18 +33,18 @@ def lazy_frame_storage(
 ) -> Storage:
     """Return the storage of the columns that a call wants of a query's result."""
     available = query.collect_schema().names()
-    features, actual = chosen_columns(available, wanted, name)
+    features, actual, notices = chosen_columns(available, wanted, name)
     query = _selected(query, list(actual.values()))
     narrowed = Wanted({column: wanted.columns.get(column) for column in actual}, features=False)
     most = _COLLECTED_CELLS // max(len(actual), 1)
     head = query.head(most + 1).collect(engine="streaming")
     if head.height <= most:
         storage = frame_storage(head, narrowed, given, name)
-        storage.features = features
+        storage.features, storage.notices = features, notices
         return storage
     head = head.clear()
     blank = frame_storage(head, narrowed, {}, name)
-    blank.features = features
+    blank.features, blank.notices = features, notices
     return _SpilledStorage(query, blank, actual, wanted, given)
 
 
@@ -91,6 +91,7 @@ class _SpilledStorage(PartsStorage):
         )
         super().__init__(table, given)
         self.is_curated, self.is_surveyed, self.text = False, True, blank.text
+        self.notices = blank.notices
 
     def excerpt(
         self, positions: Integers, names: list[Any], shown: list[Any], design: Design | None
