@@ -33,7 +33,9 @@ def claims():
     fit = partial(rs.fit, loss="poisson")
     unit = report("sparse matrix", partial(fit, X, y, offset=offset), lambda f: f.objective)
     formula = partial(fit, frame, formula=workloads.CLAIMS_FORMULA)
-    print(f"=> {report('formula', formula, lambda f: f.objective) / unit:.2f} (target: at most 1.5)")
+    print(
+        f"=> {report('formula', formula, lambda f: f.objective) / unit:.2f} (target: at most 1.5)"
+    )
 
 
 def coded(frame, formula):
@@ -55,7 +57,9 @@ def levels():
     for name, make in columns.items():
         column = make()
         ours = report(name, partial(coded, column.to_frame("c"), "C(c)"), float)
-        unit = report("  pandas.factorize, sorted", partial(column.factorize, True), lambda r: len(r[1]))
+        unit = report(
+            "  pandas.factorize, sorted", partial(column.factorize, True), lambda r: len(r[1])
+        )
         print(f"=> {ours / unit:.2f}")
 
 

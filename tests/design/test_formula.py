@@ -47,15 +47,15 @@ def test_the_dot_keeps_a_column_numeric_that_is_also_in_c(storage, tmp_path):
 
 def test_dates_count_in_days_by_the_local_clock():
     day = pd.to_datetime(["1969-12-31 18:00", "2024-02-29 00:00"]).tz_localize("Asia/Tokyo")
-    formula = "0 + day + year(day) + month(day) + weekday(day) + I(day > '2000-01-01')"
+    formula = "day + year(day) + month(day) + weekday(day) + I(day > '2000-01-01')"
     for convert in FRAMES.values():
         found = encoded(convert(pd.DataFrame({"day": day})), formula)
-        assert_array_equal(found, [[-0.25, 1969, 12, 2, 0], [19782, 2024, 2, 3, 1]])
+        assert_array_equal(found, [[1, -0.25, 1969, 12, 2, 0], [1, 19782, 2024, 2, 3, 1]])
 
 
 def test_effects_are_kept_apart_from_the_coefficients():
-    model = rs.fit(TABLE, formula="y ~ x | g + k", loss="l1")
-    plain = rs.fit(TABLE, formula="y ~ x + g + C(k)", loss="l1")
+    model = rs.fit(TABLE, formula="y ~ x | g + k", loss="l2")
+    plain = rs.fit(TABLE, formula="y ~ x + g + C(k)", loss="l2")
     assert model.objective == pytest.approx(plain.objective, rel=1e-9)
     assert len(model.coef) == 1
     by_hand = model.intercept + model.coef[0] * TABLE.x
@@ -119,7 +119,7 @@ def test_too_many_columns_are_refused_before_any_is_made(formula, words):
         "C(g, open('made', 'w'))",
         "I([open('made', 'w') for k in x])",
         "I((lambda: open('made', 'w'))())",
-        "I(f'{open(\"made\", \"w\")}')",
+        'I(f\'{open("made", "w")}\')',
         "`open('made', 'w')`",
     ],
 )

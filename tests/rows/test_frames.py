@@ -97,7 +97,9 @@ def test_text_that_is_declared_categorical_is_not_doubted():
 @every_library
 def test_numbers_that_identify_the_rows(convert):
     order = np.random.default_rng(0).permutation(N)
-    frame = TABLE.assign(userId=order * 977.0, policy=order + 1, year=order + 1900, firm_id=order // 2)
+    frame = TABLE.assign(
+        userId=order * 977.0, policy=order + 1, year=order + 1900, firm_id=order // 2
+    )
     with pytest.warns(rs.DataWarning, match="identifier") as caught:
         schema_of(convert(frame), y="y")
     assert [str(warning.message).split("'")[1] for warning in caught] == ["userId", "policy"]
@@ -138,8 +140,8 @@ def test_declared_orders_hold_for_features_and_labels(convert):
     table = convert(frame)
     if isinstance(table, pl.DataFrame | pl.LazyFrame):  # Only an Enum has an order there.
         table = table.cast({n: pl.Enum(list(frame[n].cat.categories)) for n in ("size", "label")})
-    schema = schema_of(table, y="label")
-    assert (schema.names, schema.labels) == (("z", "size[a]", "size[b]"), ("low", "high"))
+    schema = schema_of(table, y="label", intercept=True)
+    assert (schema.names[1:], schema.labels) == (("z", "size[a]", "size[b]"), ("low", "high"))
 
 
 @every_library
@@ -151,8 +153,8 @@ def test_drop_missing_counts_rows_and_ignores_unused_columns(convert):
     model = l2(convert(frame), drop_missing=True, **options)
     assert model.n_dropped == 5
     assert_allclose(model.coef, l2(frame.drop(columns="note").dropna(), **options).coef)
-    with pytest.raises(rs.InputError, match="row 0, column 'x'.*drop_missing=True"):
-        l2(convert(frame), formula="y ~ x")
+    with pytest.raises(rs.InputError, match=r"row 0, column 'x'.*drop_missing=True"):
+        l2(convert(frame), formula="z ~ x")
 
 
 def test_dropped_rows_count_in_the_place_of_an_error():
@@ -184,6 +186,11 @@ def test_other_storage_is_matched_by_name_and_value(convert, tmp_path):
     assert_allclose(model.summary(convert(other), "y").std_error, expected.summary().std_error)
     with pytest.raises(rs.InputError, match="level 'q', which the model has not seen"):
         np.asarray(model.predict(convert(other.assign(g="q"))))
+
+
+def test_text_is_no_response_for_a_model_of_numbers():
+    with pytest.raises(rs.InputError, match="text such as 'a'"):
+        l2(TABLE, "y").summary(TABLE.assign(y=TABLE.g), "y")
 
 
 def test_one_row_as_a_series_gets_advice_that_works():

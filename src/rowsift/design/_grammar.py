@@ -10,6 +10,7 @@ from itertools import takewhile
 #: A product of variables, by their numbers. The empty one is the intercept.
 Product = tuple[int, ...]
 
+_NO_TERM = "a number is no term. For arithmetic, write it in I(), as in I(2 * x)"
 _MOST_PRODUCTS = 200_000  # Seconds of work, and mostly more terms than a design may have columns.
 
 
@@ -51,12 +52,13 @@ def expanded(text: str, rest: tuple[int, ...]) -> tuple[Product, ...]:
     try:
         terms = list(DefaultFormulaParser(feature_flags=set()).get_terms(text, context=context))
     except (FormulaicError, SyntaxError, StopIteration, TypeError) as error:
-        raise ValueError(str(error).partition("\n")[0]) from None
+        reason = str(error).partition("\n")[0]
+        raise ValueError(_NO_TERM if "literal" in reason else reason) from None
     products = []
     for term in terms:
         names = [factor.expr for factor in term.factors if factor.expr != "1"]
         if not all(name.startswith("v") for name in names):
-            raise ValueError("a number is no term. For arithmetic, write it in I(), as in I(2 * x)")
+            raise ValueError(_NO_TERM)
         products.append(tuple(int(name[1:]) for name in names))
     return tuple(sorted(dict.fromkeys(products), key=len))
 

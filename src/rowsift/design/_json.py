@@ -24,7 +24,15 @@ import numpy as np
 from rowsift.design._bases import BSplines, NaturalSplines, Polynomials, Powers
 from rowsift.design._batch import Kind
 from rowsift.design._design import Design, Factor, Term
-from rowsift.design._expression import FUNCTIONS, Call, Column, Constant, Expression, columns_in, kind_of
+from rowsift.design._expression import (
+    FUNCTIONS,
+    Call,
+    Column,
+    Constant,
+    Expression,
+    columns_in,
+    kind_of,
+)
 from rowsift.design._levels import Levels
 from rowsift.errors import InputError
 

@@ -242,6 +242,9 @@ class _Model:
         labels, like = factor.levels, self._request.like
         fields: dict[str, Any] = {"has_response": True, "labels": labels}
         kind = kind_of(factor.expression, factor.name)
+        if labels and not are_numbers(labels) and like and like.has_response and not like.labels:
+            template = "{name} holds text such as {label!r}, but the model's response is a number."
+            raise InputError(Message(template + " Convert it.", name=factor.name, label=labels[0]))
         if labels and are_numbers(labels) and not (like and like.labels):
             kind = {"b": Kind.TRUTH, "i": Kind.INTEGER}.get(
                 np.array(labels).dtype.kind, Kind.NUMBER

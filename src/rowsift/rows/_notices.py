@@ -123,7 +123,9 @@ class _Distinct:
     ranges: dict[Any, tuple[float, float]]
 
     def __add__(self, other: _Distinct) -> _Distinct:
-        both = {n: (*ends, *other.ranges[n]) for n, ends in self.ranges.items() if n in other.ranges}
+        both = {
+            n: (*ends, *other.ranges[n]) for n, ends in self.ranges.items() if n in other.ranges
+        }
         return _Distinct({name: (min(ends), max(ends)) for name, ends in both.items()})
 
 

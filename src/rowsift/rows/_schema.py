@@ -191,7 +191,9 @@ class Schema:
         response = optional("response", dict, factor_from_json)
         require(not response or response.levels or not response.coding, "the response is a basis")
         labels = optional("labels", list, lambda values: tuple(map(restored, values)))
-        require(labels is None or 0 < len(labels) == len(set(labels)), "the labels are not distinct")
+        require(
+            labels is None or 0 < len(labels) == len(set(labels)), "the labels are not distinct"
+        )
         return cls(
             n_features,
             member(record, "intercept", bool),
