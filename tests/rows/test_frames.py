@@ -170,7 +170,7 @@ def test_dropping_over_a_third_names_the_columns_to_leave_out(convert):
     frame.loc[:4, "x"] = np.nan
     with pytest.warns(rs.DataWarning, match="65 of 90 rows.*Leave out 'rare', and 85 rows"):
         l2(convert(frame), "y", drop_missing=True)
-    with pytest.raises(rs.InputError, match="Every row.*Leave out 'rare'"):
+    with pytest.raises(rs.InputError, match=r"Every row.*Leave out 'rare'"):
         l2(convert(frame.assign(rare=np.nan)), "y", drop_missing=True)
 
 

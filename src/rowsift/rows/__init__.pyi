@@ -1,12 +1,5 @@
 from ._finite import finite_rows as finite_rows
 from ._finite import require_finite as require_finite
-from ._legacy import MAX_ENCODED_COLUMNS as MAX_ENCODED_COLUMNS
-from ._legacy import Column as Column
-from ._legacy import Encoding as Encoding
-from ._legacy import Request as Request
-from ._legacy import is_dask as is_dask
-from ._legacy import memory_source as memory_source
-from ._legacy import refuse_name as refuse_name
 from ._legacy import sample_weights as sample_weights
 from ._notices import is_identifier as is_identifier
 from ._open import Data as Data
@@ -49,4 +42,3 @@ from .storage import TableColumns as TableColumns
 from .storage import Tabular as Tabular
 from .storage import Wanted as Wanted
 from .storage import as_frame as as_frame
-from .storage import require_column as require_column

@@ -90,21 +90,6 @@ class Schema:
         return (INTERCEPT,) * self.intercept + tuple(features)
 
     @property
-    def encoding(self) -> Any:
-        """The earlier form of ``design``."""
-        import importlib
-
-        legacy = importlib.import_module("rowsift.rows._legacy")
-        if self.design is None:
-            return None
-        terms = self.design.terms
-        firsts = [term.factors[0] for term in terms]
-        columns = [
-            legacy.Column(f.name if f.column is None else f.column, f.levels) for f in firsts
-        ]
-        return legacy.Encoding(tuple(columns), [term.width for term in terms])
-
-    @property
     def formula(self) -> str | None:
         """The formula, as the user wrote it."""
         return self.design.formula if self.design else None

@@ -6,7 +6,6 @@ from rowsift.rows.storage._frames import (
     as_frame,
     chosen_columns,
     frame_storage,
-    require_column,
 )
 from rowsift.rows.storage._lazy_frames import lazy_frame_storage
 from rowsift.rows.storage._series import Mistyped, is_text, typed_column, typed_vector

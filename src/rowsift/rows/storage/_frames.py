@@ -44,7 +44,7 @@ def as_frame(native: Any, name: str) -> Any:
     return frame.collect() if isinstance(frame, nw.LazyFrame) else frame
 
 
-def require_column(name: Any, available: Iterable[Any], table: str) -> Any:
+def _column_named(name: Any, available: Iterable[Any], table: str) -> Any:
     """Return the column that has this name, or one that is written alike, as 3 and "3" are."""
     if name in available:
         return name
@@ -65,8 +65,8 @@ def chosen_columns(
 ) -> tuple[list[Any], dict[Any, Any], list[Message]]:
     """Return a frame's features, its own name for each column that is needed, and any notices."""
     known = dict.fromkeys(available)
-    actual = {name: require_column(name, known, table) for name in [*wanted.columns]}
-    apart = {require_column(name, known, table) for name in wanted.excluded} | set(row_labels)
+    actual = {name: _column_named(name, known, table) for name in [*wanted.columns]}
+    apart = {_column_named(name, known, table) for name in wanted.excluded} | set(row_labels)
     others = [name for name in available if name not in apart] if wanted.features else []
     labels = {name for name in others if name == "" or ROW_LABELS.fullmatch(str(name))}
     features = [name for name in others if name not in labels]
