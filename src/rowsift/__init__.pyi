@@ -15,11 +15,14 @@ from .regression import Audit as Audit
 from .regression import Fit as Fit
 from .regression import Influence as Influence
 from .regression import MinNorm as MinNorm
+from .regression import ProcessSummary as ProcessSummary
+from .regression import QuantileProcess as QuantileProcess
 from .regression import Summary as Summary
 from .regression import fit as fit
 from .regression import influence as influence
 from .regression import load as load
 from .regression.audit import audit as audit
+from .regression import quantile_process as quantile_process
 from .regression.lasso import LassoPath as LassoPath
 from .regression.lasso import lasso_path as lasso_path
 from .regression.min_norm import min_norm as min_norm

@@ -12,3 +12,6 @@ from .methods import THRESHOLD_PER_MEDIAN as THRESHOLD_PER_MEDIAN
 from .methods import require_fittable as require_fittable
 from .methods import solve as solve
 from .min_norm import MinNorm as MinNorm
+from .process import ProcessSummary as ProcessSummary
+from .process import QuantileProcess as QuantileProcess
+from .process import quantile_process as quantile_process

@@ -2,4 +2,5 @@
 
 from rowsift.regression.many._bootstrap import Draws, bootstrap
 from rowsift.regression.many._losses import solve_many
+from rowsift.regression.many._sharing import run_together
 from rowsift.regression.many._weights import DrawWeights

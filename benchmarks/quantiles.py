@@ -1,0 +1,160 @@
+"""Quantile fits: wide, with many levels, from a file, and many at once.
+
+Name the rows to run, as in ``python benchmarks/quantiles.py heavy process``; by default, all but
+``coverage``, which takes some minutes.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import workloads
+from harness import measure
+
+import rowsift as rs
+
+
+def seconds(function):
+    found = measure(function, budget=1.0)
+    assert not found.failure, found.failure
+    return found.seconds
+
+
+def show(title, ours, unit, name, target):
+    print(f"{title:44}{ours:8.3f} s{ours / unit:8.1f} {name} (target {target})", flush=True)
+
+
+def median(X, y):
+    model = rs.fit(X, y, loss="l1")
+    assert model.converged
+    return model
+
+
+def heavy():
+    X, y = workloads.heavy()
+    median(X, y)
+    ones = np.ones(X.shape[1])
+    show("Median of heavy", seconds(lambda: median(X, y)), seconds(lambda: X @ ones), "matvecs", 14)
+
+
+def wide():
+    X, y, _ = workloads.wide()
+    median(X[:30_000], y[:30_000])
+    show("Median of wide", seconds(lambda: median(X, y)), seconds(lambda: X.T @ X), "Grams", 9)
+
+
+def sweep():
+    """Tables of 40 million entries, or of 20 rows a column if that is more."""
+    for d in 5, 10, 20, 50, 100, 160, 200, 300, 500, 1000, 2000:
+        X, y = workloads.heavy(max(40_000_000 // d, 20 * d), d)
+        ones = np.ones(d)
+        unit = seconds(lambda: (X.T @ X, X @ ones))  # noqa: B023
+        ours = seconds(lambda: median(X, y))  # noqa: B023
+        show(f"Median of {len(X):,} x {d}", ours, unit, "Grams and matvecs", "no cliff")
+
+
+def process():
+    X, y = workloads.flights()
+    rs.fit(X, y, loss=[f"quantile:{level / 10}" for level in range(1, 10)])
+    ours = seconds(lambda: rs.quantile_process(X, y, quantiles=np.arange(1, 100) / 100))
+    show("99 quantiles of flights", ours, seconds(lambda: median(X, y)), "fits", 35)
+
+
+def bootstrap():
+    X, y = workloads.flights()
+    model = median(X, y)
+    model.summary(vcov="bootstrap", n_boot=2)
+    ours = seconds(lambda: model.summary(vcov="bootstrap", n_boot=200))
+    show("200 draws of the median of flights", ours, seconds(lambda: median(X, y)), "fits", 60)
+
+
+def tailnum():
+    import pyfixest
+
+    frame, formula = workloads.flights_frame(), f"arr_delay ~ {' + '.join(workloads.NUMERIC)}"
+    formula += " | tailnum"
+    times = []
+    for fit in lambda: rs.fit(frame, formula=formula, loss="l1"), lambda: pyfixest.feols(formula, frame):
+        fit()
+        times.append(min(clocked(fit) for _ in range(3)))  # Its threads do not survive a fork.
+    show("Median of flights with tailnum", *times, "pyfixest l2 fits", 5)
+
+
+def panel(n_rows=5_000_000):
+    rng = np.random.default_rng(0)
+    firm, X = rng.integers(n_rows // 10, size=n_rows), rng.standard_normal((n_rows, 4))
+    y = X.sum(axis=1) + rng.standard_normal(n_rows // 10)[firm] + rng.standard_t(3, n_rows)
+    frame = pd.DataFrame({**{f"x{j}": X[:, j] for j in range(4)}, "firm": firm, "y": y})
+    formula = "y ~ x0 + x1 + x2 + x3 | firm"
+    rs.fit(frame[frame.firm < 1000], formula=formula, loss="l1")
+    found = measure(lambda: rs.fit(frame, formula=formula, loss="l1"), lambda fit: fit.gap, budget=1)
+    share = found.extra_megabytes / (frame.memory_usage().sum() / 1e6)
+    print(
+        f"Median of {n_rows:,} rows, {n_rows // 10:,} levels: {found.seconds:.1f} s, gap "
+        f"{found.value:.0e}, {share:.2f} times the table in extra memory (target 3) {found.failure}"
+    )
+
+
+def clocked(function):
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def parquet():
+    import polars as pl
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "big.parquet")
+        workloads.write_big_parquet(path)
+        command = [sys.executable, "-m", "rowsift", "fit", path, "y", "--loss", "l1"]
+
+        def fit():
+            subprocess.run([*command, "--no-std-errors"], check=True, capture_output=True)
+
+        def read():
+            pl.scan_parquet(path).sum().collect(engine="streaming")
+
+        ours, unit = (min(clocked(job) for _ in range(2)) for job in (fit, read))
+    show("rowsift fit on 10,000,000 x 30 of Parquet", ours, unit, "reads", 9)
+
+
+def coverage(n_tables=500):
+    """The share of tables in which 95% bands hold the truth, and in which a 5% test rejects."""
+    from scipy.special import ndtri
+
+    levels = np.arange(1, 10) / 10
+    truth = np.column_stack([ndtri(levels), np.ones(9), np.zeros(9)])
+    cases = {
+        "300 rows": (300, {}),
+        "50 clusters": (500, {"cluster": np.arange(500) // 10}),
+        "sampling weights": (500, {"weight_kind": "sampling"}),
+        "linearised, 2,000 rows": (2000, {"vcov": "robust"}),
+    }
+    for name, (n_rows, options) in cases.items():
+        results = []
+        for seed in range(n_tables):
+            rng = np.random.default_rng(seed)
+            values = rng.standard_normal((n_rows, 3))
+            if "cluster" in options:
+                values = (values + rng.standard_normal((50, 3))[options["cluster"]]) / np.sqrt(2)
+            X, y = values[:, :2], values[:, 0] + values[:, 2]
+            weights = rng.lognormal(3, 0.7, n_rows) if "weight_kind" in options else None
+            fitted = rs.quantile_process(X, y, quantiles=levels, sample_weight=weights)
+            bands = fitted.summary(rng=seed, **options)
+            pointwise = ((bands.lower <= truth) & (truth <= bands.upper)).mean(axis=0)
+            uniform = ((bands.uniform_lower <= truth) & (truth <= bands.uniform_upper)).all(axis=0)
+            results.append([*pointwise, *uniform, bands.p_equal_slopes <= 0.05])
+        shares = np.mean(results, axis=0).round(3)
+        print(f"{name:24} pointwise {shares[:3]}, uniform {shares[3:6]}, size {shares[6]}")
+
+
+if __name__ == "__main__":
+    rows = [heavy, wide, sweep, process, bootstrap, tailnum, panel, parquet, coverage]
+    for row in rows:
+        if row.__name__ in sys.argv[1:] or (len(sys.argv) == 1 and row is not coverage):
+            row()
