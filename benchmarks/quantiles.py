@@ -1,17 +1,12 @@
-"""Quantile fits: wide, with many levels, from a file, and many at once.
+"""Quantile fits: tall, wide, and many at once. See also many_levels.py and parquet.py.
 
 Name the rows to run, as in ``python benchmarks/quantiles.py heavy process``; by default, all but
-``coverage``, which takes some minutes.
+``sweep`` and ``coverage``, which take a minute or two each.
 """
 
-import subprocess
 import sys
-import tempfile
-import time
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import workloads
 from harness import measure
 
@@ -19,7 +14,7 @@ import rowsift as rs
 
 
 def seconds(function):
-    found = measure(function, budget=1.0)
+    found = measure(function, budget=0.5)
     assert not found.failure, found.failure
     return found.seconds
 
@@ -28,22 +23,24 @@ def show(title, ours, unit, name, target):
     print(f"{title:44}{ours:8.3f} s{ours / unit:8.1f} {name} (target {target})", flush=True)
 
 
-def median(X, y):
-    model = rs.fit(X, y, loss="l1")
+def median(X, y, optimum=None):
+    model = rs.fit(X, y, loss="quantile:0.5")
     assert model.converged
+    if optimum:
+        print(f"Objective {model.objective:.12g}, gap {model.gap:.0e}; peers reach {optimum}")
     return model
 
 
 def heavy():
     X, y = workloads.heavy()
-    median(X, y)
+    median(X, y, 707680.110151)
     ones = np.ones(X.shape[1])
     show("Median of heavy", seconds(lambda: median(X, y)), seconds(lambda: X @ ones), "matvecs", 14)
 
 
 def wide():
     X, y, _ = workloads.wide()
-    median(X[:30_000], y[:30_000])
+    median(X, y, 70028.2272718)
     show("Median of wide", seconds(lambda: median(X, y)), seconds(lambda: X.T @ X), "Grams", 9)
 
 
@@ -60,67 +57,20 @@ def sweep():
 def process():
     X, y = workloads.flights()
     rs.fit(X, y, loss=[f"quantile:{level / 10}" for level in range(1, 10)])
-    ours = seconds(lambda: rs.quantile_process(X, y, quantiles=np.arange(1, 100) / 100))
+
+    def percentiles():
+        assert rs.quantile_process(X, y, quantiles=np.arange(1, 100) / 100).converged
+
+    ours = seconds(percentiles)
     show("99 quantiles of flights", ours, seconds(lambda: median(X, y)), "fits", 35)
 
 
 def bootstrap():
     X, y = workloads.flights()
-    model = median(X, y)
+    model = median(X, y, 1737424.94667)
     model.summary(vcov="bootstrap", n_boot=2)
     ours = seconds(lambda: model.summary(vcov="bootstrap", n_boot=200))
     show("200 draws of the median of flights", ours, seconds(lambda: median(X, y)), "fits", 60)
-
-
-def tailnum():
-    import pyfixest
-
-    frame, formula = workloads.flights_frame(), f"arr_delay ~ {' + '.join(workloads.NUMERIC)}"
-    formula += " | tailnum"
-    times = []
-    for fit in lambda: rs.fit(frame, formula=formula, loss="l1"), lambda: pyfixest.feols(formula, frame):
-        fit()
-        times.append(min(clocked(fit) for _ in range(3)))  # Its threads do not survive a fork.
-    show("Median of flights with tailnum", *times, "pyfixest l2 fits", 5)
-
-
-def panel(n_rows=5_000_000):
-    rng = np.random.default_rng(0)
-    firm, X = rng.integers(n_rows // 10, size=n_rows), rng.standard_normal((n_rows, 4))
-    y = X.sum(axis=1) + rng.standard_normal(n_rows // 10)[firm] + rng.standard_t(3, n_rows)
-    frame = pd.DataFrame({**{f"x{j}": X[:, j] for j in range(4)}, "firm": firm, "y": y})
-    formula = "y ~ x0 + x1 + x2 + x3 | firm"
-    rs.fit(frame[frame.firm < 1000], formula=formula, loss="l1")
-    found = measure(lambda: rs.fit(frame, formula=formula, loss="l1"), lambda fit: fit.gap, budget=1)
-    share = found.extra_megabytes / (frame.memory_usage().sum() / 1e6)
-    print(
-        f"Median of {n_rows:,} rows, {n_rows // 10:,} levels: {found.seconds:.1f} s, gap "
-        f"{found.value:.0e}, {share:.2f} times the table in extra memory (target 3) {found.failure}"
-    )
-
-
-def clocked(function):
-    start = time.perf_counter()
-    function()
-    return time.perf_counter() - start
-
-
-def parquet():
-    import polars as pl
-
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "big.parquet")
-        workloads.write_big_parquet(path)
-        command = [sys.executable, "-m", "rowsift", "fit", path, "y", "--loss", "l1"]
-
-        def fit():
-            subprocess.run([*command, "--no-std-errors"], check=True, capture_output=True)
-
-        def read():
-            pl.scan_parquet(path).sum().collect(engine="streaming")
-
-        ours, unit = (min(clocked(job) for _ in range(2)) for job in (fit, read))
-    show("rowsift fit on 10,000,000 x 30 of Parquet", ours, unit, "reads", 9)
 
 
 def coverage(n_tables=500):
@@ -154,7 +104,7 @@ def coverage(n_tables=500):
 
 
 if __name__ == "__main__":
-    rows = [heavy, wide, sweep, process, bootstrap, tailnum, panel, parquet, coverage]
+    rows = [heavy, wide, sweep, process, bootstrap, coverage]
     for row in rows:
-        if row.__name__ in sys.argv[1:] or (len(sys.argv) == 1 and row is not coverage):
+        if row.__name__ in sys.argv[1:] or (len(sys.argv) == 1 and row not in (sweep, coverage)):
             row()

@@ -40,7 +40,6 @@ from rowsift.solvers import Minimum, Model, interior_point, median_abs
 
 _BAND = 1.2  # Times sqrt(rows * columns); it balances the passes against the models.
 _BAND_PER_COLUMN, _LEAST_BAND = 25, 300  # Fewer rows would not determine a model.
-_MOST_LEVELS = 1000  # A linear term makes a model's Gram matrix dense.
 _BAND_GROWTH, _PATIENCE = 1.6, 4  # After this many rounds, even a rough one widens the band.
 _SAFE_BAND = 9  # Standard errors of a row's rank, on both sides together: hardly any row leaves it.
 _BAND_BYTES = 120 << 20  # The most that a band may take, to save a pass over a file.
@@ -49,6 +48,8 @@ _JITTER = 1e3  # Times a tie: enough to rank tied rows, and far below any real r
 _JITTER_DECAY = 100  # For a jitter that kept the gap from closing.
 _NEAR_MISS = 0.3  # A sampled row that comes this close to the kink stands for some that crossed.
 _RESOLVED = 0.15  # A rough step is known once the gap is this share of its mean size.
+_MOVE_DECAY = 4  # About how much shorter each round's step is than the last.
+_RESOLVED_BANDS = 3  # A rough solve may leave the rows of this many bands in doubt.
 _LENGTHS = np.array([0.7, 0.5, 0.35, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-6, 0.0])
 
 
@@ -74,8 +75,7 @@ def solve_kinked(
 
 def screening_pays(problem: Problem) -> bool:
     """Tell whether rounds of screening beat solving all rows at once."""
-    many_levels = problem.basis.has_levels and problem.rank > _MOST_LEVELS
-    return problem.sampling_pays(_band_size(problem)) and not many_levels
+    return problem.sampling_pays(_band_size(problem))
 
 
 def _band_size(problem: Problem) -> float:
@@ -157,7 +157,7 @@ class Screening:
         """Go on from a screen until the gap closes or the passes run out."""
         problem, self._jitter = self.problem, screen.jitter
         objective = screen.total + self._penalties(screen.coef)
-        lower, expected_move, n_rounds = 0.0, 4 * screen.band_width, 0
+        lower, expected_move, n_rounds = 0.0, _MOVE_DECAY * screen.band_width, 0
         last_move, shrinking = np.inf, True
         while objective > screen.rounding:
             model = BandModel(problem, self.loss, screen, self.kept)
@@ -177,7 +177,7 @@ class Screening:
             self.band_size *= _BAND_GROWTH if exact or n_rounds > _PATIENCE else 1.0
             following = self._advance(screen, objective, coef)
             move = problem.length(following.coef - screen.coef)
-            expected_move = max(move, following.band_width) / 4
+            expected_move = max(move, following.band_width) / _MOVE_DECAY
             # Rough solves only creep toward a corner where many rows tie; a full one lands on it.
             last_move, shrinking = move, move < last_move / 2
             screen, objective = following, following.total + self._penalties(following.coef)
@@ -228,12 +228,14 @@ class Screening:
                 return not exact
 
             spread = 2 * expected_move * np.sqrt(problem.rank / problem.basis.total_weight)
+            # A band that reaches rows of zeros is infinitely wide, and says nothing of the step.
+            is_known = spread < np.abs(residual).max()
             step = interior_point(
                 Model(block, problem.penalty, start, linear_term),
                 low,
                 high,
                 rtol,
-                spread=spread if spread < np.inf else None,
+                spread=spread if is_known else None,
                 good_enough=good_enough if rough else None,
             )
         return Minimum(origin + step.coef, step.duals, step.working_weights), exact
@@ -292,7 +294,7 @@ class Screening:
 
     def _resolves_the_band(self, probabilities: Floats) -> Callable[[Floats, float], bool]:
         """Return a test of whether a sample's solve is accurate enough to place the next band."""
-        counts, most = 1 / probabilities, 3 * self.band_size
+        counts, most = 1 / probabilities, _RESOLVED_BANDS * self.band_size
         return lambda residual, gap: bool(
             counts @ (np.abs(residual[: len(counts)]) < 2 * gap) <= most
         )
