@@ -21,8 +21,8 @@ from .regression import Summary as Summary
 from .regression import fit as fit
 from .regression import influence as influence
 from .regression import load as load
-from .regression.audit import audit as audit
 from .regression import quantile_process as quantile_process
+from .regression.audit import audit as audit
 from .regression.lasso import LassoPath as LassoPath
 from .regression.lasso import lasso_path as lasso_path
 from .regression.min_norm import min_norm as min_norm

@@ -15,12 +15,12 @@ def test_json_has_the_optima_and_the_bands(rowsift, flats):
     assert 0 < bands["p_equal_slopes"] <= 1
 
 
-@pytest.mark.parametrize("flag", ["--cluster copies", "--no-std-errors"])
+@pytest.mark.parametrize("flag", ["--cluster flat", "--no-std-errors"])
 def test_text_table_and_plot(rowsift, flats, flag):
-    model = "flats.csv --formula 'rent ~ area | city' --quantiles 0.25,0.75"
+    model = "flats.csv --formula 'rent ~ age | city' --quantiles 0.25,0.75"
     result = rowsift(f"fit {model} {flag} -o all.csv --plot all.svg")
     table, has_bands = pd.read_csv("all.csv"), "cluster" in flag
-    assert table["name"].tolist() == ["(Intercept)", "area"] * 2
+    assert table["name"].tolist() == ["(Intercept)", "age"] * 2
     assert f"{table['estimate'][3]:.6g}" in result.out
     assert "2 quantiles of rent" in result.out
     assert ("uniform_lower" in table) == ("equal slopes" in result.out) == has_bands

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,6 +24,18 @@ _NOISE = 8 * EPSILON  # Of a sum, relative to the size of its terms.
 _BENIGN = 1e-9  # An error of this share of the predictions harms no use of them.
 _CARRIED = 1e-3  # Rounded coefficients may move a margin by this, or the objective by this share.
 SAMPLING_PAYS = 9  # Once the table has this many times the rows of a sample.
+
+
+T = TypeVar("T")
+
+
+class _cached(cached_property[T]):
+    """Without Python 3.11's lock on the class, on which fits that share a pass would deadlock."""
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        if instance is None:
+            return self
+        return vars(instance).setdefault(self.attrname, self.func(instance))
 
 
 @dataclass(frozen=True)
@@ -114,12 +127,12 @@ class Problem:
         other.overlaps = True
         return other
 
-    @cached_property
+    @_cached
     def n_weighted_rows(self) -> int:
         """The number of rows that have weight, from a pass."""
         return self.rows.reduce(lambda block: int(np.count_nonzero(block.weights)))
 
-    @cached_property
+    @_cached
     def rng(self) -> np.random.Generator:
         """Made on first use: a small fit draws nothing, and would notice the cost."""
         return check_rng(self._rng)
@@ -136,14 +149,14 @@ class Problem:
         """Tell whether rounds on samples of this size beat solving the whole table at once."""
         return self.rows.n_rows > SAMPLING_PAYS * size
 
-    @cached_property
+    @_cached
     def whole(self) -> Block:
         """Every row that has weight, as one block; for problems too small to sample."""
         blocks = self.rows.reduce(lambda block: [block])
         block = blocks[0] if len(blocks) == 1 else stack(blocks)
         return block if block.weights.all() else block.take(block.weights > 0)
 
-    @cached_property
+    @_cached
     def norms(self) -> RowFunction:
         """Roughly each row's leverage per unit of weight: how far a step moves it, squared."""
         metric = self.sketched(self.basis.whitener)

@@ -57,3 +57,9 @@ def test_a_failure_ends_every_fit(failing):
         with pytest.raises(ZeroDivisionError):
             run_together(problem, [counting(5), failing, counting(5)], 9)
     assert not [thread for thread in threading.enumerate() if thread.name == "rowsift"]
+
+
+def test_fits_that_each_hold_the_whole_table_do_not_wait_for_each_other():
+    X, y = heavy_table(1500, 30, 0)
+    for fit in rs.fit(X, y, loss=["l1", "quantile:0.2", "huber:1"]):
+        assert fit.objective == pytest.approx(rs.fit(X, y, loss=fit.loss).objective, rel=2e-9)

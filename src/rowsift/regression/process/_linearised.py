@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rowsift._typing import Floats
+from rowsift._typing import Flags, Floats
 from rowsift.errors import InputError
 from rowsift.linalg import Cholesky
 from rowsift.messages import Message
@@ -26,6 +26,7 @@ _SAMPLE_ROWS = 20_000  # They place the windows.
 _TABLE_SHARE = 0.01  # Of each Hessian, so that a level with no row in the window has some.
 _MOST_SCORES = 1 << 25  # Draws times quantiles times coefficients, which each block sums.
 _HESSIAN_ENTRIES = 1 << 24  # Of all the quantiles that share a pass.
+_ON_THE_FIT = 1e-9  # Of the response: rounding must not pick the side of a row that a fit touches.
 _STRIP_ROWS = 4096  # Their weights in all draws stay in the cache.
 
 
@@ -92,7 +93,7 @@ class _Quantiles:
             total = _changes(weights, block, np.ones(block.n_rows))
             below, of_below, found = np.zeros(block.n_rows, bool), np.zeros(total.shape), []
             for level, coef in zip(levels, coefs, strict=True):
-                changed = np.flatnonzero((_residual(block, coef) < 0) != below)
+                changed = np.flatnonzero(_is_below(block, coef) != below)
                 below[changed] ^= True
                 of_below += _changes(weights, block.take(changed), 2.0 * below[changed] - 1)
                 found.append(level * total - of_below)
@@ -107,7 +108,7 @@ class _Quantiles:
         def sums(block: Block) -> Floats:
             rows = np.hstack(
                 [
-                    block.matmul(own) * (level - (_residual(block, coef) < 0))[:, None]
+                    block.matmul(own) * (level - _is_below(block, coef))[:, None]
                     for level, coef, own in fits
                 ]
             )
@@ -131,6 +132,10 @@ class _Quantiles:
 
 def _residual(block: Block, coef: Floats) -> Floats:
     return block.y - block.linear_predictor(coef)
+
+
+def _is_below(block: Block, coef: Floats) -> Flags:
+    return _residual(block, coef) < -_ON_THE_FIT * np.abs(block.y)
 
 
 def _changes(weights: DrawWeights, block: Block, signs: Floats) -> Floats:

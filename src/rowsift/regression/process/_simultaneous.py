@@ -74,8 +74,10 @@ def _spread(terms: Terms) -> Floats:
 
 
 def _largest(draws: Floats, defined: Flags) -> Floats:
-    spread = draws.std(axis=0, ddof=1)
-    return (np.abs(draws) / np.where(defined & (spread > 0), spread, np.inf)).max(axis=1)
+    """Return each draw's largest deviation, in errors from the other draws, as an estimate's is."""
+    spread, others = draws.std(axis=0, ddof=1), len(draws) - 1
+    largest = (np.abs(draws) / np.where(defined & (spread > 0), spread, np.inf)).max(axis=1)
+    return largest * np.sqrt(others / np.maximum(len(draws) - largest**2, 1.0))
 
 
 def _p_value(draws: Floats, observed: Floats) -> Floats:
