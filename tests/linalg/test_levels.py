@@ -8,14 +8,24 @@ from scipy import sparse
 import rowsift as rs
 from rowsift.linalg import Cholesky, in_row_space, plus_diagonal, whiten
 from rowsift.rows import MemorySource, Metric, Schema, stack
-from rowsift.rows.blocks import ColumnBlock, DenseBlock, LevelBlock, SparseBlock, dense
+from rowsift.rows.blocks import CodedBlock, ColumnBlock, DenseBlock, LevelBlock, SparseBlock, dense
 
 N_ROWS, N_LEVELS = 400, 40
 STORAGES = {
     "dense": DenseBlock,
     "columns": lambda values: ColumnBlock(values.T, len(values)),
     "sparse": lambda values: SparseBlock.from_scipy(sparse.csr_array(values)),
+    "codes": lambda values: coded(values),
 }
+
+
+def coded(values):
+    """Hold the first run of dummies as codes, if there is one."""
+    flags = np.flatnonzero(np.isin(values, [0, 1]).all(axis=0))
+    if len(flags) < 2:
+        return DenseBlock(values)
+    codes = (values[:, flags] @ np.arange(1, len(flags) + 1)).astype(int) - 1
+    return CodedBlock(DenseBlock(np.delete(values, flags, axis=1)), codes, len(flags), flags[0])
 
 
 def dummies(codes):

@@ -22,7 +22,7 @@ def panel(n_rows=2500, n_firms=N_FIRMS, seed=0):
         {
             "x": x + effect,
             "firm": pd.Categorical.from_codes(firm, [f"f{k:06}" for k in range(n_firms)]),
-            "year": rng.choice(["a", "b", "c", "d"], n_rows),
+            "year": rng.choice(list("abcdefg"), n_rows),
             "z": rng.random(n_rows),
         }
     )

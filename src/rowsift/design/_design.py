@@ -272,28 +272,26 @@ class Design:
             yield term, slice(start, start + term.width)
 
     def encode(
-        self, batch: Batch, faults: Faults, apart: Term | None = None
-    ) -> tuple[list[Entries], Integers | None]:
+        self, batch: Batch, faults: Faults, apart: Sequence[Term] = ()
+    ) -> tuple[list[Entries], list[Integers]]:
         """Return the entries of some rows, by ascending columns.
 
-        The dummies of the term ``apart`` are returned as codes instead, and take up no columns.
+        The dummies of the terms ``apart`` are returned as codes instead, and take up no columns.
         """
         coded: dict[int, Any] = {}
         entries: list[Entries] = []
-        codes, first = None, 0
+        first = 0
         for term in self.terms:
             for factor in term.factors:
                 if id(factor) not in coded:
                     code = factor.codes if factor.levels else factor.numbers
                     coded[id(factor)] = code(batch, faults)
             parts = [coded[id(factor)] for factor in term.factors]
-            if term is apart:
-                codes = term.dummy(0, parts[0])
-            elif term.width:
+            if term.width and not any(term is other for other in apart):
                 with np.errstate(all="ignore"):
                     entries += term.entries(parts, first)
                 first += term.width
-        return entries, codes
+        return entries, [term.dummy(0, coded[id(term.factors[0])]) for term in apart]
 
 
 def inputs_of(factors: Iterable[Factor]) -> dict[Any, Kind | None]:

@@ -101,23 +101,24 @@ class Elimination:
     scales : ndarray
         The inverse square roots of the counts.
     cross : ndarray or csr_array
-        The cross block, with each row times its scale.
+        That of the Gram matrix.
     schur : ndarray
         The Schur complement: the Gram matrix of the border's deviations from the levels' means.
     """
 
     def __init__(self, gram: BorderedGram) -> None:
         self.levels, self.scales = gram.levels, 1 / np.sqrt(gram.counts)
-        self.cross = scaled_rows(gram.cross, self.scales)
-        if isinstance(self.cross, np.ndarray):
-            self.schur = gram.corner - self.cross.T @ self.cross
+        self.cross = gram.cross
+        scaled = scaled_rows(gram.cross, self.scales)
+        if isinstance(scaled, np.ndarray):
+            self.schur = gram.corner - scaled.T @ scaled
         else:
-            self.schur = gram.corner - as_block(self.cross).gram(np.ones(len(self.scales)))
+            self.schur = gram.corner - as_block(scaled).gram(np.ones(len(self.scales)))
 
     @property
     def means(self) -> Any:
         """Each level's weighted mean of the border."""
-        return scaled_rows(self.cross, self.scales)
+        return scaled_rows(self.cross, self.scales**2)
 
     def whitener(self, within: Floats) -> BorderedWhitener:
         """Extend a whitener of the Schur complement to the levels."""
@@ -154,10 +155,10 @@ class _BorderedCholesky(Cholesky):
     def _solve_bordered(self, right: Floats) -> Floats:
         levels = self._levels
         border, of_levels = split(right, levels.levels)
-        of_levels = scaled_rows(of_levels, levels.scales)
-        border = super().solve(border - levels.cross.T @ of_levels)
-        of_levels -= levels.cross @ border
-        solved = join(border, scaled_rows(of_levels, levels.scales), levels.levels)
+        inverses = levels.scales**2
+        border = super().solve(border - levels.cross.T @ scaled_rows(of_levels, inverses))
+        of_levels = scaled_rows(of_levels - levels.cross @ border, inverses)
+        solved = join(border, of_levels, levels.levels)
         return solved if self._extra is None else solved + self._extra @ (self._extra.T @ right)
 
     def whitener(self) -> BorderedWhitener:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, partial
+from itertools import pairwise, takewhile
+from operator import is_not
 from typing import Any
 
 import numpy as np
@@ -37,12 +38,15 @@ from rowsift.rows.blocks import (
     MANY_LEVELS,
     SPARSE_DENSITY,
     Block,
+    CodedBlock,
     LevelBlock,
     SparseBlock,
     as_block,
     from_columns,
 )
 from rowsift.rows.storage import Given, subject
+
+_FEW_DUMMIES = 4  # As booleans, they take no more room than a code.
 
 
 def coded_term(design: Design | None) -> Term | None:
@@ -51,12 +55,24 @@ def coded_term(design: Design | None) -> Term | None:
     return widest if widest and widest.width >= MANY_LEVELS else None
 
 
+def _coded_terms(design: Design) -> list[Term]:
+    """Return all terms that blocks hold as codes, with the `coded_term` last.
+
+    Beside that one, a fit holds the whole table, so other factors stay codes too, and numbers stay
+    where they are.
+    """
+    if (widest := coded_term(design)) is None:
+        return []
+    plain = [term for term in design.terms if len(term.factors) == 1 and term.factors[0].levels]
+    return [*(term for term in plain if term.width > _FEW_DUMMIES and term is not widest), widest]
+
+
 def entries_per_row(design: Design) -> int:
     """Return how many numbers a block stores for each row."""
-    apart = coded_term(design)
-    others = [term for term in design.terms if term is not apart]
+    apart = _coded_terms(design)
+    others = [term for term in design.terms if not any(term is other for other in apart)]
     n_entries, width = sum(term.n_entries for term in others), sum(term.width for term in others)
-    return (n_entries if _is_sparse(n_entries, width) else width) + (apart is not None)
+    return (n_entries if _is_sparse(n_entries, width) else width) + len(apart)
 
 
 def _is_sparse(n_entries: int, width: int) -> bool:
@@ -98,6 +114,10 @@ class Loader:
         factors = [*(self.design.factors if self.design else ()), *self.vectors.values()]
         return list(dict.fromkeys([*inputs_of(factors), *self.completeness.names]))
 
+    @cached_property
+    def _apart(self) -> list[Term]:
+        return _coded_terms(self.design) if self.design else []
+
     def blocks(self, batches: Iterable[Batch], first_row: int, start: int) -> Iterator[Block]:
         for batch in batches:
             count = max(1, round(batch.n_rows / self.height))
@@ -122,7 +142,7 @@ class Loader:
 
     def sample(self, n_features: int) -> Block:
         block = (
-            self._assembled([], 1, np.full(1, -1))
+            self._assembled([], 1, [np.full(1, -1)] * len(self._apart))
             if self.design
             else as_block(np.zeros((1, n_features)))
         )
@@ -151,7 +171,7 @@ class Loader:
 
     def _encoded(self, batch: Batch, faults: Faults) -> Block:
         assert self.design is not None
-        entries, codes = self.design.encode(batch, faults, coded_term(self.design))
+        entries, codes = self.design.encode(batch, faults, self._apart)
         if self.lenient:  # A product or a basis may overflow.
             for values, _ in entries:
                 faults.rows |= ~np.isfinite(values)
@@ -160,11 +180,14 @@ class Loader:
 
     def _assembled(self, entries: list[Entries], n_rows: int, codes: Any) -> Block:
         assert self.design is not None
-        if (apart := coded_term(self.design)) is None:
-            return _block_of(entries, n_rows, self.design.width)
-        others = _block_of(entries, n_rows, self.design.width - apart.width)
-        position = next(columns.start for term, columns in self.design.spans() if term is apart)
-        return LevelBlock(others, codes, apart.width, position)
+        absent = {id(term) for term in self._apart}
+        block = _block_of(entries, n_rows, self.design.width - sum(t.width for t in self._apart))
+        for term, own in zip(self._apart, codes, strict=True):
+            absent.remove(id(term))
+            before = takewhile(partial(is_not, term), self.design.terms)
+            position = sum(other.width for other in before if id(other) not in absent)
+            block = (CodedBlock if absent else LevelBlock)(block, own, term.width, position)
+        return block
 
     def _vectors(self, batch: Batch, faults: Faults) -> dict[str, Any]:
         vectors = {}

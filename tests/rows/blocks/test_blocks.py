@@ -7,9 +7,17 @@ from scipy import sparse, special, stats
 
 from rowsift.losses._parse import as_loss
 from rowsift.rows import DenseBlock, Metric, as_block, row_uniforms, stack
-from rowsift.rows.blocks import ColumnBlock, LevelBlock, SparseBlock, dense, from_columns
+from rowsift.rows.blocks import (
+    CodedBlock,
+    ColumnBlock,
+    LevelBlock,
+    SparseBlock,
+    dense,
+    from_columns,
+)
 
 STORAGES = ["dense", "sparse", "columns", "dense levels", "sparse levels", "columns levels"]
+STORAGES += ["columns codes", "columns codes levels", "sparse codes codes levels"]
 
 
 def random_block(seed, storage):
@@ -24,9 +32,9 @@ def random_block(seed, storage):
         block = DenseBlock(A)
     else:
         block = SparseBlock.from_scipy(sparse.coo_array(A))
-    if storage.endswith("levels"):
-        codes, position = rng.integers(-1, 12, n), rng.integers(d + 1)
-        block = LevelBlock(block, codes, 12, position)
+    for kind in storage.split()[1:]:
+        codes, position = rng.integers(-1, 12, n), rng.integers(block.n_stored + 1)
+        block = {"codes": CodedBlock, "levels": LevelBlock}[kind](block, codes, 12, position)
         A = np.hstack([A[:, :position], codes[:, None] == np.arange(12), A[:, position:]])
     block = block.replace(intercept=bool(seed % 2), y=rng.random(n), weights=rng.random(n), start=9)
     return block, np.column_stack([np.ones(n), A]) if block.intercept else A, rng

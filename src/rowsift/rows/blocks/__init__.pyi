@@ -7,6 +7,7 @@ from ._bordered import dense as dense
 from ._bordered import join as join
 from ._bordered import scaled_rows as scaled_rows
 from ._bordered import split as split
+from ._coded import CodedBlock as CodedBlock
 from ._columns import ColumnBlock as ColumnBlock
 from ._dense import DenseBlock as DenseBlock
 from ._levels import MANY_LEVELS as MANY_LEVELS

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -18,12 +19,24 @@ from rowsift.rows.blocks._random import row_uniforms
 if TYPE_CHECKING:
     from scipy import sparse
 
+B = TypeVar("B", bound="Block")
+
 loss_calls = Deferred("rowsift.rows.blocks.kernels.loss_calls")
 lapack = Deferred("scipy.linalg.lapack")
 _WORTH_THREADS = 10_000_000  # Multiplications; half a millisecond.
 _STRIPS = 4  # Not the number of threads, on which no sum may depend.
 _ONES = np.ones(1 << 17)
 _ONES.flags.writeable = False
+_long_ones: WeakValueDictionary[int, Floats] = WeakValueDictionary()
+
+
+def _ones(count: int) -> Floats:
+    """Return weights of 1, which all blocks of that height share."""
+    ones = _ONES[:count] if count <= len(_ONES) else _long_ones.get(count)
+    if ones is None:
+        ones = _long_ones[count] = np.ones(count)
+        ones.flags.writeable = False
+    return ones
 
 
 class Block(ABC):
@@ -52,7 +65,7 @@ class Block(ABC):
         self.n_stored = n_stored
         self.intercept = False
         self.y: Floats = _ONES[:0]
-        self.weights: Floats = _ONES[:n_rows] if n_rows <= len(_ONES) else np.ones(n_rows)
+        self.weights: Floats = _ones(n_rows)
         self.vectors: Mapping[str, Any] = {}
         self.start = 0
         self._index: Integers | None = None
@@ -135,7 +148,7 @@ class Block(ABC):
         lead = int(self.intercept)
         return self._with_rows_of_self(self._rescaled(scale[lead:], shift[lead:]))
 
-    def _with_rows_of_self(self, block: Block) -> Block:
+    def _with_rows_of_self(self, block: B) -> B:
         block.intercept, block.y, block.weights = self.intercept, self.y, self.weights
         block.vectors, block.start, block._index = self.vectors, self.start, self._index
         return block
@@ -250,9 +263,9 @@ class Block(ABC):
     @abstractmethod
     def _joined(self, keep: Integers, extra: Floats) -> Block: ...
 
+    @abstractmethod
     def _after(self, column: Flags) -> Block:
         """Return the stored columns after one more."""
-        raise NotImplementedError
 
     @abstractmethod
     def _rescaled(self, scale: Floats, shift: Floats) -> Block: ...

@@ -83,7 +83,12 @@ class BorderedGram:
         return whole if self.downdate is None else whole - (self.downdate**2).sum(axis=1)
 
     def toarray(self) -> Floats:
-        return self @ np.eye(len(self))
+        border, levels = split(np.arange(len(self)), self.levels)
+        matrix, cross = np.zeros(self.shape), dense(self.cross)
+        matrix[levels, levels] = self.counts
+        matrix[np.ix_(border, border)] = self.corner
+        matrix[self.levels, border], matrix[border, self.levels] = cross, cross.T
+        return matrix if self.downdate is None else matrix - self.downdate @ self.downdate.T
 
     def __add__(self, other: Any) -> Any:
         if isinstance(other, np.ndarray) and other.ndim:

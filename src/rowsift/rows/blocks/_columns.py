@@ -10,7 +10,7 @@ import numpy as np
 from rowsift._typing import Flags, Floats, Integers
 from rowsift.jit import Deferred
 from rowsift.rows.blocks._block import Block
-from rowsift.rows.blocks._dense import WIDEST_FOR_KERNELS, DenseBlock
+from rowsift.rows.blocks._dense import WIDEST_FOR_KERNELS, DenseBlock, strip_height
 from rowsift.rows.blocks._loss_kernel import LossKernel, Sweep
 from rowsift.rows.blocks._metric import Metric
 
@@ -20,7 +20,6 @@ _TYPE_NUMBERS = {
     np.dtype(name): number for number, name in enumerate(["f8", "f4", "i8", "i4", "i1"])
 }
 _TYPE_NUMBERS[np.dtype(bool)] = _TYPE_NUMBERS[np.dtype("i1")]
-_STRIP_ROWS = 2048  # Enough for BLAS to run at full speed.
 
 
 class ColumnBlock(Block):
@@ -86,7 +85,7 @@ class ColumnBlock(Block):
 
     def dense_strips(self) -> Iterator[tuple[slice, DenseBlock]]:
         """Copy a few rows at a time into one buffer, so that each strip overwrites the last."""
-        height = max(_STRIP_ROWS, _STRIP_ROWS * 32 // max(self.n_stored, 1))
+        height = strip_height(self.n_stored)
         buffer = np.empty((min(height, self.n_rows), self.n_stored))
         for first in range(0, self.n_rows, height):
             values = buffer[: self.n_rows - first]

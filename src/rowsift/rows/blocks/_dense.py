@@ -22,6 +22,12 @@ _THIN = 32  # With more vectors than this, BLAS earns what it spends on packing.
 _WORTH_A_KERNEL = 50_000  # Entries; a smaller product takes NumPy less than loading a kernel.
 WIDEST_FOR_KERNELS = 192  # Beyond this many columns BLAS forms a Gram matrix faster.
 _SINGLE_RANGE = 1e-25, 1e25  # Of squared norms that single precision holds with room to spare.
+_STRIP_ROWS, _STRIP_ENTRIES = 2048, 1 << 16  # Enough for BLAS's full speed, and to hide Python.
+
+
+def strip_height(width: int) -> int:
+    """Return how many rows of another storage to copy into a `DenseBlock` at a time."""
+    return max(_STRIP_ROWS, _STRIP_ENTRIES // max(width, 1))
 
 
 class DenseBlock(Block):

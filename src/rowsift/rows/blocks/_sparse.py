@@ -83,7 +83,9 @@ class SparseBlock(Block):
     def stored(self) -> sparse.csr_array:
         from scipy import sparse
 
-        parts = self.data, self.columns.view(np.int32), self.starts
+        # SciPy would widen the columns to the type of the starts.
+        starts = self.starts.astype(np.int32) if len(self.data) < 2**31 else self.starts
+        parts = self.data, self.columns.view(np.int32), starts
         return sparse.csr_array(parts, shape=(self.n_rows, self.n_stored))
 
     def stored_range(self) -> tuple[Floats, Floats]:
@@ -102,7 +104,7 @@ class SparseBlock(Block):
     def _take(self, positions: Integers) -> Block:
         lead = int(self.intercept)
         size = int((self.starts[1:][positions] - self.starts[positions]).sum())
-        taken = _allocate(size + lead * len(positions), len(positions))
+        taken = allocate(size + lead * len(positions), len(positions))
         kernels.take(*self.compressed, positions, lead, *taken)
         return SparseBlock(*taken, self.n_columns)
 
@@ -120,7 +122,7 @@ class SparseBlock(Block):
         return from_sparse(sparse.hstack([kept, sparse.csr_array(extra)], format="csr"))
 
     def _after(self, column: Flags) -> Block:
-        taken = _allocate(len(self.data) + self.n_rows, self.n_rows)
+        taken = allocate(len(self.data) + self.n_rows, self.n_rows)
         kernels.take(*self.compressed, np.arange(self.n_rows), 1, *taken)
         data, _, starts = taken
         data[starts[:-1]] = column
@@ -134,7 +136,8 @@ class SparseBlock(Block):
         return from_sparse(scaled.stored() - shifts)
 
 
-def _allocate(size: int, n_rows: int) -> tuple[Floats, Integers, Integers]:
+def allocate(size: int, n_rows: int) -> tuple[Floats, Integers, Integers]:
+    """Return room for the `compressed` form of that many nonzeros and rows."""
     return np.empty(size), np.empty(size, np.uint32), np.empty(n_rows + 1, np.int64)
 
 
@@ -158,6 +161,6 @@ def from_sparse(matrix: Any) -> Block:
 def compressed(values: Floats, share: float) -> SparseBlock | None:
     """Copy the nonzeros of a C-ordered array, unless they are more than that share of it."""
     n_rows, width = values.shape
-    data, columns, starts = _allocate(int(share * values.size) + width, n_rows)
+    data, columns, starts = allocate(int(share * values.size) + width, n_rows)
     size = kernels.compress(values, data, columns, starts)
     return SparseBlock(data[:size], columns[:size], starts, width) if size >= 0 else None

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rowsift.rows.blocks._block import Block
+from rowsift.rows.blocks._coded import CodedBlock, as_sparse
 from rowsift.rows.blocks._columns import ColumnBlock
 from rowsift.rows.blocks._dense import DenseBlock
 from rowsift.rows.blocks._levels import LevelBlock, LevelsAndRow
@@ -16,7 +17,10 @@ from rowsift.rows.blocks._sparse import SPARSE_DENSITY, SparseBlock, compressed,
 
 _LEAST_SPARSE_WIDTH = 12  # A narrower row is read faster whole than by its indices.
 _SMALL = 100_000  # Entries: so few that no storage is worth loading its own kernels for.
-_PROBED_ROWS = 101
+_PROBED_ROWS = 101  # A prime, so that a period in the rows does not hide their nonzeros.
+_PROBED_IN_COLUMNS = 17  # Each entry of those is a miss of the cache.
+_ROOM, _EXTRA_SHARE = 1.1, 0.002  # The margins on an estimated share of nonzeros.
+_DENSE_SHARE = 0.25  # Of the rows; if so many are stored densely, their stack is too.
 
 
 def _may_compress(n_rows: int, width: int) -> bool:
@@ -45,7 +49,7 @@ def as_block(matrix: Any) -> Block:
     if density > SPARSE_DENSITY:
         return block
     # First with room for a little more than the estimate, then for as much as would pay.
-    shares = 1.1 * density + 0.002, 1.1 * SPARSE_DENSITY
+    shares = _ROOM * density + _EXTRA_SHARE, _ROOM * SPARSE_DENSITY
     return next(filter(None, (compressed(block.values, share) for share in shares)), block)
 
 
@@ -58,7 +62,7 @@ def from_columns(columns: Any, n_rows: int) -> Block:
         return DenseBlock(values)
     block = ColumnBlock(columns, n_rows)
     if _may_compress(n_rows, len(columns)):
-        probe = block._take(np.arange(0, n_rows, max(n_rows // (_PROBED_ROWS // 6), 1))).stored()
+        probe = block._take(np.arange(0, n_rows, max(n_rows // _PROBED_IN_COLUMNS, 1))).stored()
         if np.count_nonzero(probe) <= SPARSE_DENSITY * probe.size:
             return as_block(block.stored())
     return block
@@ -68,9 +72,11 @@ def stack(blocks: Sequence[Block]) -> Block:
     """Join one or more blocks, top to bottom. The result stores its intercept."""
     if len(blocks) == 1 and not blocks[0].intercept:
         return blocks[0]
-    return _stacked_matrices(blocks).replace(
+    stacked = _stacked_matrices(blocks)
+    if not all((b.weights == 1).all() for b in blocks):  # Otherwise it shares its ones.
+        stacked.weights = _concatenated([b.weights for b in blocks])
+    return stacked.replace(
         y=_concatenated([b.y for b in blocks]),
-        weights=_concatenated([b.weights for b in blocks]),
         vectors={
             name: _concatenated([b.vectors[name] for b in blocks]) for name in blocks[0].vectors
         },
@@ -103,33 +109,26 @@ def _stacked_borders(borders: Sequence[Block]) -> Block:
 
 
 def _stacked_matrices(blocks: Sequence[Block]) -> Block:
-    coded = [b for b in blocks if isinstance(b, LevelBlock)]
+    coded = [b for b in blocks if isinstance(b, CodedBlock)]
     if len(coded) == len(blocks):
         others = _stacked_borders([b.border for b in coded])
         codes = _concatenated([b.codes for b in coded])
-        return LevelBlock(others, codes, coded[0].n_dummies, coded[0].levels.start)
+        return coded[0]._among(others, codes, coded[0].levels.start)
     if coded:
-        both = _stacked_matrices([b.expanded() if isinstance(b, LevelBlock) else b for b in blocks])
-        last = blocks[-1]
-        if (
-            len(blocks) == 2
-            and last is not coded[0]
-            and last.n_rows == 1
-            and isinstance(both, SparseBlock)
-        ):
-            return LevelsAndRow(both, coded[0], last.to_dense()[0])
+        both = _stacked_matrices([b.expanded() if isinstance(b, CodedBlock) else b for b in blocks])
+        first, *rest = blocks
+        has_one_more = len(rest) == 1 and rest[0].n_rows == 1
+        if has_one_more and isinstance(first, LevelBlock) and isinstance(both, SparseBlock):
+            return LevelsAndRow(both, first, rest[0].to_dense()[0])
         return both
     n_rows, width = sum(b.n_rows for b in blocks), blocks[0].n_columns
-    if 4 * sum(b.n_rows for b in blocks if not isinstance(b, SparseBlock)) >= n_rows:
-        values, first = np.empty((n_rows, width)), 0
+    if sum(b.n_rows for b in blocks if not isinstance(b, SparseBlock)) >= _DENSE_SHARE * n_rows:
+        values, top = np.empty((n_rows, width)), 0
         for block in blocks:
-            values[first : first + block.n_rows] = block.to_dense()
-            first += block.n_rows
+            values[top : top + block.n_rows] = block.to_dense()
+            top += block.n_rows
         return DenseBlock(values)
-    blocks = [b._take(np.arange(b.n_rows)) if b.intercept else b for b in blocks]
-    parts: list[Any] = [
-        b if isinstance(b, SparseBlock) else compressed(b.to_dense(), 1.0) for b in blocks
-    ]
+    parts = [as_sparse(block) for block in blocks]
     starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
     data = np.concatenate([part.data for part in parts])
     return SparseBlock(data, np.concatenate([part.columns for part in parts]), starts, width)

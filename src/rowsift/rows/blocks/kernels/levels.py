@@ -4,7 +4,19 @@ import numpy as np
 from numpy import uint64
 
 from rowsift._typing import Floats, Integers
-from rowsift.jit import CODES, COLUMNS, INT, MATRIX, OFFSETS, OUT_MATRIX, OUT_VECTOR, VECTOR, kernel
+from rowsift.jit import (
+    CODES,
+    COLUMNS,
+    INT,
+    MATRIX,
+    OFFSETS,
+    OUT_COLUMNS,
+    OUT_MATRIX,
+    OUT_OFFSETS,
+    OUT_VECTOR,
+    VECTOR,
+    kernel,
+)
 
 _CSR = (VECTOR, COLUMNS, OFFSETS)
 
@@ -25,18 +37,72 @@ def add_by_level(codes: Integers, v: Floats, out: Floats) -> None:
             out[uint64(codes[i])] += v[i]
 
 
-@kernel(CODES, MATRIX, VECTOR, INT, OUT_MATRIX, reorder=False)
-def add_rows_by_level(
-    codes: Integers, values: Floats, weights: Floats, lead: int, out: Floats
+@kernel(CODES, MATRIX, VECTOR, OFFSETS, OUT_MATRIX, reorder=False)
+def add_rows(
+    codes: Integers, values: Floats, weights: Floats, places: Integers, out: Floats
 ) -> None:
-    """Add each weighted row to its level."""
+    """Add each weighted row to its level, with column j at ``places[j]``."""
     for i in range(len(codes)):
         if codes[i] >= 0:
             level, weight = uint64(codes[i]), weights[i]
-            if lead:
-                out[level, 0] += weight
-            for j in range(uint64(values.shape[1])):
-                out[level, j + uint64(lead)] += weight * values[i, j]
+            for j in range(len(places)):
+                out[level, uint64(places[j])] += weight * values[i, j]
+
+
+@kernel(CODES, *_CSR, VECTOR, OFFSETS, OUT_MATRIX, reorder=False)
+def add_sparse_rows(
+    codes: Integers,
+    data: Floats,
+    columns: Integers,
+    starts: Integers,
+    weights: Floats,
+    places: Integers,
+    out: Floats,
+) -> None:
+    """Do as `add_rows` does, for rows in compressed form."""
+    for i in range(len(codes)):
+        if codes[i] >= 0:
+            level, weight = uint64(codes[i]), weights[i]
+            for a in range(uint64(starts[i]), uint64(starts[i + 1])):
+                out[level, uint64(places[columns[a]])] += weight * data[a]
+
+
+@kernel(CODES, CODES, VECTOR, OFFSETS, OUT_MATRIX, reorder=False)
+def add_pairs(
+    codes: Integers, others: Integers, weights: Floats, places: Integers, out: Floats
+) -> None:
+    """Do as `add_rows` does, for the dummies of other codes."""
+    for i in range(len(codes)):
+        if codes[i] >= 0 and others[i] >= 0:
+            out[uint64(codes[i]), uint64(places[uint64(others[i])])] += weights[i]
+
+
+@kernel(*_CSR, CODES, INT, INT, OUT_VECTOR, OUT_COLUMNS, OUT_OFFSETS, reorder=False)
+def insert(
+    data: Floats,
+    columns: Integers,
+    starts: Integers,
+    codes: Integers,
+    position: int,
+    n_dummies: int,
+    out_data: Floats,
+    out_columns: Integers,
+    out_starts: Integers,
+) -> None:
+    """Copy compressed rows, with the dummies put in before the column at ``position``."""
+    filled = 0
+    for i in range(len(codes)):
+        out_starts[i], a, stop = filled, starts[i], starts[i + 1]
+        while a < stop and columns[a] < position:
+            out_data[filled], out_columns[filled] = data[a], columns[a]
+            filled, a = filled + 1, a + 1
+        if codes[i] >= 0:
+            out_data[filled], out_columns[filled] = 1.0, position + codes[i]
+            filled += 1
+        for b in range(a, stop):
+            out_data[filled], out_columns[filled] = data[b], columns[b] + n_dummies
+            filled += 1
+    out_starts[len(codes)] = filled
 
 
 @kernel(CODES, MATRIX, MATRIX, INT, OUT_MATRIX)
