@@ -119,6 +119,16 @@ def test_a_level_that_looks_missing_is_still_one(rowsift):
     np.testing.assert_allclose(printed(rowsift("predict m.json new.csv"))["prediction"], [6, 2])
 
 
+def test_a_spelling_of_missing_is_saved_with_the_model(rowsift):
+    Path("t.csv").write_text("x,y\n1,2\n-999,3\n2,4\n3,6\n")
+    rowsift("fit t.csv --target y --loss l2 --missing -999 --no-std-errors --save m.json")
+    rs.load("m.json").save("m.json")
+    out = printed(rowsift("predict m.json t.csv"))
+    np.testing.assert_allclose(out["prediction"], [2, np.nan, 4, 6])
+    out = printed(rowsift("predict m.json t.csv --not-missing -999"))
+    np.testing.assert_allclose(out["prediction"], [2, -1998, 4, 6])
+
+
 def test_a_model_without_names_takes_columns_in_order(flats, rowsift):
     model = rs.fit(flats.X[:, :2], flats.y, loss="l2")
     model.save("m.json")

@@ -18,7 +18,9 @@ from rowsift.cli._terminal import stage, tell
 if TYPE_CHECKING:
     from rowsift.files import Batches, Table
     from rowsift.losses import Loss
+    from rowsift.rows import Block
 
+_TELLING_ROWS = 1000  # Of a block. Where they show no third value, the whole pass decides.
 _DEFAULT_REASONS = {
     "logistic": "since the target has two values",
     "l1": "which fits the median",
@@ -72,13 +74,13 @@ def read(
     from rowsift.rows import Data, wanted_by
 
     wanted = wanted_by(Data(table, offset=offset, formula=formula))
-    names, is_text = ("scipy.linalg", *needed_next), table._dataset.first.is_text
+    names, overlaps = ("scipy.linalg", *needed_next), not table._dataset.first.is_matrix
     helper = ThreadPoolExecutor(1)
     try:
-        # Parsing text releases the GIL. Other formats import SciPy, which two threads must not.
-        imports = (helper.map if is_text else map)(resolve_name, names)
+        # Reading releases the GIL. But a matrix may import SciPy, which two threads must not.
+        imports = (helper.map if overlaps else map)(resolve_name, names)
         # Only a table that is still being read by then is large enough to need Numba.
-        numba = helper.submit(resolve_name, "numba") if is_text else Future()
+        numba = helper.submit(resolve_name, "numba") if overlaps else Future()
         with stage("Reading"):
             table._columns(wanted)
         numba.cancel()
@@ -131,10 +133,18 @@ def default_loss(
         return loss_for(None)
     with open_rows(table, formula=formula, offset=offset, intercept=True) as rows:
         try:
-            with_signed_labels(rows)
+            with_signed_labels(rows.transformed(_unless_three_values))
         except rs.InputError:
             return loss_for("numbers", for_numbers)
     return loss_for("labels")
+
+
+def _unless_three_values(block: Block) -> Block:
+    """End the pass at once if the target is plainly no pair of labels."""
+    first = slice(_TELLING_ROWS)
+    if len(set(block.y[first][block.weights[first] > 0].tolist())) > 2:
+        raise rs.InputError("The target has more than two values.")
+    return block
 
 
 def loss_for(target: Literal["labels", "numbers"] | None, for_numbers: str = "l1") -> Loss:

@@ -65,8 +65,7 @@ def predict(
     _check_flags(model, model_path, output)
     from rowsift.files import write_all
 
-    reading["not_missing"] = [*reading["not_missing"], *_kept_spellings(model, reading["missing"])]
-    with _input.opened(output, **reading) as table:
+    with _input.opened(output, **reading | _spellings(model, reading)) as table:
         with stage("Predicting") as progress:
             values = _values(model, table, offset, progress)
         n_failed, first_failed = _failures(values)
@@ -100,14 +99,20 @@ def _check_flags(model: Fit, model_path: str, output: str | None) -> None:
             raise rs.InputError(f"The output {output} is the model. Choose another name for it.")
 
 
-def _kept_spellings(model: Fit, missing: tuple[str, ...]) -> list[str]:
-    """Return the model's levels, such as NA, that a file's reader would take for missing."""
-    from rowsift.files import MISSING_TEXT
+def _spellings(model: Fit, reading: dict[str, Any]) -> dict[str, list[str]]:
+    """Read -999 as missing, and NA as a level, if the model did and no flag says otherwise."""
+    from rowsift.files import MISSING_TEXT, listing
 
     schema = model._schema
     factors = schema.design.factors if schema.design else ()
     found = {level for one in factors for level in one.levels or ()} | set(schema.labels or ())
-    return sorted(MISSING_TEXT.intersection(found) - {"", *missing})
+    missing, not_missing = reading["missing"], reading["not_missing"]
+    if inherited := [text for text in model._missing if text not in (*missing, *not_missing)]:
+        tell(f"Reading {listing(inherited)} as missing, as the model's fit did.")
+    return {
+        "missing": [*missing, *inherited],
+        "not_missing": [*not_missing, *MISSING_TEXT.intersection(found) - {"", *missing}],
+    }
 
 
 def _values(model: Fit, table: Table, offset: str | None, progress: Any) -> Any:

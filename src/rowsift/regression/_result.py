@@ -94,6 +94,8 @@ class Fit:
     unidentified: tuple[str, ...] = ()
     #: Directions in which the objective of all rows falls for ever, one a row.
     _recession: Floats | None = None
+    #: The user's own spellings of a missing value in the fitted file, for ``rowsift predict``.
+    _missing: tuple[str, ...] = ()
     #: The coefficients of the terms after "|", which stand between the intercept and the others.
     _absorbed: Floats = field(default_factory=lambda: np.empty(0))
 
@@ -123,6 +125,7 @@ class Fit:
             classes=classes,
             _schema=schema,
             _data=data,
+            _missing=getattr(data.X, "_missing_spellings", ()),
             lasso=problem.penalty.lasso,
             n_dropped=problem.rows.n_dropped,
         )

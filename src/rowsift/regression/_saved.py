@@ -42,6 +42,7 @@ def write(path: str | os.PathLike[str], fields: Mapping[str, Any], coef: Floats)
         "coefficients": list(zip(schema.names, coef.tolist(), strict=True)),
         "separated": fields["separated"].tolist(),
         "recession": None if recession is None else recession.tolist(),
+        "missing": list(fields["_missing"]),
         "columns": schema.to_json(),
     }
     text = _laid_out(record | {"checksum": _checksum(record)}) + "\n"
@@ -133,6 +134,7 @@ def _fields(record: dict[str, Any]) -> tuple[dict[str, Any], Floats]:
         "gap": math.inf if member(record, "gap", int, float, None) is None else amount("gap"),
         "converged": member(record, "converged", bool),
         "loss": loss,
+        "_missing": tuple(listed("missing", str)),
         "classes": tuple(map(restored, classes)) if classes else None,
         "separated": np.array(listed("separated", int), np.int64),
         "_schema": schema,

@@ -20,7 +20,6 @@ from rowsift.files._options import Options
 from rowsift.files.formats import (
     ArrayCells,
     Cells,
-    MatrixReader,
     Part,
     Reader,
     columns_of,
@@ -86,7 +85,7 @@ class Dataset:
         self.columns = self.first.columns
         self.widen([name for reader, _ in self._opened for name in reader.columns])
         self._keys = [key for key in constants if key not in self.columns]
-        if isinstance(self.first, MatrixReader):
+        if self.first.is_matrix:
             self._keys = []
         self.columns = self.columns + self._keys if self._keys else self.columns
         self.categories = dict(self.first.categories)

@@ -74,7 +74,7 @@ def native(rows: np.ndarray) -> np.ndarray:
 class MatrixReader(Reader):
     """A matrix whose rows `cut` provides."""
 
-    is_lazy = True
+    is_lazy = is_matrix = True
 
     def __init__(
         self,

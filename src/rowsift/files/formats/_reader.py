@@ -147,6 +147,8 @@ class Reader(ABC):
         Whether the cells are as a person typed them, so that their types are to be worked out.
     is_lazy : bool
         Whether `parts` only says where the cells are, so that they need no other storage.
+    is_matrix : bool
+        Whether the cells are those of one matrix of numbers.
     takes : tuple of str
         The options of `scan` about the format that it has a use for.
     separator, decimal : str or None
@@ -167,6 +169,7 @@ class Reader(ABC):
 
     is_text = False
     is_lazy = False
+    is_matrix = False
     takes: tuple[str, ...] = ()
     separator: str | None = None
     decimal: str | None = None

@@ -1,24 +1,18 @@
 """Notice a column of numbers that may stand for dates, codes or the rows' identifiers."""
 
-import re
 import threading
 from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
 
+from rowsift.rows import is_identifier
+
 _SHEET_EPOCH = date(1899, 12, 30)
 # Narrow enough that few columns of salaries or prices lie wholly inside.
 _SERIAL_DAYS = (date(1970, 1, 1) - _SHEET_EPOCH).days, (date(2050, 1, 1) - _SHEET_EPOCH).days
 _COMPACT_DAYS = 1900_01_01, 2099_12_31
-_YEARS = 1500, 2200
 _FIRST_CELLS = 1000
-_IDENTIFIER_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|uid|key|no|nr|num|number|index|idx|row|obs|case|serial)\W*$|^id[\W_])"
-    r"|[a-z](Id|ID|No)$"
-)
-# How many different whole numbers suggest an identifier: under a name for one, and under any.
-_FEWEST_NAMED, _FEWEST_UNNAMED = 5, 30
 
 
 class Disguise:
@@ -75,12 +69,7 @@ class Disguise:
 
     def is_identifier(self) -> bool:
         """Whether each row has its own number, under a telling name or with few gaps."""
-        span = self._high - self._low + 1
-        if not self.are_distinct or span < self._count:
-            return False
-        if _IDENTIFIER_NAME.search(self._name):
-            return self._count >= _FEWEST_NAMED
-        return self._count >= max(_FEWEST_UNNAMED, span / 2) and not self._within(_YEARS)
+        return self.are_distinct and is_identifier(self._name, self._count, self._low, self._high)
 
 
 def _are_distinct(values: np.ndarray) -> bool:

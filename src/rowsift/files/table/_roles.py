@@ -16,16 +16,13 @@ from rowsift.files._options import Options
 from rowsift.files.dataset import Dataset
 from rowsift.files.formats import MatrixReader
 from rowsift.messages import Argument, Message
+from rowsift.rows import ROW_LABELS
 
 from ._columns import ColumnReader
 
 Names: TypeAlias = str | Sequence[str] | None
 
-# What pandas, Dask, R and its packages call a column that had no name.
-_ROW_LABELS = re.compile(
-    r"Unnamed: 0(\.\d+)?|__index_level_\d+__|__null_dask_index__|\.\.\.1|_row|(?i:row[._]?names?)"
-)
-# These could be real columns, so they must also come first and number the rows.
+# Unlike ROW_LABELS these could be real columns, so they must also come first and number the rows.
 _ROW_NUMBERS = re.compile(r"index|level_0|row_nr")
 _MOST_INDEX_LEVELS = 4
 
@@ -121,7 +118,7 @@ def listed(values: Any) -> list[Any]:
 
 
 def _is_row_labels(name: str, dataset: Dataset) -> bool:
-    return name in dataset.first.row_labels or bool(_ROW_LABELS.fullmatch(name))
+    return name in dataset.first.row_labels or bool(ROW_LABELS.fullmatch(name))
 
 
 def _may_be_row_labels(name: str, dataset: Dataset) -> bool:

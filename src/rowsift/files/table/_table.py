@@ -14,7 +14,7 @@ from rowsift.errors import DataWarning, InputError
 from rowsift.files._disk_array import allocate
 from rowsift.files._names import quoted
 from rowsift.files.dataset import Dataset
-from rowsift.files.formats import MatrixReader, Part
+from rowsift.files.formats import Part
 from rowsift.messages import Message
 from rowsift.rows import TableColumns, Tabular, Wanted
 
@@ -138,6 +138,11 @@ class Table(Scanned, Tabular):
         self._roles = self._roles.with_groups(found)
         return found
 
+    @property
+    def _missing_spellings(self) -> tuple[str, ...]:
+        """Those that `scan` was given. A fit keeps them."""
+        return self._dataset.options.missing
+
     def _missing_counts(self) -> dict[str, int]:
         """How many values each column of the latest call lacks, if any; the most first."""
         counts = self._survey.count_gaps([one for one in self._tally().readers if not one.left_out])
@@ -188,7 +193,7 @@ class Table(Scanned, Tabular):
         if wanted.is_for_model:
             features = [name for name in readers if name not in (*wanted.excluded, wanted.weights)]
         is_marked = wanted.every_row and self._dataset.options.missing_numbers
-        if not isinstance(self._dataset.first, MatrixReader) or is_marked:
+        if not self._dataset.first.is_matrix or is_marked:
             return None
         are_plain = (readers[n].kind is Kind.NUMBER and readers[n].name == n for n in features)
         return features if features and all(are_plain) else None
