@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rowsift._typing import Flags, Floats
+from rowsift._typing import Flags
 from rowsift.linalg import Basis, whiten
 from rowsift.losses import Loss
 from rowsift.regression._fitting import Fitting
@@ -16,13 +16,12 @@ from rowsift.regression._recession import without_rows
 from rowsift.regression._result import Fit
 from rowsift.regression.methods import (
     find_separation,
+    involved,
     may_separate,
     separated_rows,
     separation_error,
     solve,
 )
-
-_NEGLIGIBLE = 1e-7  # A term of a direction with this share of the largest is rounding error.
 
 
 def fit_overlap(fitting: Fitting, loss: Loss) -> Fit:
@@ -38,7 +37,7 @@ def fit_overlap(fitting: Fitting, loss: Loss) -> Fit:
             raise separation_error(problem, plane, len(more))
         numbers = np.union1d(numbers, more)
         direction = problem.to_original @ plane.direction
-        directions.append(np.where(_involved(full.basis, direction), direction, 0.0))
+        directions.append(np.where(involved(full.basis, direction), direction, 0.0))
         rows = without_rows(fitting.rows, numbers)
         problem = full.with_basis(whiten(rows, keep_levels=full.basis.has_levels))
     fit = fitting.finish(solve(problem.known_to_overlap(), loss, start), problem)
@@ -57,15 +56,10 @@ def fit_overlap(fitting: Fitting, loss: Loss) -> Fit:
     )
 
 
-def _involved(basis: Basis, direction: Floats) -> Flags:
-    terms = np.abs(direction) * basis.column_norms
-    return terms > _NEGLIGIBLE * terms.max()
-
-
 def newly_aliased(full: Basis, rest: Basis) -> Flags:
     """Mark the columns of any combination that is zero on the remaining rows, but not on all."""
     new = ~np.isin(rest.aliased, full.aliased)
     # Unequal shares, so that no column's terms cancel.
     shares = np.random.default_rng(0).uniform(1, 2, len(new)) * new
     sizes = np.where(new, full.column_norms[rest.aliased], 1.0)
-    return _involved(full, rest.null @ (shares / sizes))
+    return involved(full, rest.null @ (shares / sizes))

@@ -15,6 +15,7 @@ from rowsift.regression.methods._local import descend_from
 from rowsift.regression.methods._refinement import solve_smooth
 from rowsift.regression.methods._separation import (
     find_separation,
+    involved,
     may_separate,
     require_overlap,
     separated_rows,

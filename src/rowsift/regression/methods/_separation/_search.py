@@ -1,26 +1,19 @@
-"""Detecting separation, under which an unpenalised fit has no optimum.
-
-Some rows' losses fall for ever as η goes one way: any row of a classifier, a count of 0, a
-proportion of 0 or 1. A direction of the coefficients separates if it moves some of those rows
-their way, and moves no row any other way.
-"""
+"""The search for a separating direction, or for proof that there is none."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from rowsift._typing import Flags, Floats, Integers
-from rowsift.errors import SeparationError
 from rowsift.linalg import Cholesky, plus_diagonal
 from rowsift.losses import Logistic, Loss
-from rowsift.messages import Message
 from rowsift.regression._problem import Problem
 from rowsift.regression.methods._refinement import sample_size
-from rowsift.regression.methods._separation_program import sparse_direction
-from rowsift.regression.methods._sides import ON_THE_PLANE, Plane, rows_a_round
+from rowsift.regression.methods._separation._error import separation_error
+from rowsift.regression.methods._separation._program import sparse_direction
+from rowsift.regression.methods._separation._sides import ON_THE_PLANE, Plane, rows_a_round
 from rowsift.rows import Block, stack
 from rowsift.solvers import Model, newton, still_receding
-from rowsift.words import counted
 
 _STEPS, _BATCHES = 10, 3  # Newton steps between two looks at a fit, and the number of looks.
 _ROUGH = 1e-5  # The tolerance of that fit.
@@ -29,7 +22,6 @@ _PERFECT = 1e-4  # A row whose slope has shrunk to this share of a typical one m
 _SHIFT, _PROJECTIONS = 1e-10, 4  # Each projection leaves about that share of what it should remove.
 _MAX_ROUNDS = 12  # Of correcting a guess at the separated rows, or of adding rows to a sample.
 _WIDEST_TO_NAME = 100  # Up to this rank, a linear program finds the fewest columns to blame.
-_MOST_NAMED = 5
 
 
 class Finding(NamedTuple):
@@ -74,11 +66,14 @@ def find_separation(problem: Problem, loss: Loss, sample: Block | None = None) -
     If that fit runs away, its direction is tried on the table, and the rows that it gets wrong
     join the sample. A linear program settles what this leaves open.
     """
+    # The hinge separates as the logistic loss does, which Newton's method can fit.
     likelihood, sample = loss if loss.smooth else Logistic(), sample or _pilot(problem)
     if problem.penalty.lasso and not problem.penalty:  # A ridge leaves the same directions free.
         problem = Problem(problem.basis, problem.rng, alpha=1.0)
     for _ in range(_MAX_ROUNDS):
-        found = _examine(problem, likelihood, sample)
+        # Among many levels some nearly always separate, and finding them takes no fit.
+        plane = _one_sided(problem, likelihood, sample) if problem.basis.has_levels else None
+        found = Finding(plane) if plane else _examine(problem, likelihood, sample)
         if found.coef is not None:
             return found
         if found.plane is None:
@@ -96,7 +91,21 @@ def find_separation(problem: Problem, loss: Loss, sample: Block | None = None) -
 
 def overlapping_fit(problem: Problem, loss: Loss, sample: Block) -> Floats | None:
     """Return a sample's fit, if a few steps show that it has one."""
+    if _one_sided(problem, loss, sample):
+        return None
     return _examine(problem, loss, sample, batches=1).coef
+
+
+def _one_sided(problem: Problem, loss: Loss, sample: Block) -> Plane | None:
+    """Return the direction of the unpenalised dummies whose rows all recede the same way."""
+    counts, signed = (sample.rmatvec(v) for v in (np.ones(sample.n_rows), loss.recession(sample.y)))
+    direction = np.sign(signed) * (np.abs(signed) == counts)
+    if problem.penalty:
+        direction[problem.penalty.matrix.diagonal() != 0] = 0.0
+    if not direction.any():
+        return None
+    plane = Plane(loss, direction, ON_THE_PLANE * np.abs(direction))
+    return plane if (plane.sides(sample) >= 0).all() else None  # They need not be dummies.
 
 
 def _examine(problem: Problem, loss: Loss, sample: Block, batches: int = _BATCHES) -> Finding:
@@ -170,28 +179,3 @@ def _null_part(problem: Problem, sample: Block, fixed: Flags, coef: Floats) -> F
 def separated_rows(problem: Problem, plane: Plane) -> Integers:
     """Make a pass for the numbers of the rows that a direction moves."""
     return np.concatenate(problem.rows.reduce(lambda block: [block.index[plane.sides(block) > 0]]))
-
-
-def separation_error(problem: Problem, plane: Plane, count: int) -> SeparationError:
-    """Name the columns behind a direction that separates so many rows, and the remedies."""
-    schema = problem.rows.schema
-    shares = np.abs(problem.to_original @ plane.direction) * problem.basis.column_norms
-    if shares[int(schema.intercept) :].any():
-        shares[: int(schema.intercept)] = 0.0
-    columns = np.argsort(-shares)[: np.count_nonzero(shares > 1e-7 * shares.max())].tolist()
-    listed = ", ".join(schema.describe(j) for j in columns[:_MOST_NAMED])
-    others = " and others" * (len(columns) > _MOST_NAMED)
-    together = f"Together, columns {listed}{others} separate"
-    what = "the two classes" if plane.loss.of_margin else "the responses at an end of their range"
-    partial = count < problem.n_weighted_rows
-    drop = Message("Pass {$on_separation='drop'} to fit the other rows, set")
-    return SeparationError(
-        Message(
-            "{cause} {what} in {where}, so the coefficients can grow without bound. {first} "
-            "{$alpha} above 0 for a penalised fit, or leave the column out.",
-            cause=f"Column {listed} separates" if len(columns) == 1 else together,
-            what=what,
-            where=counted(count, "row") if partial else "all rows",
-            first=drop if partial else "Set",
-        )
-    )

@@ -4,17 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rowsift._typing import Floats
+from rowsift._typing import Flags, Floats
+from rowsift.linalg import Basis
 from rowsift.losses import Loss
 from rowsift.regression._problem import Problem
 from rowsift.rows import Block, RowSource, as_block, stack
 
 ON_THE_PLANE = 1e-9  # A margin this small, relative to the size of its terms, counts as zero.
+_NEGLIGIBLE = 1e-7  # A term of a direction with this share of the largest is rounding error.
+_ROWS_PER_COLUMN, _LEAST_ROWS = 20, 1000  # Enough to settle most directions in a round or two.
 
 
 def rows_a_round(problem: Problem) -> int:
     """Return how many rows to add at a time to those that a direction must respect."""
-    return max(20 * problem.rank, 1000)
+    return max(_ROWS_PER_COLUMN * problem.rank, _LEAST_ROWS)
+
+
+def involved(basis: Basis, direction: Floats) -> Flags:
+    """Tell which of the given columns a direction of their coefficients rests on."""
+    terms = np.abs(direction) * basis.column_norms
+    return terms > _NEGLIGIBLE * terms.max()
 
 
 def absolute(block: Block) -> Block:
