@@ -1,6 +1,7 @@
 """Responses that are huge beside their residuals."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -45,3 +46,15 @@ def test_each_loss_of_a_list_is_centred():
     losses = ["quantile:0.3", "quantile:0.5", "huber:10"]
     shifted, plain = ([f.objective for f in rs.fit(X, z, loss=losses)] for z in (y + HUGE, y))
     assert shifted == pytest.approx(plain, rel=2e-9)
+
+
+@pytest.mark.parametrize("penalty", ["alpha", "lasso"])
+@pytest.mark.parametrize("loss", ["l2", "l1", "huber:10"])
+def test_huge_absorbed_effects_beside_a_penalty(loss, penalty):
+    X, y = table(400)
+    frame = pd.DataFrame(X, columns=list("abc")).assign(g=np.arange(400) % 3)
+    shifted, plain = (
+        rs.fit(frame.assign(y=z), formula="y ~ a + b + c | g", loss=loss, **{penalty: 300})
+        for z in (y + HUGE * (1 + frame.g), y)
+    )
+    assert shifted.objective == pytest.approx(plain.objective, rel=2e-9)

@@ -93,3 +93,36 @@ def test_complete_separation_leaves_nothing_to_fit():
     with pytest.raises(rs.SeparationError, match="all rows") as caught:
         rs.fit([[1], [2], [3], [4]], [0, 0, 1, 1], loss="logistic", on_separation="drop")
     assert "drop" not in str(caught.value)
+
+
+def panel(loss):
+    """Return a short panel, and which rows belong to a firm whose responses are all at one end."""
+    rng = np.random.default_rng(0)
+    x, firm = rng.standard_normal(2000), rng.integers(0, 300, 2000)
+    y = rng.poisson(np.exp(x / 3 - 0.5)) * (firm > 0)  # The baseline is among those firms.
+    frame = pd.DataFrame({"x": x, "firm": firm, "y": y > 0 if loss == "logistic" else y})
+    means = frame.groupby("firm").y.transform("mean")
+    return frame, ((means == 0) | (means == 1) & (loss == "logistic")).to_numpy()
+
+
+@pytest.mark.parametrize("penalty", [{}, {"alpha": 20}, {"lasso": 20}])
+@pytest.mark.parametrize("loss", ["poisson", "logistic"])
+def test_absorbed_levels_separate_under_any_penalty(loss, penalty):
+    frame, gone = panel(loss)
+    options = {"formula": "y ~ x | firm", "loss": loss, **penalty}
+    with pytest.raises(rs.SeparationError, match=rf"levels of 'firm' .* {gone.sum()} rows") as info:
+        rs.fit(frame, **options)
+    assert "alpha" not in str(info.value)
+    fit, rest = rs.fit(frame, on_separation="drop", **options), rs.fit(frame[~gone], **options)
+    assert_array_equal(fit.separated, np.flatnonzero(gone))
+    assert_allclose(fit.coef, rest.coef, rtol=1e-7)
+    means = fit.predict(frame, kind="mean")
+    assert_allclose(means[~gone], rest.predict(frame[~gone], kind="mean"), rtol=1e-6)
+    assert_array_equal(means[gone], frame.y[gone])
+
+
+def test_separated_rows_are_numbered_as_in_the_users_table():
+    frame = table("poisson", 400, "b")
+    frame.loc[:9, "x"] = np.nan
+    fit = rs.fit(frame, "y", loss="poisson", on_separation="drop", drop_missing=True)
+    assert_array_equal(fit.separated, frame.index[(frame.g == "b") & frame.x.notna()])

@@ -57,7 +57,8 @@ def fit(
 ) -> Fit | list[Fit]:
     """Fit a linear model exactly, by working on the few rows that matter.
 
-    The objective is ``sum(sample_weight * loss) + alpha / 2 * |coef|²`` over all rows.
+    The objective is ``sum(sample_weight * loss) + alpha / 2 * |coef|² + lasso * |coef|₁`` over
+    all rows. The intercept and absorbed effects are never penalised.
 
     Parameters
     ----------
@@ -65,13 +66,26 @@ def fit(
         Text and categorical columns are dummy-coded. Aliased columns are ordinary input.
     y : array of shape (n,) or str
         The response, or its column's name; any two labels for a classifier. A `Table` that has a
-        target needs none.
+        target needs none, nor does a formula.
     loss : Loss or str, or a list of them
         ``"l2"``, ``"l1"``, ``"lp:1.5"``, ``"quantile:0.9"``, ``"huber"``, ``"huber:2"``,
-        ``"tukey:4.7"``, ``"logistic"`` or ``"hinge"``; see `rowsift.losses`. The fits of a list
-        share their first passes, and each starts from the one before.
+        ``"tukey:4.7"``, ``"biweight:4.7"``, ``"mm"``, ``"logistic"``, ``"hinge"``,
+        ``"poisson"``, ``"gamma"``, ``"tweedie:1.5"`` or ``"binomial"``; see `rowsift.losses`.
+        The fits of a list share their passes.
+    formula : str, optional
+        The response and the terms, as in ``"log(price) ~ carat + cut | store"``. The levels of
+        the terms after ``|`` are absorbed, and go to `Fit.effects`.
+    offset : array of shape (n,) or str, optional
+        A known part of each row's linear predictor, such as the log of its exposure.
+    drop_missing : bool
+        Leave out the rows that have a missing value, and count them in ``n_dropped``.
+    on_separation : {"raise", "drop"}
+        What to do if the coefficients can grow without bound. ``"drop"`` fits the rows that are
+        not separated; ``separated`` and ``unidentified`` of the result say what that left out.
     alpha : float
-        The ridge penalty. The intercept is never penalised.
+        The ridge penalty.
+    lasso : float
+        The ℓ1 penalty, for a convex loss. It sets some coefficients to exactly zero.
     tol : float
         The relative duality gap to reach.
     fit_intercept : bool
@@ -89,14 +103,15 @@ def fit(
     -------
     Fit, or a list of them
         For a convex loss, ``gap`` bounds ``(objective - optimum) / objective`` through a feasible
-        dual point. For Tukey, and Huber with p < 1, the optimum is local.
+        dual point. For any other loss the optimum is local.
 
     Raises
     ------
     InputError
         For unusable data or arguments.
     SeparationError
-        If the classes are separable, wholly or in part, and ``alpha`` is 0.
+        If columns that have no penalty separate the classes, wholly or in part, or set apart
+        counts of 0 or proportions of 0 or 1.
 
     Warns
     -----
@@ -108,7 +123,8 @@ def fit(
     The cost is one Gram matrix (n d²), about ten passes of cost n d, and small problems on a few
     times ``sqrt(n d)`` rows. Quantile, ℓ1 and hinge losses are screened, after Portnoy and
     Koenker (1997). Smooth ones use the iterative refinement of Jambulapati, Lee, Liu and Sidford
-    (2024, Theorem 1.2), with sample sizes set by experiment and full steps.
+    (2024, Theorem 1.2), with sample sizes set by experiment and full steps. Likelihoods first try
+    L-BFGS on all rows, preconditioned by a sample's Hessian.
 
     Examples
     --------
@@ -116,6 +132,9 @@ def fit(
     >>> model = rs.fit([[0], [1], [2], [3], [4]], [1, 3, 5, 700, 9], loss="l1")
     >>> round(model.intercept, 6), model.coef.round(6), model.converged
     (1.0, array([2.]), True)
+    >>> counts = rs.fit([[0], [0], [1], [1]], [1, 3, 5, 7], loss="poisson")
+    >>> counts.predict([[0], [1]], kind="mean").round(6)
+    array([2., 6.])
     """
     several = isinstance(loss, list | tuple)
     given: Any = loss if several else [loss]

@@ -19,9 +19,10 @@ from rowsift.regression._result import Fit
 from rowsift.regression.methods import centred, require_fittable
 from rowsift.rows import Block, Data, ProgressLike, RowSource, Schema
 
-_KEPT_SHARE, _KEPT_BYTES = 0.05, 64 << 20
+_KEPT_SHARE, _KEPT_BYTES = 0.05, 64 << 20  # Such a sample cuts the error 1,000-fold a pass.
 _TINY = 1e-280  # A mean loss so near the end of float64 that rows may have underflowed.
-_EXACT = 1e-11  # A residual of this share of the largest response is that of an exact fit.
+_EXACT = 1e-11  # A residual of this share of the largest response is that of an exact fit,
+_EXACT_ERRORS = 100  # and so is one of this many rounding errors.
 _CANCELLING = (
     "The columns are so nearly dependent that the coefficients cancel, and rounding them changes "
     "the predictions. Centre the columns before forming powers or products, or drop some."
@@ -159,7 +160,7 @@ def _require_in_range(problem: Problem, solution: Solution) -> None:
 
     if solution.objective < _TINY * problem.basis.total_weight and loss.of_residual and loss.convex:
         residual, response = problem.rows.reduce(peaks, np.maximum)
-        if residual > _EXACT * response + 100 * problem.resolution(coef):
+        if residual > _EXACT * response + _EXACT_ERRORS * problem.resolution(coef):
             raise InputError(
                 Message(
                     "The {loss} loss of {$y} underflows; multiply {$y} by a constant.", loss=loss

@@ -20,9 +20,11 @@ from rowsift.sampling import Sample
 _SKETCH_WIDTH = 16  # Random directions that give a row's norm to within about a third.
 _WORTH_SKETCHING = 40  # Columns; below that, exact norms cost little more.
 _GRAM_SHARE = 1e-6  # Of the table's Gram matrix, added to a sample's, which may lack a column.
-_NOISE = 8 * EPSILON  # Of a sum, relative to the size of its terms.
+_PLACES = 8  # The rounding error of a sum, in last places of its terms.
 _BENIGN = 1e-9  # An error of this share of the predictions harms no use of them.
 _CARRIED = 1e-3  # Rounded coefficients may move a margin by this, or the objective by this share.
+_MOST_MISSED = 2.0  # A plain sample serves if its Gram matrix is short by less than this factor.
+DEFAULT_TOL = 1e-9
 SAMPLING_PAYS = 9  # Once the table has this many times the rows of a sample.
 
 
@@ -95,7 +97,7 @@ class Problem:
         *,
         alpha: float = 0.0,
         lasso: float = 0.0,
-        tol: float = 1e-9,
+        tol: float = DEFAULT_TOL,
         max_passes: int = 100,
     ) -> None:
         self.basis, self._rng, self.tol = basis, rng, tol
@@ -136,6 +138,11 @@ class Problem:
     def rng(self) -> np.random.Generator:
         """Made on first use: a small fit draws nothing, and would notice the cost."""
         return check_rng(self._rng)
+
+    @property
+    def n_kept_rows(self) -> int:
+        """The size of the first pass's sample. Where passes are dear, later ones are as large."""
+        return 0 if self.basis.sample is None else self.basis.sample.n_rows
 
     @property
     def out_of_passes(self) -> bool:
@@ -187,6 +194,19 @@ class Problem:
         seed = new_seed(self.rng)
         return Sample.joined(self.rows.reduce(lambda block: [Sample.of(block, rate(block), seed)]))
 
+    def is_spanned_by(self, sample: Block) -> bool:
+        """Tell whether a weighted sample stands for the table: no column rests on missed rows."""
+        gram = Cholesky(sample.gram_on_threads(sample.weights))
+        return not gram.shifted and gram.trace_of_solve(self.basis.gram) <= _MOST_MISSED * self.rank
+
+    def kept_pilot(self, size: float) -> Sample | None:
+        """Return the sample of the first pass, if it has that many rows and spans the table."""
+        kept = self.basis.sample
+        if kept is None or kept.n_rows < size:
+            return None
+        sample = Sample(kept, np.full(kept.n_rows, kept.weights.sum() / self.basis.total_weight))
+        return sample if self.is_spanned_by(sample.weighted) else None
+
     def cold_start(self, loss: Loss, block: Block | None = None) -> Floats:
         """Return a place to start, from a block that stands for the table, or else from a pass."""
 
@@ -217,15 +237,19 @@ class Problem:
         """Return how far a step moves a row of unit norm, as a root mean square."""
         return float(np.sqrt(max(float(step @ self.basis.gram @ step), 0.0) / max(self.rank, 1)))
 
-    def resolution(self, coef: Floats) -> float:
-        """Return the rounding error of a typical prediction, in the columns as they were given."""
+    def last_place(self, coef: Floats) -> float:
+        """Return the last place of a typical prediction's terms, in the columns as given."""
         terms = np.abs(self.to_original @ coef) @ self.basis.column_norms
-        return _NOISE * float(terms) / np.sqrt(self.basis.total_weight)
+        return EPSILON * float(terms) / np.sqrt(self.basis.total_weight)
+
+    def resolution(self, coef: Floats) -> float:
+        """Bound the rounding error of a typical prediction."""
+        return _PLACES * self.last_place(coef)
 
     def survives_rounding(self, found: Solution) -> bool:
         """Tell whether float64 coefficients for the given columns, centred, can carry a fit."""
         terms = float(np.abs(self.basis.terms @ found.coef).sum())
-        error = _NOISE * terms / np.sqrt(self.basis.total_weight)
+        error = _PLACES * EPSILON * terms / np.sqrt(self.basis.total_weight)
         if error <= self._benign_error(found.coef):
             return True
         if not found.loss.of_residual:

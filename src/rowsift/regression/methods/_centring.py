@@ -28,24 +28,17 @@ def with_centred_response(
     share = min(_ROUNDING_PER_TOL / problem.tol, _ORDINARY)
     if not (loss.of_residual and found.objective < problem.loss_of_noise(loss, share * size)):
         return found
-    first = np.zeros(len(problem.basis.column_norms))
-    first[0] = problem.rows.schema.intercept
-    constant = problem.basis.from_original(first)
-    mean = float(constant @ (problem.basis.gram @ found.coef)) / problem.basis.total_weight
-    spread, noise = (
-        problem.prediction_size(found.coef - mean * constant),
-        problem.resolution(found.coef),
-    )
-    if found.objective <= problem.loss_of_noise(loss, min(noise / 8, _EXACT * spread)):
+    original = _unpenalised_part(problem, found)
+    centre = problem.basis.from_original(original)
+    spread = problem.prediction_size(found.coef - centre)
+    exact = min(problem.last_place(found.coef), _EXACT * spread)
+    if found.objective <= problem.loss_of_noise(loss, exact):
         return found
     if not (problem.penalty or problem.penalty.lasso):
         centre, original = found.coef, problem.to_original @ found.coef
-        parts = _by_digits(problem, centre, size)
-    elif abs(mean) > spread:  # Only the intercept can move without a change in the penalty.
-        centre, original = mean * constant, mean * first
-        parts = [centre]
-    else:
+    elif problem.prediction_size(centre) <= spread:  # The rest would change the penalty.
         return found
+    parts, noise = _by_digits(problem, centre, size), problem.resolution(found.coef)
 
     def residuals(block: Block) -> Floats:
         y = block.y
@@ -60,6 +53,15 @@ def with_centred_response(
         return found  # What was left to fit was rounding error.
     original = original + centred.coefficients(rest)
     return replace(rest, coef=centre + rest.coef, original=original, duals=None)
+
+
+def _unpenalised_part(problem: Problem, found: Solution) -> Floats:
+    """Return a fit's absorbed effects, with the intercept that gives them its mean prediction."""
+    basis, first = problem.basis, np.zeros(len(problem.penalised))
+    first[0] = problem.rows.schema.intercept
+    effects = np.where(problem.penalised, 0.0, problem.coefficients(found)) * (1 - first)
+    rest = basis.gram @ (found.coef - basis.from_original(effects))
+    return effects + first * (basis.from_original(first) @ rest) / basis.total_weight
 
 
 def _by_digits(problem: Problem, coef: Floats, size: float) -> list[Floats]:

@@ -1,7 +1,6 @@
 """Fits of the logistic loss and of the deviances: a quick method, and a sure one behind it."""
 
 from rowsift._typing import Floats
-from rowsift.linalg import Cholesky
 from rowsift.losses import Loss
 from rowsift.regression._problem import Problem, Solution
 from rowsift.regression.methods._quasi_newton import quasi_newton
@@ -12,15 +11,15 @@ from rowsift.regression.methods._separation import may_separate, overlapping_fit
 # its rows. Above these sizes that is more than the passes that it saves.
 _WIDE_RANK, _WIDE_WORK = 100, 1e9
 _GLIMPSE = 2000  # Rows that tell a mean curvature.
-_MOST_MISSED = 2.0  # A plain sample serves if its Gram matrix is short by less than this factor.
 
 
 def solve_likelihood(problem: Problem, loss: Loss, start: Floats | None = None) -> Solution:
     """Minimise a smooth loss that is not one of the residual, or raise `SeparationError`."""
     size = sample_size(problem)
-    found = (
-        _from_afar(problem, loss, start) if _is_wide(problem) else _from_plain_sample(problem, loss)
-    )
+    if _is_wide(problem):
+        found = _from_afar(problem, loss, start)
+    else:
+        found = None if size is None else _from_plain_sample(problem, loss, size)
     if found is not None:
         return found
     pilot = None if size is None else problem.pilot(size / 2)
@@ -45,17 +44,15 @@ def _from_afar(problem: Problem, loss: Loss, start: Floats | None) -> Solution |
     return quasi_newton(problem, loss, problem.pilot(_GLIMPSE).weighted, start, is_near=False)
 
 
-def _from_plain_sample(problem: Problem, loss: Loss) -> Solution | None:
+def _from_plain_sample(problem: Problem, loss: Loss, size: float) -> Solution | None:
     """Save the pass for the leverages, unless some columns rest on rare rows."""
-    sample, size, basis = problem.basis.sample, sample_size(problem), problem.basis
-    if size is None or basis.has_levels:
-        return None
-    if sample is None or sample.n_rows < size:
+    if (kept := problem.kept_pilot(size)) is not None:
+        sample = kept.weighted
+    elif problem.rows.in_memory and not problem.basis.has_levels:
         sample = problem.pilot(size, by_leverage=False).weighted
+        if not problem.is_spanned_by(sample):
+            return None
     else:
-        sample = sample.replace(weights=sample.weights * basis.total_weight / sample.weights.sum())
-    gram = Cholesky(sample.gram_on_threads(sample.weights))
-    if gram.shifted or gram.trace_of_solve(basis.gram) > _MOST_MISSED * problem.rank:
         return None
     start = overlapping_fit(problem, loss, sample)
     return None if start is None else quasi_newton(problem, loss, sample, start, is_near=True)

@@ -13,17 +13,20 @@ from rowsift._typing import EPSILON, Floats
 from rowsift.linalg import Cholesky
 from rowsift.losses import Loss, Lp
 from rowsift.regression._problem import Problem, Solution
-from rowsift.regression.methods._huber_scale import table_threshold, threshold_of
+from rowsift.regression.methods._huber_scale import PILOT_MARGIN, table_threshold, threshold_of
 from rowsift.regression.methods._kinked import solve_kinked
+from rowsift.regression.methods._refinement import without_outliers
 from rowsift.regression.methods._strata import Strata
 from rowsift.rows import Block, new_seed
 from rowsift.sampling import Sample
-from rowsift.solvers import robust_total
 
 _STEPS_PER_PASS = 100
 _ROWS_PER_ROOT, _ROWS_PER_COLUMN, _LEAST_ROWS = 3, 50, 2000  # A sample's size; see `sample_size`.
 _GROWTH = 1.5  # Of a sample whose steps raised the objective.
 _NEGLIGIBLE = 1e-3  # Of tol. The steps creep, so a small gain may be followed by many more.
+_INNER_SHARE = 0.1  # Steps on the sample go on to this share of such a gain, to save a pass.
+_FOR_ZERO = 1e-200  # A residual far within any threshold, by which one can divide.
+_TINY = 1e-150  # Stands for a threshold of zero. Its square is still a float64.
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,8 @@ def descend_from(problem: Problem, loss: Loss, coef: Floats) -> Solution:
     pilot = problem.pilot(size)
     if loss.lacks_threshold:
         guess = threshold_of(pilot.weighted, coef)
-        loss = loss.with_threshold(max(table_threshold(problem, coef, guess, 0.1), 1e-150))
+        threshold = table_threshold(problem, coef, guess, PILOT_MARGIN)
+        loss = loss.with_threshold(max(threshold, _TINY))
     here = _majorise(problem, loss, coef, pilot, size)
     while True:
         system = Cholesky(here.hessian)
@@ -63,7 +67,7 @@ def descend_from(problem: Problem, loss: Loss, coef: Floats) -> Solution:
         converged |= problem.solution(loss, here.coef, here.objective, np.inf, 0.0).converged
         if converged or problem.out_of_passes:
             return Solution(here.coef, here.objective, np.inf, converged, loss)
-        step = _sampled_descent(loss, here, system, negligible / 10)
+        step = _sampled_descent(loss, here, system, _INNER_SHARE * negligible)
         following = _majorise(problem, loss, here.coef + step, here.sample, size)
         if not following.objective <= here.objective * (1 + 4 * EPSILON):
             size *= _GROWTH
@@ -75,13 +79,13 @@ def _negligible_gain(problem: Problem, loss: Loss, here: _Majoriser) -> float:
     """Return a gain that is far below the tolerance, outliers aside, or is rounding error."""
     block = here.sample.weighted
     own, t = loss._on(block), loss._argument(block, here.coef)
-    scale = min(here.objective, 10 * robust_total(own, block.weights, t))
+    scale = without_outliers(here.objective, own, block, t)
     curvature = float(block.weights @ _reweights(own, t))
-    return _NEGLIGIBLE * problem.tol * scale + curvature * (problem.resolution(here.coef) / 8) ** 2
+    return _NEGLIGIBLE * problem.tol * scale + curvature * problem.last_place(here.coef) ** 2
 
 
 def _reweights(loss: Loss, t: Floats) -> Floats:
-    off_zero = np.where(t == 0, 1e-200, t)
+    off_zero = np.where(t == 0, _FOR_ZERO, t)
     return loss._derivative(off_zero) / off_zero
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from rowsift._typing import EPSILON, Floats
 from rowsift.linalg import Cholesky
 from rowsift.losses import Loss
-from rowsift.regression._problem import Problem, Solution
+from rowsift.regression._problem import DEFAULT_TOL, Problem, Solution
 from rowsift.regression.duality import Survey, certify, survey_drawing, survey_keeping
 from rowsift.regression.methods._separation import spans
 from rowsift.rows import Block
@@ -29,8 +29,11 @@ _EVEN = 1.0  # Where leverages have less relative variance, more rows cost less 
 _NEAR = 3e-3  # The sample is drawn once a step promises less than this share of the objective,
 _MAX_ROUGH_STEPS = 10  # or after so many steps.
 _MAX_STEPS, _MAX_HESSIANS = 40, 6  # A well-behaved problem takes under half as many.
-_MAX_CUTS = 4  # Of a step that raised the objective.
+_MAX_CUTS, _DEEPEST_CUT = 4, 0.1  # Of a step that raised the objective.
 _FLAT = 1e-6  # A row with this share of the mean curvature is left out of the Hessian.
+# The coefficients of a rate or a cost are quoted to many digits, and in memory three more digits of
+# the gap cost only two quick passes. A classifier is judged by its predictions.
+_FINE_TOL = 1e-12
 _NOISE = 100 * EPSILON  # Of the objective.
 
 
@@ -53,6 +56,8 @@ def quasi_newton(
     empty = Sample(pilot.take(np.arange(0)), np.empty(0))
     here = _survey(problem, loss, coef, pilot if is_near else empty)
     hessian, inverse, n_hessians = None, None, 0
+    fine = problem.rows.in_memory and not loss.of_margin and problem.tol <= DEFAULT_TOL
+    tol = min(problem.tol, _FINE_TOL) if fine else problem.tol
     for number in range(_MAX_STEPS):
         if here.overflowed:
             return None
@@ -66,7 +71,7 @@ def quasi_newton(
         gain = float(step @ here.descent) / 2
         # The gap exceeds the gain by about the ratio of the rows to the sampled ones.
         share = len(here.t) / problem.rows.n_rows
-        if problem.out_of_passes or gain <= 2 * share * problem.tol * here.objective:
+        if problem.out_of_passes or gain <= 2 * share * tol * here.objective:
             found = _certified(problem, loss, here, hessian)
             if found.converged or problem.out_of_passes:
                 return found
@@ -88,8 +93,7 @@ def _search(
         rise, slope = there.objective - here.objective, float(step @ here.descent)
         if rise <= _NOISE * here.objective:
             return there
-        # The minimum of the parabola through both values, but no less than a tenth of the step.
-        step = step * np.fmax(slope / (rise + slope) / 2, 0.1)
+        step = step * np.fmax(slope / (rise + slope) / 2, _DEEPEST_CUT)  # A parabola's minimum.
     return None
 
 
@@ -99,8 +103,7 @@ def _survey(problem: Problem, loss: Loss, coef: Floats, rows: Block | Sample) ->
         return survey_keeping(problem, loss, coef, rows)
     pilot, n_rows, rank, norms = rows, problem.rows.n_rows, problem.rank, problem.norms
     size = min(_ROWS_PER_ROOT * np.sqrt(n_rows * rank), _ROWS_PER_PASS * n_rows / rank)
-    kept = problem.basis.sample  # Where passes are dear, as many rows as were worth keeping.
-    size = max(size, _ROWS_PER_COLUMN * rank, 0 if kept is None else kept.n_rows)
+    size = max(size, _ROWS_PER_COLUMN * rank, problem.n_kept_rows)
     lengths, total = norms(pilot), problem.basis.total_weight
     variance = np.average((lengths * total / rank - 1) ** 2, weights=pilot.weights)
     if even := variance < _EVEN and rank <= _ROWS_PER_PASS:

@@ -15,7 +15,7 @@ import numpy as np
 from rowsift._typing import Floats
 from rowsift.linalg import Cholesky
 from rowsift.losses import Loss, RoundedLp
-from rowsift.regression._problem import Problem, Solution
+from rowsift.regression._problem import DEFAULT_TOL, Problem, Solution
 from rowsift.regression.duality import Survey, certify, survey_block, survey_drawing, survey_keeping
 from rowsift.regression.methods._line_search import best_on_segment
 from rowsift.rows import Block, RowFunction
@@ -27,7 +27,7 @@ from rowsift.solvers import Minimum, Model, median_abs, newton, resists_outliers
 _ROWS_PER_ROOT, _ROWS_PER_COLUMN, _LEAST_ROWS = 2, 60, 2000
 _PLAIN_ROWS_PER_COLUMN = 20  # Sampled by plain leverage, so that no direction goes unseen.
 _PILOT_TOL = 1e-4  # Well under a pilot's own sampling error.
-_BLOCK_TOL = 1e-9 / 30  # On a whole table the last digits cost one step, so they are always taken.
+_BLOCK_SHARE = 1 / 30  # Of tol, for Newton on a whole table, where the last digits cost one step.
 _STEP_TOL, _MAX_STEPS = 1e-3, 40  # A round's model is no more exact than that.
 _PILOT_DAMPING, _STEP_DAMPING = 1e-3, 5e-3  # A sample's model may have no minimum.
 _SHARP_POWER = 1.4  # Below this growth, the rows near the bend change from round to round.
@@ -37,6 +37,11 @@ _MAX_IDLE_ROUNDS = 4  # Rounds whose gain is rounding error, and has stopped shr
 _NEXT_MOVE = 0.1  # A step is expected to be this share of the last.
 _SIMILAR = 1.5  # Row norms are kept while the Hessian's eigenvalues change by about equal factors.
 _LEAST_CURVATURE = 1e-3  # Of the median; it stands in where a sample sees none.
+_UNSEEN = 1e-15  # A gain of this share of the objective cannot show in it.
+_STILL_SHRINKING = 1 / 3  # A gain below this share of the last one is not rounding error.
+_OVERSHOT = 0.5  # A step went too far if it ends uphill by this share of its first slope.
+_HIDDEN, _WIDEST_NOISE = 0.1, 30  # A rounded tip hides this share of tol, and spans so many errors.
+_SAMPLING_SLACK = 10  # A sample is not short of a total by this factor.
 _HUGE = 1e250  # Stands for a curvature that overflowed.
 
 
@@ -44,7 +49,19 @@ def sample_size(problem: Problem) -> float | None:
     """Return how many rows a round should sample, or None if the table is too small for that."""
     size = _ROWS_PER_ROOT * np.sqrt(problem.rows.n_rows * problem.rank)
     size = max(size, _ROWS_PER_COLUMN * problem.rank, _LEAST_ROWS)
-    return size if problem.sampling_pays(size) else None
+    return max(size, problem.n_kept_rows) if problem.sampling_pays(size) else None
+
+
+def first_pilot(problem: Problem, size: float) -> Sample:
+    """Return a pilot for rounds of this size, if possible without a pass."""
+    return problem.kept_pilot(size) or problem.pilot(size / 2)
+
+
+def without_outliers(objective: float, loss: Loss, sample: Block, t: Floats) -> float:
+    """Return an objective's size, or less if a sample shows that outliers make up most of it."""
+    if not resists_outliers(loss):
+        return objective
+    return min(objective, _SAMPLING_SLACK * robust_total(loss, sample.weights, t))
 
 
 def rough_fit(problem: Problem, loss: Loss, pilot: Block, start: Floats | None) -> Floats:
@@ -62,20 +79,19 @@ def solve_smooth(
     size = sample_size(problem)
     if size is None or not loss.smooth:  # No sample stands for the rows on a kink.
         return solve_block(problem, loss, problem.whole, start, linear_term)
-    pilot = problem.pilot(size / 2)
+    pilot = first_pilot(problem, size)
     if linear_term is None or start is None:
         start = rough_fit(problem, loss, pilot.weighted, start)
     refiner = Refiner(problem, pilot, size)
     found = refiner.run(loss, start, linear_term)
     if found.converged or problem.out_of_passes or loss.power is None or loss.power >= 2:
         return found
-    # Many rows fit exactly, and their slopes are noise. The rounded tip hides less than tol.
+    # Many rows fit exactly, and their slopes are noise. Round the tip off, with half of tol.
     mean_loss = abs(found.objective) / problem.basis.total_weight
-    radius = (0.1 * min(problem.tol, 1e-9) * mean_loss) ** (1 / loss.power)
+    radius = (_HIDDEN * min(problem.tol, DEFAULT_TOL) * mean_loss) ** (1 / loss.power)
     noise = problem.resolution(found.coef)
-    rounded = Refiner(problem, pilot, size).run(
-        RoundedLp(loss.power, max(radius, 30 * noise)), found.coef, linear_term, 0.5
-    )
+    stand_in = RoundedLp(loss.power, max(radius, _WIDEST_NOISE * noise))
+    rounded = Refiner(problem, pilot, size).run(stand_in, found.coef, linear_term, share=0.5)
     objective = problem.objective(loss, rounded.coef)
     objective -= 0.0 if linear_term is None else float(linear_term @ rounded.coef)
     excess = objective - rounded.objective + rounded.gap * abs(rounded.objective)
@@ -94,7 +110,7 @@ def solve_block(
     """Minimise over one block, which is the whole table or stands for it."""
     start = problem.cold_start(loss, block) if start is None else start
     model = Model(block, problem.penalty, start, linear_term)
-    minimum = newton(model, loss._on(block), rtol=min(problem.tol / 30, _BLOCK_TOL))
+    minimum = newton(model, loss._on(block), rtol=_BLOCK_SHARE * min(problem.tol, DEFAULT_TOL))
     swept, sample = survey_block(loss, block, minimum.coef), Sample(block, np.ones(block.n_rows))
     survey = Survey.of(problem, minimum.coef, swept[1:], linear_term, sample, swept[0])
     return certify(problem, loss, survey, minimum)
@@ -147,13 +163,13 @@ class Refiner:
             following = self.survey(loss, minimum.coef, linear_term)
             step = minimum.coef - survey.coef
             # Slopes decide too, since an outlier can bury the objective in rounding error.
-            overshot = following.descent @ step < -0.5 * (survey.descent @ step)
+            overshot = following.descent @ step < -_OVERSHOT * (survey.descent @ step)
             if not following.objective <= survey.objective and (overshot or following.overflowed):
                 self._resample, self.size = True, _AFTER_OVERSHOOT * self.size
                 coef = best_on_segment(problem, loss, survey.coef, minimum.coef, linear_term)
                 following = self.survey(loss, coef, linear_term)
-            tiny = gain <= 1e-15 * scale + noise
-            idle_rounds += bool(tiny and not 0 < gain < last_gain / 3)
+            tiny = gain <= _UNSEEN * scale + noise
+            idle_rounds += bool(tiny and not 0 < gain < _STILL_SHRINKING * last_gain)
             survey = following
 
     def advance(self, loss: Loss, coef: Floats) -> Floats:
@@ -249,9 +265,8 @@ class Refiner:
         scale, sample = abs(survey.objective), survey.sample.weighted
         if not loss.of_residual:
             return scale, survey.rounding
-        own, error = loss._on(sample), self.problem.resolution(survey.coef) / 8
-        if resists_outliers(loss):
-            scale = min(scale, 10 * robust_total(own, sample.weights, survey.t))
+        own, error = loss._on(sample), self.problem.last_place(survey.coef)
+        scale = without_outliers(scale, own, sample, survey.t)
         with np.errstate(over="ignore", invalid="ignore"):
             noise = float(sample.weights @ own._secant(survey.t, error)) * error * error
         return scale, noise if noise < survey.rounding else survey.rounding

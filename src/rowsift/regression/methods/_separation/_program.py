@@ -5,7 +5,12 @@ import numpy as np
 from rowsift._typing import Floats
 from rowsift.losses import Loss
 from rowsift.regression._problem import Problem
-from rowsift.regression.methods._separation._sides import ON_THE_PLANE, Plane, absolute, rows_a_round
+from rowsift.regression.methods._separation._sides import (
+    ON_THE_PLANE,
+    Plane,
+    absolute,
+    rows_a_round,
+)
 from rowsift.rows import Block, stack
 from rowsift.solvers import median_abs
 
