@@ -1,14 +1,16 @@
 """Generalized linear models against statsmodels, on both the direct and the sampled path."""
 
+import re
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.special import expit
-from support import with_ones
+from support import shared_file, with_ones
 
 import rowsift as rs
 
@@ -141,6 +143,19 @@ def test_three_classes_get_a_formula():
         rs.fit([[0], [1], [2]], list("abc"), loss="logistic")
 
 
+@pytest.mark.parametrize("labels", [["it's", "x", "y"], [1, 2, 3], [0.5, 1.0, 2.0]])
+@pytest.mark.parametrize("name", ["species", "class", "the kind"])
+def test_that_formula_works(name, labels):
+    frame = pd.DataFrame({"x": np.arange(12.0), name: labels * 4})
+    with pytest.raises(rs.InputError) as caught:
+        rs.fit(frame, name, loss="logistic")
+    formula = re.search(r'like "(.*)"', str(caught.value))[1]
+    fit = rs.fit(frame, formula=formula, loss="logistic")
+    assert (
+        fit.objective == rs.fit(frame[["x"]], frame[name] == labels[0], loss="logistic").objective
+    )
+
+
 @pytest.mark.parametrize("alpha", [0, 3])
 @pytest.mark.parametrize("loss", ["logistic", "poisson", "gamma"])
 def test_wide_tables_reach_the_optimum_by_plain_passes(loss, alpha, monkeypatch):
@@ -160,3 +175,26 @@ def test_wide_tables_reach_the_optimum_by_plain_passes(loss, alpha, monkeypatch)
         y[:3] = 0
         with pytest.raises(rs.SeparationError, match="Column 0 separates"):
             rs.fit(X, y, loss=loss)
+
+
+@pytest.mark.parametrize("loss", ["poisson", "binomial"])
+def test_a_file_with_a_formula_takes_few_passes(loss, tmp_path):
+    X, y, weights, offset = table(loss, 150_000)
+    frame = pd.DataFrame(X, columns=list("abcd")).assign(y=y, w=weights, e=np.exp(offset))
+    frame.to_parquet(tmp_path / "t.parquet", row_group_size=40_000)
+    options = {"formula": "y ~ a + b + c + d + offset(log(e))", "loss": loss, "sample_weight": "w"}
+    file = rs.scan(tmp_path / "t.parquet", memory=0)
+    fit, expected = rs.fit(file, **options), rs.fit(frame, **options)
+    assert fit.n_passes <= 6
+    assert -1e-12 <= 1 - expected.objective / fit.objective <= fit.gap + 1e-12 <= 1.1e-9
+
+
+def test_motor_claims():
+    frame = pd.read_csv(shared_file("insurance/freMTPL2freq.csv.gz"))
+    formula = (
+        "ClaimNb ~ C(VehPower) + VehAge + DrivAge + BonusMalus + log(Density)"
+        " + VehBrand + VehGas + Region + Area + offset(log(Exposure))"
+    )
+    fit = rs.fit(frame, formula=formula, loss="poisson")
+    assert 2 * fit.objective == pytest.approx(217063.400567, rel=1e-11)
+    assert fit.coefficients["BonusMalus"] == pytest.approx(0.02236189, abs=1e-8)

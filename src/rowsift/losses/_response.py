@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from keyword import iskeyword
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from rowsift.errors import InputError
 from rowsift.losses._base import Loss
 from rowsift.losses._margin import Logistic
 from rowsift.losses._traits import Response
-from rowsift.messages import Message
+from rowsift.messages import Message, PythonOnly
 from rowsift.rows import Block, RowSource, Schema
 
 _ADVICE = {
@@ -162,8 +163,16 @@ def _label_coding(schema: Schema, answers: list[tuple[float, float]]) -> Coding:
         listed=", ".join(map(repr, labels)),
     )
     if len(labels) > 2:
-        name = schema.response_name or "y"
-        formula = f"I({name if name.isidentifier() else f'`{name}`'} == {labels[0]!r}) ~ ."
-        advice = ' To fit one against the rest, use a {$formula} like "{formula}".'
-        message += Message(advice, formula=formula)
+        message += _one_against_the_rest(schema, labels[0])
     raise InputError(message)
+
+
+def _one_against_the_rest(schema: Schema, label: Any) -> Message:
+    name = schema.response_name or "y"
+    if name in map(str, schema.response_columns) and (iskeyword(name) or not name.isidentifier()):
+        name = f"`{name}`"
+    return Message(
+        ' To fit one against the rest, {directly}use a {$formula} like "I({test}) ~ .".',
+        directly="" if schema.response else PythonOnly(f"pass y == {label!r}, or "),
+        test=f"{name} == {label!r}",
+    )
