@@ -90,9 +90,9 @@ def test_crossed_categories_stay_sparse():
     assert len(block.data) <= 3 * block.n_rows
 
 
-@pytest.mark.parametrize("spread", [1, 10**9])
-def test_the_largest_categorical_is_held_as_codes(spread):
-    table = wide_table(3, 11_000).assign(f1=lambda t: t.f1 * spread)
+@pytest.mark.parametrize(("spread", "n"), [(1, 12_000), (10**9, 12_000), (1e9, 110_000)])
+def test_the_largest_categorical_is_held_as_codes(spread, n):
+    table = wide_table(3, 11_000, n=n).assign(f1=lambda t: t.f1 * spread)
     with open_rows(table, formula="C(f0) + C(f1) + x") as rows:
         block = rows.whole()
     assert isinstance(block, LevelBlock)

@@ -21,4 +21,4 @@ from rowsift.design._json import (
     restored,
 )
 from rowsift.design._learn import Completeness, Learner, Survey, design_of, typed
-from rowsift.design._levels import FindLevels, Levels, are_numbers, as_categories, number_in
+from rowsift.design._levels import FindLevels, Levels, are_numbers, as_categories, hashed_categories, number_in

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
 from numbers import Number
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from rowsift.words import joined as listed
 MISSING, UNSEEN = -1, -2
 
 _LARGEST_EXACT = 2.0**53
+_COUNTED_SPAN = 4  # For each row: whole numbers that lie this close are counted in a table.
+_FEWEST_HASHED = 100_000  # Fewer are sorted in less time than Arrow takes to import.
 _WHOLE = re.compile(r"(-?[0-9]+)\.0+")
 _MOMENT = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})[T ]([0-9:]{8})(?:\.0+)?")
 
@@ -39,14 +42,32 @@ def as_categories(values: Values) -> Categories:
         return Categories(values.astype(np.int8), (False, True))
     if values.dtype.kind in "iuf":
         low, high = float(values.min()), float(values.max())
-        is_compact = -_LARGEST_EXACT < low <= high < min(low + 4 * len(values), _LARGEST_EXACT)
-        if is_compact and ((whole := values.astype(np.int64)) == values).all():
+        is_exact = -_LARGEST_EXACT < low <= high < _LARGEST_EXACT
+        is_whole = is_exact and ((whole := values.astype(np.int64)) == values).all()
+        if is_whole and high < low + _COUNTED_SPAN * len(values):
             whole -= int(low)  # Counting is many times faster than sorting.
             occurs = np.bincount(whole) > 0
             table = np.cumsum(occurs, dtype=np.int32) - 1
             return Categories(table[whole], (np.flatnonzero(occurs) + int(low)).tolist())
+        if is_whole and len(values) >= _FEWEST_HASHED:
+            import pyarrow as pa
+
+            return hashed_categories(pa.chunked_array([whole]))
     distinct, codes = np.unique(values, return_inverse=True)
     return Categories(codes, _as_levels(distinct))
+
+
+def hashed_categories(array: Any) -> Categories:
+    """Code a chunked Arrow array. Its levels are sorted there, many times faster than in Python."""
+    import pyarrow.compute as pc
+
+    coded = array.dictionary_encode().combine_chunks()
+    order = pc.sort_indices(coded.dictionary).to_numpy()
+    ranks = np.full(len(order) + 1, MISSING, np.int32)
+    ranks[order] = np.arange(len(order))
+    codes = coded.indices.fill_null(MISSING) if coded.null_count else coded.indices
+    levels = coded.dictionary.take(order).to_numpy(zero_copy_only=False).tolist()
+    return Categories(ranks.take(codes.to_numpy()), levels)
 
 
 def _as_levels(distinct: np.ndarray) -> list[Any]:
@@ -123,6 +144,8 @@ class Levels:
         A level matches an equal one or, failing that, the only one that another storage would
         write for it.
         """
+        if len(levels) == len(self.values) and all(map(is_, levels, self.values)):
+            return np.arange(len(levels), dtype=np.int32)  # They were learned from this column.
         find = self._by_value.get
         table = np.array([find(level, UNSEEN) for level in levels], np.int32)
         for k in np.flatnonzero(table == UNSEEN):

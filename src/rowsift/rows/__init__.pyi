@@ -1,6 +1,5 @@
 from ._finite import finite_rows as finite_rows
 from ._finite import require_finite as require_finite
-from ._legacy import sample_weights as sample_weights
 from ._notices import is_identifier as is_identifier
 from ._open import Data as Data
 from ._open import Named as Named

@@ -33,7 +33,6 @@ from rowsift.design import (
 )
 from rowsift.errors import InputError
 from rowsift.messages import Argument, Message
-from rowsift.rows._request import MODEL_ROLES
 from rowsift.rows.blocks import (
     MANY_LEVELS,
     SPARSE_DENSITY,
@@ -44,7 +43,7 @@ from rowsift.rows.blocks import (
     as_block,
     from_columns,
 )
-from rowsift.rows.storage import Given, subject
+from rowsift.rows.storage import MODEL_ROLES, Given, subject
 
 _FEW_DUMMIES = 4  # As booleans, they take no more room than a code.
 

@@ -34,10 +34,10 @@ from rowsift.messages import Message
 from rowsift.rows._loader import Loader, coded_term, entries_per_row, vector
 from rowsift.rows._notices import Inspection, heavy_loss, warn
 from rowsift.rows._origin import TableOrigin
-from rowsift.rows._request import MODEL_ROLES, Request, Roles
+from rowsift.rows._request import Request, Roles
 from rowsift.rows._schema import Schema
 from rowsift.rows._source import RowSource, block_rows
-from rowsift.rows.storage import Given, Storage, subject
+from rowsift.rows.storage import MODEL_ROLES, Given, Storage, subject
 
 _HOLDS = {Kind.DATE: "dates", Kind.DURATION: "durations", Kind.CATEGORY: "text"}
 _LABEL_TYPES = {Kind.TRUTH: bool, Kind.INTEGER: int}

@@ -165,7 +165,7 @@ def _storage(X: MatrixLike, request: Request, roles: Roles) -> Storage:
     matrix = X.matrix if isinstance(X, Named) else X
     storage = matrix_storage(matrix, given, name, request.first_row, n_features)
     if isinstance(X, Named):
-        storage.matrix_names = X.names
+        storage.matrix_names = tuple(X.names)
     return storage
 
 

@@ -11,10 +11,7 @@ from rowsift.design import Column, Factor, FindLevels, Formula, Kind, inputs_of
 from rowsift.errors import InputError
 from rowsift.messages import Message
 from rowsift.rows._schema import Schema
-from rowsift.rows.storage import Given, Tabular, Wanted
-
-#: The arguments that are part of a model. Any other vector only groups the rows.
-MODEL_ROLES = ("y", "sample_weight", "offset")
+from rowsift.rows.storage import MODEL_ROLES, Given, Tabular, Wanted
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,11 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike
-from rowsift.checks import check_choice, check_count, check_rng
+from rowsift.checks import check_choice, check_count, check_rng, sample_weights
 from rowsift.coresets import METHODS, coreset
 from rowsift.errors import InputError
 from rowsift.losses import Loss, as_loss
-from rowsift.rows import is_lazy, open_rows, sample_weights
+from rowsift.rows import is_lazy, open_rows
 from rowsift.sampling import inclusion_probabilities
 from rowsift.sklearn._base import LinearModel, as_rng, check_vectors
 

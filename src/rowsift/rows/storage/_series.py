@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from rowsift import checks
-from rowsift.design import Categories, Kind, Values, as_categories
+from rowsift.design import Categories, Kind, Values, as_categories, hashed_categories
 from rowsift.errors import InputError
 from rowsift.messages import Argument, Message
 
+#: The arguments that are part of a model. Any other vector only groups the rows.
+MODEL_ROLES = ("y", "sample_weight", "offset")
 #: Values and their kind, which is None if nothing shows it, since all are missing.
 Typed = tuple[Values, Kind | None]
 
@@ -66,10 +68,12 @@ def typed_vector(role: str, values: Any, first_row: int = 0) -> Typed:
         if array.dtype.kind == "U" and not isinstance(values, np.ndarray):
             array = np.array(values, object)  # NumPy would turn a NaN among text into "nan".
         values = checks.as_vector(role, array)
+    as_levels = role not in MODEL_ROLES
     try:
-        return _typed(values, as_levels=role not in ("y", "sample_weight", "offset"))
+        column, kind = _typed(values, as_levels)
     except Mistyped as problem:
         raise problem.of_vector(role, first_row) from None
+    return as_categories(column) if as_levels else column, kind
 
 
 def is_text(series: Any) -> bool:
@@ -215,7 +219,7 @@ def _of_arrow(array: Any, as_levels: bool, is_declared: bool = False) -> Typed:
         array = array.cast(pa.large_string())
     is_textual = types.is_string(array.type) or types.is_large_string(array.type)
     if is_textual or (as_levels and array.null_count and types.is_integer(dtype)):
-        return _of_dictionary(array.dictionary_encode(), False), Kind.CATEGORY
+        return hashed_categories(array), Kind.CATEGORY
     if types.is_decimal(dtype):  # By way of text, which alone is rounded correctly.
         return _of_arrow(array.cast(pa.string()).cast(pa.float64()), as_levels)
     if types.is_timestamp(dtype) and dtype.tz:
