@@ -164,6 +164,15 @@ def test_refusals_name_their_cause(formula):
         rs.fit(TABLE, formula=formula, loss="l2")
 
 
+def test_terms_that_cannot_do_what_they_seem_to(tmp_path):
+    for table in TABLE, in_csv(TABLE, tmp_path):
+        with pytest.warns(rs.DataWarning) as caught:
+            schema_of(table, "I(g == 'A') ~ x^2 + I(h in ['yes']) + (z + u)^2")
+        power, level = (str(warning.message) for warning in caught)
+        assert "I(x^2)" in power
+        assert "'A' in column 'g'" in level
+
+
 def test_a_formula_needs_names_and_one_response():
     with pytest.raises(rs.InputError, match="needs named columns"):
         rs.fit(np.eye(3), formula="x0 ~ x1", loss="l2")

@@ -286,6 +286,21 @@ def test_other_types_are_refused_only_where_they_are_used(column):
                 l2(frame, **options)
 
 
+def test_identifiers_too_long_for_a_float_stay_apart():
+    ids = [10**18 + k for k in WHOLE]
+    exact = list(map(decimal.Decimal, ids))
+    columns = [pd.Series(ids), pd.Series(ids, dtype=object), pd.Series(exact), pa.array(exact)]
+    for column in [*columns, pl.Series(ids, dtype=pl.Int128), pl.Series(exact)]:
+        assert_array_equal(encoded(frames_with(column)[0], "0 + C(c)"), np.eye(3)[WHOLE])
+
+
+def test_a_gap_among_labels_or_groups_names_the_argument():
+    labels = TABLE.g.where(TABLE.index != 7)
+    for role, options in ("y", {"y": labels}), ("cluster", {"groups": {"cluster": labels}}):
+        with pytest.raises(rs.InputError, match=f"^{role} has a missing value in row 7"):
+            schema_of(TABLE[["x"]], **options)
+
+
 def test_a_dask_column_of_lists_is_refused():
     import dask
 

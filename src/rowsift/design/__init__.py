@@ -7,7 +7,15 @@ summaries that merge, and `design_of` then gives the `Design`, which encodes any
 
 from rowsift.design._batch import Batch, Categories, Kind, Values, is_missing, joined
 from rowsift.design._design import MAX_ENCODED_COLUMNS, Design, Entries, Factor, Term, inputs_of
-from rowsift.design._expression import Column, as_dates, as_numbers, evaluate, kind_of, unlearned
+from rowsift.design._expression import (
+    Column,
+    as_dates,
+    as_numbers,
+    evaluate,
+    kind_of,
+    text_comparisons,
+    unlearned,
+)
 from rowsift.design._faults import DROP_OR_FILL, BadRow, Faults
 from rowsift.design._formula import Formula, Layout, Pinned
 from rowsift.design._json import (
@@ -21,4 +29,11 @@ from rowsift.design._json import (
     restored,
 )
 from rowsift.design._learn import Completeness, Learner, Survey, design_of, typed
-from rowsift.design._levels import FindLevels, Levels, are_numbers, as_categories, hashed_categories, number_in
+from rowsift.design._levels import (
+    FindLevels,
+    Levels,
+    are_numbers,
+    as_categories,
+    hashed_categories,
+    number_in,
+)

@@ -179,6 +179,18 @@ def unlearned(expression: Expression) -> list[Call]:
     return [call for call in calls if call.function in STANDARDISERS]
 
 
+def text_comparisons(expression: Expression) -> list[tuple[Column, str]]:
+    """Return each column that is compared with a text other than a date, and that text."""
+    found = []
+    for node in nodes(expression):
+        match node:
+            case Call("==", (Column() as column, Constant(str(text)))) | Call(
+                "==", (Constant(str(text)), Column() as column)
+            ) if column.kind is not Kind.DATE:
+                found.append((column, text))
+    return found
+
+
 def rewritten(expression: Expression, rule: Callable[[Any], Expression]) -> Expression:
     """Apply a rule to every part of an expression, from the leaves up."""
     if isinstance(expression, Call):

@@ -147,6 +147,14 @@ class Formula:
         apart += [self.response] if self.response else []
         return removed | {column.name for one in apart for column in columns_in(one.expression)}
 
+    def idle_powers(self) -> list[tuple[str, str]]:
+        """Return each single variable that is crossed with itself, as in ``x^2``, and the power."""
+        names = {_grammar.variable(k): one.name for k, one in enumerate(self._variables)}
+        triples = zip(self._terms, self._terms[1:], self._terms[2:], strict=False)
+        return [
+            (names[base], power) for base, sign, power in triples if sign == "**" and base in names
+        ]
+
     def as_levels(self) -> set[Any]:
         """Return the columns that stand in ``C()``."""
         return {one.column for one in self._variables if isinstance(one.coding, FindLevels)}

@@ -131,7 +131,7 @@ class _Surveyor:
     """Makes the `Survey` of one batch. It can be pickled."""
 
     completeness: Completeness
-    weights: Callable[[Batch], Floats] | None
+    weights: Callable[[Batch], Floats | None] | None
     summarisers: Mapping[Hashable, Callable[[Batch, Flags | None], Any]]
 
     def __call__(self, batch: Batch) -> Survey:
@@ -143,7 +143,8 @@ class _Surveyor:
         if not batch.n_rows:
             return survey
         try:
-            counts = None if self.weights is None else self.weights(batch) > 0
+            weights = self.weights(batch) if self.weights else None
+            counts = None if weights is None else weights > 0
             survey.has_weight = counts is None or bool(counts.any())
             counts = None if counts is None or counts.all() else counts
             survey.summaries = {key: one(batch, counts) for key, one in self.summarisers.items()}
@@ -200,12 +201,12 @@ class Learner:
     completeness : Completeness
         Incomplete rows are counted and passed over.
     weights : callable or None
-        Gives a batch's sample weights, from the columns in ``weight_columns``.
+        Checks a batch's vectors and gives any sample weights, from ``weight_columns``.
     """
 
     reduce: Reduce
     completeness: Completeness
-    weights: Callable[[Batch], Floats] | None = None
+    weights: Callable[[Batch], Floats | None] | None = None
     weight_columns: tuple[Any, ...] = ()
 
     def learn(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,6 +18,7 @@ from rowsift.design import (
     Design,
     Factor,
     Faults,
+    FindLevels,
     Kind,
     Layout,
     Learner,
@@ -32,7 +33,7 @@ from rowsift.design import (
 from rowsift.errors import InputError
 from rowsift.messages import Message
 from rowsift.rows._loader import Loader, coded_term, entries_per_row, vector
-from rowsift.rows._notices import Inspection, heavy_loss, warn
+from rowsift.rows._notices import FormulaInspection, Inspection, heavy_loss, warn
 from rowsift.rows._origin import TableOrigin
 from rowsift.rows._request import Request, Roles
 from rowsift.rows._schema import Schema
@@ -59,8 +60,11 @@ def source_of(storage: Storage, request: Request, roles: Roles) -> RowSource:
     return rows
 
 
-def _weights(factor: Factor, batch: Batch) -> Floats:
-    return vector("sample_weight", factor, batch, Faults(batch.n_rows))
+def _checked_weights(vectors: Mapping[str, Factor], batch: Batch) -> Floats | None:
+    """Refuse a bad value in these vectors under its argument's name, and return any weights."""
+    faults = Faults(batch.n_rows)
+    found = {role: vector(role, factor, batch, faults) for role, factor in vectors.items()}
+    return found.get("sample_weight")
 
 
 class _Model:
@@ -74,7 +78,7 @@ class _Model:
         self._vectors = {role: self._vector(role, one) for role, one in roles.vectors.items()}
         self._require_kinds([*self._features, *self._vectors.values()])
         self._needed = self._completeness()
-        self._inspection = self._new_inspection()
+        self._inspections = list(self._new_inspections())
 
     @property
     def _features(self) -> list[Factor]:
@@ -150,23 +154,32 @@ class _Model:
             return Completeness(tuple(name for name in names if isinstance(name, Given)))
         return Completeness(names, matrix=self._storage.width is not None)
 
-    def _new_inspection(self) -> Inspection | None:
+    def _new_inspections(self) -> Iterator[Inspection | FormulaInspection]:
+        """A model's columns were judged in its fit, and a stream's formula in its first batch."""
         storage, layout = self._storage, self._layout
+        if self._formula and not self._request.first_row:
+            factors = [*self._features, *self._vectors.values()]
+            yield FormulaInspection(self._formula, factors, self._table)
         if self._request.like or storage.is_curated or not storage.is_surveyed:
-            return None
+            return
         plain = [layout.factors[p[0]] for p in layout.products if len(p) == 1] if layout else []
         names = [one.column for one in plain if one.column is not None]
-        return Inspection(storage, names, self._formula, self._vectors)
+        yield Inspection(storage, names, self._formula, self._vectors)
 
     def learn(self) -> Survey | None:
         """Make the passes that are needed, if any, and refuse a table with no row to use."""
-        storage, weights = self._storage, self._vectors.get("sample_weight")
-        weigh = None if weights is None or self._request.lenient else partial(_weights, weights)
-        learner = Learner(
-            storage.reduce, self._needed, weigh, tuple(inputs_of([weights] if weights else []))
+        storage, features = self._storage, self._features
+        checked = {
+            role: factor
+            for role, factor in self._vectors.items()
+            if role == "sample_weight" or (isinstance(factor.coding, FindLevels) and factor.column)
+        }
+        weigh = (
+            partial(_checked_weights, checked) if checked and not self._request.lenient else None
         )
-        features, inspection = self._features, self._inspection
-        extra, names = (inspection.summarisers, inspection.names) if inspection else ({}, [])
+        learner = Learner(storage.reduce, self._needed, weigh, tuple(inputs_of(checked.values())))
+        extra = {key: job for one in self._inspections for key, job in one.summarisers.items()}
+        names = [name for one in self._inspections for name in one.names]
         try:
             learned, survey = learner.learn([*features, *self._vectors.values()], extra, names)
         except BadRow as fault:
@@ -277,12 +290,12 @@ class _Model:
         )
 
     def notices(self, survey: Survey | None) -> Iterator[Message]:
-        """Yield the doubts about the input. A model's columns were judged in its fit."""
+        """Yield the doubts about the input."""
         yield from dict.fromkeys(self._storage.notices)
+        for inspection in self._inspections:
+            yield from inspection.notices(survey, self._features)
         if self._request.like or survey is None:
             return
-        if self._inspection:
-            yield from self._inspection.notices(survey, self._features)
         if notice := heavy_loss(self._storage, survey, self._needed, inputs_of(self._features)):
             yield notice
 

@@ -25,6 +25,7 @@ from rowsift.design import (
     Values,
     as_categories,
     number_in,
+    text_comparisons,
 )
 from rowsift.errors import DataWarning
 from rowsift.messages import Argument, Message, PythonOnly
@@ -185,10 +186,9 @@ class Inspection:
             self.summarisers["identifiers"] = partial(_all_distinct, suspects)
         self.names = [*compared.values(), *(features if compared else suspects)]
 
-    def notices(self, survey: Survey, factors: Sequence[Factor]) -> Iterator[Message]:
+    def notices(self, survey: Survey | None, factors: Sequence[Factor]) -> Iterator[Message]:
         """Yield what that pass showed."""
-        n_rows = survey.n_rows - sum(map(len, survey.dropped))
-        if n_rows < _FEWEST_ROWS:
+        if not survey or (n_rows := survey.n_rows - sum(map(len, survey.dropped))) < _FEWEST_ROWS:
             return
         for role in "y", "sample_weight":
             copies = survey.summaries.get(("copies", role))
@@ -230,6 +230,33 @@ class Inspection:
             effect=effect,
             otherwise=PythonOnly("" if self._storage.width else f", or pass its name as {role}"),
         )
+
+
+def _n_equal(name: Any, text: str, batch: Batch, has_weight: Flags | None) -> int:
+    return int((Levels((text,)).positions(batch.columns[name]) == 0).sum())
+
+
+class FormulaInspection:
+    """Looks for terms that cannot do what they seem to. It has the attributes of `Inspection`."""
+
+    def __init__(self, formula: Formula, factors: Sequence[Factor], table: Any) -> None:
+        self._formula, self._table = formula, table
+        pairs = [pair for factor in factors for pair in text_comparisons(factor.expression)]
+        self.names = [column.name for column, _ in pairs]
+        self.summarisers: dict[Any, Any] = {
+            ("equal", column.name, text): partial(_n_equal, column.name, text)
+            for column, text in pairs
+        }
+
+    def notices(self, survey: Survey | None, factors: Sequence[Factor]) -> Iterator[Message]:
+        """Yield what the formula and the first pass showed."""
+        for name, power in self._formula.idle_powers():
+            template = "In {$formula}, {name}^{power} is just {name}. Write I({name}^{power})."
+            yield Message(template, name=name, power=power)
+        for key in self.summarisers:
+            if survey and not survey.summaries[key]:
+                template = "No row of {table} has {text!r} in column {name!r}. Check {$formula}."
+                yield Message(template, table=self._table, name=key[1], text=key[2])
 
 
 def _disguise(levels: Sequence[Any], n_rows: int) -> str | None:

@@ -55,8 +55,8 @@ def _conformed(typed: tuple[Values, Kind | None], kind: Kind) -> Values:
         blank: Any = {Kind.DATE: "M8[s]", Kind.DURATION: "m8[s]"}.get(kind, float)
         gaps = np.full(len(values), None, object).astype(blank)
         return Categories(np.full(len(values), -1), []) if kind is Kind.CATEGORY else gaps
-    if isinstance(values, Categories) and kind is Kind.INTEGER and are_numbers(values.levels):
-        return values  # Whole numbers with gaps, which are wanted as levels.
+    if isinstance(values, Categories) and kind.is_numeric and are_numbers(values.levels):
+        return values  # Whole numbers that are wanted as levels.
     row = int(present[0])
     raise Mistyped(found, row, None if isinstance(values, Categories) else values[row].item())
 

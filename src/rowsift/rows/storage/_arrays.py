@@ -93,6 +93,9 @@ def as_matrix(X: Any, name: str, first_row: int = 0, n_features: int | None = No
         require_matrix(X.shape, name, n_features)
         checks.as_real_array(name, np.empty(0, X.dtype))
         return canonical(X)
+    if getattr(getattr(X, "dtype", None), "names", None):
+        template = "{table} is an array of records. Pass pandas.DataFrame of it."
+        raise InputError(Message(template, table=subject(name)))
     if len(shape := getattr(X, "shape", ())) == 1:  # A row of a frame may well hold text.
         require_matrix(shape, name, n_features)
     array = checks.as_real_array(name, X, first_row)

@@ -110,20 +110,20 @@ def _typed(series: Any, as_levels: bool) -> Typed:
             return _of_polars(series, as_levels)
         case "arrow":
             return _of_arrow(series, as_levels)
-    return _of_numpy(series)
+    return _of_numpy(series, as_levels)
 
 
-def _of_numpy(array: np.ndarray) -> Typed:
+def _of_numpy(array: np.ndarray, as_levels: bool = False) -> Typed:
     if array.dtype.kind in _KINDS:
         return array, _KINDS[array.dtype.kind]
     if array.dtype.kind in "UST":
         return as_categories(array), Kind.CATEGORY
     if array.dtype.kind == "O":
-        return _of_objects(array)
+        return _of_objects(array, as_levels)
     raise Mistyped(array.dtype)
 
 
-def _of_objects(array: np.ndarray) -> Typed:
+def _of_objects(array: np.ndarray, as_levels: bool) -> Typed:
     """Find the kind of Python objects from the distinct ones."""
     try:
         codes, distinct = _factorised(array)
@@ -149,7 +149,18 @@ def _of_objects(array: np.ndarray) -> Typed:
         if not hasattr(value, "__float__") or isinstance(value, np.complexfloating | np.bytes_):
             raise Mistyped(type(value).__name__)
     is_truth = all(isinstance(value, bool | np.bool_) for value in distinct)
-    return column.mapped(np.array(distinct, float), np.nan), Kind.TRUTH if is_truth else Kind.NUMBER
+    numbers = np.array(distinct, float)
+    if as_levels and not is_truth and np.isfinite(numbers).all():
+        whole = list(map(int, distinct))
+        if whole == distinct:
+            return Categories(codes, whole), Kind.CATEGORY
+    return column.mapped(numbers, np.nan), Kind.TRUTH if is_truth else Kind.NUMBER
+
+
+def _of_digits(texts: Any) -> Typed:
+    """Return whole numbers of any size, written out in an Arrow array, as levels."""
+    column: Any = _of_arrow(texts, as_levels=True)[0]
+    return Categories(column.codes, list(map(int, column.levels))), Kind.CATEGORY
 
 
 def _factorised(array: np.ndarray) -> tuple[np.ndarray, list[Any]]:
@@ -166,7 +177,7 @@ def _of_pandas(series: Any, as_levels: bool) -> Typed:
 
     dtype, array = series.dtype, getattr(series, "array", series)
     if isinstance(dtype, np.dtype):
-        return _of_numpy(series.to_numpy())
+        return _of_numpy(series.to_numpy(), as_levels)
     if isinstance(dtype, pd.CategoricalDtype):
         return Categories(array.codes, dtype.categories.tolist(), True), Kind.CATEGORY
     if isinstance(dtype, pd.DatetimeTZDtype):
@@ -179,7 +190,7 @@ def _of_pandas(series: Any, as_levels: bool) -> Typed:
         import pyarrow as pa
 
         return _of_arrow(pa.array(array), as_levels, is_declared=True)
-    return _of_numpy(np.asarray(array))
+    return _of_numpy(np.asarray(array), as_levels)
 
 
 def _of_polars(series: Any, as_levels: bool) -> Typed:
@@ -187,13 +198,15 @@ def _of_polars(series: Any, as_levels: bool) -> Typed:
 
     dtype = series.dtype
     if dtype == pl.Object:
-        return _of_objects(np.fromiter(series.to_list(), object, len(series)))
+        return _of_objects(np.fromiter(series.to_list(), object, len(series)), as_levels)
     if dtype.is_nested() or dtype in (pl.Binary, pl.Time):
         raise Mistyped(dtype)
     if dtype == pl.Enum:
         codes = series.to_physical().cast(pl.Int32).fill_null(-1).to_numpy()
         return Categories(codes, dtype.categories.to_list(), True), Kind.CATEGORY
     if dtype.is_decimal() or str(dtype).endswith("Int128"):
+        if as_levels and not getattr(dtype, "scale", 0):
+            return _of_digits(series.cast(pl.String).to_arrow())
         series = series.cast(pl.Float64)
     if series.dtype.is_float() or (series.dtype.is_integer() and not series.null_count()):
         return _of_numpy(series.to_numpy())
@@ -220,6 +233,8 @@ def _of_arrow(array: Any, as_levels: bool, is_declared: bool = False) -> Typed:
     is_textual = types.is_string(array.type) or types.is_large_string(array.type)
     if is_textual or (as_levels and array.null_count and types.is_integer(dtype)):
         return hashed_categories(array), Kind.CATEGORY
+    if types.is_decimal(dtype) and as_levels and not dtype.scale:
+        return _of_digits(array.cast(pa.string()))
     if types.is_decimal(dtype):  # By way of text, which alone is rounded correctly.
         return _of_arrow(array.cast(pa.string()).cast(pa.float64()), as_levels)
     if types.is_timestamp(dtype) and dtype.tz:
