@@ -79,14 +79,21 @@ def claims():
     compare("claims, Poisson, from the frame (target 3x)", contenders, rtol=1e-9, budget=1)
 
 
-def widths(entries=20_000_000):
-    """Tables of one size. The cost should follow that of a Gram matrix and some passes."""
-    print("\nLogistic fits\n    d        n  seconds  passes  in (Gram + 10 products)")
-    for d in 5, 10, 20, 50, 80, 120, 200, 500, 1000, 2000:
-        X, _, y = workloads.wide(max(entries // d, 15 * d), d)
-        unit = measure(lambda X=X: (X.T @ X, [X @ X[0] for _ in range(10)]), budget=0.2).seconds
-        found = measure(ours(X, y, loss="logistic")[0], lambda fit: fit.n_passes, budget=0.5)
-        print(f"{d:5}{len(X):9}{found.seconds:9.2f}{found.value:8.0f}{found.seconds / unit:8.1f}")
+def widths(entries=10_000_000):
+    """Tables of about one size. The cost should follow that of a Gram matrix and some passes."""
+    losses = "logistic", "poisson", "huber:1", "huber", "lp:1.5"
+    print("\nFits in units of a Gram matrix and 10 products, with their passes")
+    print(f"{'d':>5}{'n':>9}{'unit, s':>9}" + "".join(f"{loss:>12}" for loss in losses))
+    for d in 5, 20, 50, 90, 120, 200, 500, 1000, 2000:
+        X, y, labels = workloads.wide(max(entries // d, 10 * d), d)
+        counts = np.random.default_rng(0).poisson(np.exp(np.tanh(y / np.sqrt(d))))
+        unit = measure(lambda X=X: (X.T @ X, [X @ X[0] for _ in range(10)]), budget=0.1).seconds
+        print(f"{d:5}{len(X):9}{unit:9.2f}", end="")
+        for loss in losses:
+            response = {"logistic": labels, "poisson": counts}.get(loss, y)
+            found = measure(ours(X, response, loss=loss)[0], lambda fit: fit.n_passes, budget=0.2)
+            print(f"{found.seconds / unit:7.1f} ({found.value:2.0f})", end="", flush=True)
+        print()
 
 
 ROWS = {row.__name__: row for row in (rare_events, wide, counts, claims, widths)}

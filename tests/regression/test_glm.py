@@ -167,7 +167,7 @@ def test_wide_tables_reach_the_optimum_by_plain_passes(loss, alpha, monkeypatch)
     y[:3] = [1, loss == "gamma", 1]
     y = y > 0 if loss == "logistic" else y
     expected = rs.fit(X, y, loss=loss, alpha=alpha)
-    monkeypatch.setattr("rowsift.regression.methods._likelihood._WIDE_WORK", 0)
+    monkeypatch.setattr("rowsift.regression.methods._quasi_newton._WIDE_WORK", 0)
     fit = rs.fit(X, y, loss=loss, alpha=alpha)
     assert expected.n_passes < fit.n_passes < 35
     assert -1e-13 <= 1 - expected.objective / fit.objective <= fit.gap + 1e-13 <= 1.1e-9

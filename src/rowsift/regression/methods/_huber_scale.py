@@ -10,6 +10,7 @@ from rowsift.losses import Huber, Lp
 from rowsift.regression._order_statistics import weighted_median, weighted_quantile
 from rowsift.regression._problem import Problem, Solution
 from rowsift.regression.methods._kinked import solve_kinked
+from rowsift.regression.methods._quasi_newton import from_afar, is_wide
 from rowsift.regression.methods._refinement import Refiner, first_pilot, sample_size, solve_block
 from rowsift.rows import Block
 from rowsift.solvers import Model, median_abs, newton
@@ -37,9 +38,15 @@ def solve_with_own_scale(problem: Problem, loss: Huber, start: Floats | None = N
     # Below this the residuals are rounding error: more than half of the rows fit exactly.
     floor = _FLOOR_PLACES * EPSILON * (median_abs(block.y[block.y != 0]) or 1.0)
 
+    quick = size is None and is_wide(problem)
+    last: Solution | None = None
+
     def implied_by_block(delta: float) -> float:
-        nonlocal coef
-        if delta < np.inf:
+        nonlocal coef, quick, last
+        if quick and delta < np.inf:
+            last = from_afar(problem, Huber(delta, p), coef)
+            coef, quick = (last.coef, True) if last else (coef, False)
+        if not quick and delta < np.inf:
             rtol = _PILOT_TOL if size else _BLOCK_TOL
             model = Model(block, problem.penalty, coef)
             coef = newton(model, Huber(delta, p), rtol=rtol, smoothing=delta).coef
@@ -50,6 +57,8 @@ def solve_with_own_scale(problem: Problem, loss: Huber, start: Floats | None = N
     delta, settled = fixed_point(implied_by_block, first, rtol, floor, lambda: False)
     if delta <= floor and (found := _zero_scale(problem, p, floor)) is not None:
         return found
+    if last is not None and settled and delta > floor:
+        return last
     if size is None or pilot is None:
         found = solve_block(problem, Huber(max(delta, floor), p), block, coef)
         return replace(found, converged=found.converged and settled)

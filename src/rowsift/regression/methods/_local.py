@@ -79,7 +79,7 @@ def _negligible_gain(problem: Problem, loss: Loss, here: _Majoriser) -> float:
     """Return a gain that is far below the tolerance, outliers aside, or is rounding error."""
     block = here.sample.weighted
     own, t = loss._on(block), loss._argument(block, here.coef)
-    scale = without_outliers(here.objective, own, block, t)
+    scale = without_outliers(here.objective, loss, block, here.coef)
     curvature = float(block.weights @ _reweights(own, t))
     return _NEGLIGIBLE * problem.tol * scale + curvature * problem.last_place(here.coef) ** 2
 

@@ -1,4 +1,4 @@
-"""Exact fits of likelihoods by L-BFGS on all rows, preconditioned by a sample's Hessian.
+"""Exact fits of smooth losses by L-BFGS on all rows, preconditioned by a sample's Hessian.
 
 A step costs one plain pass. The sample, drawn by curvature times leverage, makes each step cut the
 error by about rank / size, and then takes up the rest of the gradient for the duality gap. Until
@@ -16,11 +16,17 @@ from rowsift.linalg import Cholesky
 from rowsift.losses import Loss
 from rowsift.regression._problem import DEFAULT_TOL, Problem, Solution
 from rowsift.regression.duality import Survey, certify, survey_drawing, survey_keeping
+from rowsift.regression.methods._refinement import is_sharp, sample_size, without_outliers
 from rowsift.regression.methods._separation import spans
 from rowsift.rows import Block
 from rowsift.sampling import Sample
-from rowsift.solvers import InverseHessian, Minimum
+from rowsift.solvers import InverseHessian, Minimum, median_abs
 
+# Newton's method forms about ten Hessians, each of which costs as much as rank / 20 passes over
+# its rows. Above these sizes that is more than the passes that it saves.
+_WIDE_RANK, _WIDE_WORK = 100, 1e9
+_GLIMPSE = 2000  # Rows that tell a mean curvature.
+_BLUNT = 0.2  # A bend must be as wide as this share of a typical residual.
 _ROWS_PER_ROOT = 6  # A sample has this many times sqrt(n rank) rows, set by experiment,
 _ROWS_PER_PASS = 64  # but no more than this times n / rank, whose Gram matrix costs three passes,
 _ROWS_PER_COLUMN = 12  # and no fewer than give a useful Hessian.
@@ -46,6 +52,23 @@ class _Hessian:
     working_weights: Floats
 
 
+def is_wide(problem: Problem) -> bool:
+    """Tell whether many plain passes cost less than Newton's method."""
+    rank, work = problem.rank, problem.rows.n_rows * problem.rank**2
+    return rank >= _WIDE_RANK and work >= _WIDE_WORK and not problem.basis.has_levels
+
+
+def from_afar(problem: Problem, loss: Loss, start: Floats | None) -> Solution | None:
+    """Descend without fitting a pilot first; return None on giving up."""
+    start = problem.cold_start(loss) if start is None else start
+    pilot = problem.pilot(_GLIMPSE).weighted
+    if loss.of_residual and is_sharp(loss, _BLUNT * median_abs(loss._argument(pilot, start))):
+        return None
+    found = quasi_newton(problem, loss, pilot, start, is_near=False)
+    # Where the passes have run out, Newton's method on the whole table needs no more.
+    return found if found and (found.converged or sample_size(problem)) else None
+
+
 def quasi_newton(
     problem: Problem, loss: Loss, pilot: Block, coef: Floats, is_near: bool
 ) -> Solution | None:
@@ -56,12 +79,13 @@ def quasi_newton(
     empty = Sample(pilot.take(np.arange(0)), np.empty(0))
     here = _survey(problem, loss, coef, pilot if is_near else empty)
     hessian, inverse, n_hessians = None, None, 0
-    fine = problem.rows.in_memory and not loss.of_margin and problem.tol <= DEFAULT_TOL
+    is_deviance = not (loss.of_margin or loss.of_residual)
+    fine = is_deviance and problem.rows.in_memory and problem.tol <= DEFAULT_TOL
     tol = min(problem.tol, _FINE_TOL) if fine else problem.tol
     for number in range(_MAX_STEPS):
         if here.overflowed:
             return None
-        if len(here.t) and _is_stale(problem, hessian, here):
+        if len(here.t) and _is_stale(problem, loss, hessian, here):
             hessian, n_hessians = _sample_hessian(problem, loss, here), n_hessians + 1
             if hessian is None or n_hessians > _MAX_HESSIANS:
                 return None
@@ -71,11 +95,12 @@ def quasi_newton(
         gain = float(step @ here.descent) / 2
         # The gap exceeds the gain by about the ratio of the rows to the sampled ones.
         share = len(here.t) / problem.rows.n_rows
-        if problem.out_of_passes or gain <= 2 * share * tol * here.objective:
+        scale = without_outliers(here.objective, loss, pilot, here.coef)
+        if problem.out_of_passes or gain <= 2 * share * tol * scale:
             found = _certified(problem, loss, here, hessian)
             if found.converged or problem.out_of_passes:
                 return found
-        draw = hessian is None and (gain <= _NEAR * here.objective or number >= _MAX_ROUGH_STEPS)
+        draw = hessian is None and (gain <= _NEAR * scale or number >= _MAX_ROUGH_STEPS)
         following = _search(problem, loss, here, step, pilot if draw else here.sample)
         if following is None:
             return None
@@ -125,12 +150,13 @@ def _scaled_gram(problem: Problem, loss: Loss, pilot: Block, coef: Floats) -> Ch
     return Cholesky(guess + problem.penalty.matrix if problem.penalty else guess)
 
 
-def _is_stale(problem: Problem, hessian: _Hessian | None, here: Survey) -> bool:
+def _is_stale(problem: Problem, loss: Loss, hessian: _Hessian | None, here: Survey) -> bool:
     """Tell whether the curvatures have changed by more than a sample errs."""
     if hessian is None:
         return True
     moved = np.average((here.t - hessian.t) ** 2, weights=hessian.working_weights)
-    return bool(moved > 2 * problem.rank / len(here.t))
+    unit = median_abs(here.t) if loss.of_residual else 1.0
+    return bool(moved > 2 * problem.rank / len(here.t) * unit * unit)
 
 
 def _sample_hessian(problem: Problem, loss: Loss, here: Survey) -> _Hessian | None:
@@ -149,8 +175,10 @@ def _certified(problem: Problem, loss: Loss, here: Survey, hessian: _Hessian | N
     """Bound the gap with the duals that the sample would have after a Newton step."""
     if hessian is None:
         return problem.solution(loss, here.coef, here.objective, np.inf, here.rounding)
+    if loss.of_residual and hessian.t is not here.t:  # Some rows may have crossed a bend.
+        hessian = _sample_hessian(problem, loss, here) or hessian
     sample, step = here.sample.weighted, hessian.factor.solve(here.descent)
     duals = loss._oriented(sample, sample.weights * loss._on(sample)._derivative(here.t))
     duals -= hessian.working_weights * sample.matvec(step)
     minimum = Minimum(here.coef + step, duals, hessian.working_weights)
-    return certify(problem, loss, here, minimum, hessian.factor)
+    return certify(problem, loss, here, minimum, None if loss.of_residual else hessian.factor)

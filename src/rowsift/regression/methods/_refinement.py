@@ -57,11 +57,17 @@ def first_pilot(problem: Problem, size: float) -> Sample:
     return problem.kept_pilot(size) or problem.pilot(size / 2)
 
 
-def without_outliers(objective: float, loss: Loss, sample: Block, t: Floats) -> float:
+def is_sharp(loss: Loss, move: float) -> bool:
+    """Tell whether a move of this size changes which rows hold the curvature."""
+    return move > loss._bend and loss.growth[0] < _SHARP_POWER
+
+
+def without_outliers(objective: float, loss: Loss, sample: Block, coef: Floats) -> float:
     """Return an objective's size, or less if a sample shows that outliers make up most of it."""
     if not resists_outliers(loss):
         return objective
-    return min(objective, _SAMPLING_SLACK * robust_total(loss, sample.weights, t))
+    total = robust_total(loss._on(sample), sample.weights, loss._argument(sample, coef))
+    return min(objective, _SAMPLING_SLACK * total)
 
 
 def rough_fit(problem: Problem, loss: Loss, pilot: Block, start: Floats | None) -> Floats:
@@ -196,7 +202,7 @@ class Refiner:
         self._last_step = minimum.coef - survey.coef
         gain = float(survey.descent @ self._last_step) / 2
         # A sample is kept while it serves. Near a sharp bend the rows that matter keep changing.
-        sharp = smoothing > loss._bend and loss.growth[0] < _SHARP_POWER
+        sharp = is_sharp(loss, smoothing)
         self._resample = sharp or not gain < _GOOD_ROUND * self._last_gain < np.inf
         if _POOR_ROUND * self._last_gain < gain:
             self.size *= _AFTER_POOR
@@ -266,7 +272,7 @@ class Refiner:
         if not loss.of_residual:
             return scale, survey.rounding
         own, error = loss._on(sample), self.problem.last_place(survey.coef)
-        scale = without_outliers(scale, own, sample, survey.t)
+        scale = without_outliers(scale, loss, sample, survey.coef)
         with np.errstate(over="ignore", invalid="ignore"):
             noise = float(sample.weights @ own._secant(survey.t, error)) * error * error
         return scale, noise if noise < survey.rounding else survey.rounding

@@ -22,11 +22,10 @@ from rowsift.regression.methods._huber_scale import solve_with_own_scale
 from rowsift.regression.methods._kinked import solve_kinked
 from rowsift.regression.methods._lasso import solve_lasso
 from rowsift.regression.methods._least_squares import solve_least_squares
-from rowsift.regression.methods._likelihood import solve_likelihood
 from rowsift.regression.methods._local import solve_local
 from rowsift.regression.methods._mm import solve_mm
-from rowsift.regression.methods._refinement import solve_smooth
 from rowsift.regression.methods._separation import may_separate, require_overlap
+from rowsift.regression.methods._smooth import solve_likelihood, solve_residual
 
 
 class Method(NamedTuple):
@@ -101,5 +100,5 @@ _METHODS = (
     Method(solve_with_own_scale, "lacks_threshold"),
     Method(lambda problem, loss, _: solve_least_squares(problem, loss), "quadratic"),
     Method(solve_kinked, "piecewise_linear"),
-    Method(solve_smooth, "convex"),
+    Method(solve_residual, "convex"),
 )

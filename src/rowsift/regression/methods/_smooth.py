@@ -1,23 +1,30 @@
-"""Fits of the logistic loss and of the deviances: a quick method, and a sure one behind it."""
+"""Fits of smooth convex losses: a quick method where one applies, and a sure one behind it."""
 
 from rowsift._typing import Floats
 from rowsift.losses import Loss
 from rowsift.regression._problem import Problem, Solution
-from rowsift.regression.methods._quasi_newton import quasi_newton
-from rowsift.regression.methods._refinement import Refiner, rough_fit, sample_size, solve_block
+from rowsift.regression.methods._quasi_newton import from_afar, is_wide, quasi_newton
+from rowsift.regression.methods._refinement import (
+    Refiner,
+    rough_fit,
+    sample_size,
+    solve_block,
+    solve_smooth,
+)
 from rowsift.regression.methods._separation import may_separate, overlapping_fit, require_overlap
 
-# Newton's method forms about ten Hessians, each of which costs as much as rank / 20 passes over
-# its rows. Above these sizes that is more than the passes that it saves.
-_WIDE_RANK, _WIDE_WORK = 100, 1e9
-_GLIMPSE = 2000  # Rows that tell a mean curvature.
+
+def solve_residual(problem: Problem, loss: Loss, start: Floats | None = None) -> Solution:
+    """Minimise a convex loss of the residual."""
+    quick = loss.smooth and is_wide(problem) and sample_size(problem) is None
+    return (quick and from_afar(problem, loss, start)) or solve_smooth(problem, loss, start)
 
 
 def solve_likelihood(problem: Problem, loss: Loss, start: Floats | None = None) -> Solution:
     """Minimise a smooth loss that is not one of the residual, or raise `SeparationError`."""
     size = sample_size(problem)
-    if _is_wide(problem):
-        found = _from_afar(problem, loss, start)
+    if is_wide(problem):
+        found = from_afar(problem, loss, start)
     else:
         found = None if size is None else _from_plain_sample(problem, loss, size)
     if found is not None:
@@ -31,17 +38,6 @@ def solve_likelihood(problem: Problem, loss: Loss, start: Floats | None = None) 
         fitted = rough_fit(problem, loss, block, start)
     found = quasi_newton(problem, loss, block, fitted, is_near=True)
     return found or Refiner(problem, pilot, size).run(loss, fitted)
-
-
-def _is_wide(problem: Problem) -> bool:
-    rank, work = problem.rank, problem.rows.n_rows * problem.rank**2
-    return rank >= _WIDE_RANK and work >= _WIDE_WORK and not problem.basis.has_levels
-
-
-def _from_afar(problem: Problem, loss: Loss, start: Floats | None) -> Solution | None:
-    """Descend without fitting a pilot first."""
-    start = problem.cold_start(loss) if start is None else start
-    return quasi_newton(problem, loss, problem.pilot(_GLIMPSE).weighted, start, is_near=False)
 
 
 def _from_plain_sample(problem: Problem, loss: Loss, size: float) -> Solution | None:
