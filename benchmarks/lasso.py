@@ -60,7 +60,10 @@ def logistic(X, _, labels):
         model = rs.fit(X, labels, loss="logistic", lasso=200)
         return model.intercept, model.coef[None]
 
-    contenders = {"rowsift": (ours, value), "glum": (lambda: glum_path(X, labels, penalties), value)}
+    contenders = {
+        "rowsift": (ours, value),
+        "glum": (lambda: glum_path(X, labels, penalties), value),
+    }
     check(compare("few_matter, logistic lasso", contenders, budget=0.5), LOGISTIC_OBJECTIVE)
 
 
@@ -75,7 +78,10 @@ def path(X, _, labels):
         found = rs.lasso_path(X, labels, loss="logistic")
         return found.intercepts, found.coefs
 
-    contenders = {"rowsift": (ours, total), "glum": (lambda: glum_path(X, labels, penalties), total)}
+    contenders = {
+        "rowsift": (ours, total),
+        "glum": (lambda: glum_path(X, labels, penalties), total),
+    }
     compare("few_matter, logistic path of 50 penalties (target 5x)", contenders)
 
 

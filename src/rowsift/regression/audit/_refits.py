@@ -14,7 +14,7 @@ from rowsift.linalg import whiten
 from rowsift.losses import Loss, as_loss
 from rowsift.messages import Message
 from rowsift.regression._fitting import Fitting
-from rowsift.regression._problem import Problem, Solution
+from rowsift.regression._problem import Problem, Solution, _cached
 from rowsift.regression._separated import newly_aliased
 from rowsift.regression.audit._curvature import QuadraticModel
 from rowsift.regression.methods import (
@@ -94,7 +94,7 @@ class Refit:
     def coefficients(self) -> Floats:
         return self.problem.coefficients(self.solution)
 
-    @cached_property
+    @_cached
     def model(self) -> QuadraticModel:
         return QuadraticModel.at(self.problem, self.solution)
 

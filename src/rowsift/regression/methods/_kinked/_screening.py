@@ -131,7 +131,8 @@ class Screening:
         if self.kept is not None:
             rows = joined([rows, absolute_rows(self.kept)])
         if working_set_pays(rows.block.n_rows, problem.rank):
-            model = TallModel(problem, *rows, problem.norms(rows.block), np.zeros(problem.rank))
+            norms, n_kept = problem.norms(rows.block), rows.block.n_rows - pilot.block.n_rows
+            model = TallModel(problem, *rows, norms, np.zeros(problem.rank), n_kept)
             if near := model.approach(start, lambda _: True):
                 return near.coef
         resolved = self._resolves_the_band(pilot.probabilities)

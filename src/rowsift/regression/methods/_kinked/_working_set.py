@@ -193,6 +193,8 @@ class TallModel:
         own = relative * self.rows.weights
         own *= _OWN_RANKS / _WORKING_ROWS * problem.rows.n_rows / problem.basis.total_weight
         own += np.sqrt(relative, out=relative)
+        # A lasso's rows hold their coefficients at zero, which a wide window would undo.
+        own[len(own) - self.n_kept :] = relative[len(own) - self.n_kept :] / 2
         return np.reciprocal(np.maximum(own, 1e-100, out=own), out=own)
 
     def _count(self, per_column: float) -> int:

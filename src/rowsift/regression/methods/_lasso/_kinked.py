@@ -59,8 +59,11 @@ class KinkedLasso:
             problem.penalty = _ridge(self._to_penalised * np.sqrt(alpha), basis)
         # No dual exceeds a row's weight, so a higher penalty than this changes nothing.
         spreads = self._spreads[self._live]
-        weights = np.minimum(lasso, 2 * basis.total_weight * spreads) / spreads
-        kept = _rows(self._to_penalised[self._live] * spreads[:, None], self.coordinates.n_levels)
+        penalties = np.minimum(lasso, 2 * basis.total_weight * spreads)
+        # The size goes into the row: as a weight it would sway an interior point's barrier.
+        weights = np.minimum(penalties / spreads, basis.total_weight / basis.rows.n_rows)
+        border = self._to_penalised[self._live] * (penalties / weights)[:, None]
+        kept = _rows(border, self.coordinates.n_levels)
         kept = kept.replace(y=np.zeros(kept.n_rows), weights=weights)
         found = solve_kinked(problem, self.loss, self._start, kept=kept if kept.n_rows else None)
         self._start = found.coef

@@ -10,7 +10,7 @@ import numpy as np
 
 from rowsift._typing import EPSILON, Floats
 from rowsift.losses import Loss
-from rowsift.regression._problem import Problem, Solution
+from rowsift.regression._problem import Problem, Solution, _cached
 from rowsift.regression.methods._huber_scale import fixed_point, table_threshold, threshold_of
 from rowsift.regression.methods._lasso._coordinates import PROHIBITIVE, Coordinates
 from rowsift.regression.methods._lasso._kinked import KinkedLasso
@@ -83,7 +83,7 @@ class Lasso:
                 fits += solve_smooth_targets(coordinates, self.loss, batch, start)
         return fits
 
-    @cached_property
+    @_cached
     def _empty(self) -> tuple[Solution, Point]:
         return self._fits([Target(ElasticNet(PROHIBITIVE, 0.0))])[0]
 
