@@ -20,12 +20,23 @@ def named_columns(X):
     return {f"x{j}": X[:, j].copy() for j in range(X.shape[1])}
 
 
+def mixed_types(X):
+    """Return a frame in which every fourth column is float32, and every fourth is whole numbers."""
+    table = pd.DataFrame(named_columns(X))
+    for name in table.columns[1::4]:
+        table[name] = table[name].astype(np.float32)
+    for name in table.columns[3::4]:
+        table[name] = (table[name] * 2**30).astype(np.int64)
+    return table
+
+
 INPUTS = {
     "pandas": lambda X: pd.DataFrame(named_columns(X)),
     "polars": lambda X: pl.DataFrame(named_columns(X)),
     "arrow": lambda X: pa.table(named_columns(X)),
     "fortran": np.asfortranarray,
     "float32": lambda X: pd.DataFrame(named_columns(X.astype(np.float32))),
+    "mixed": mixed_types,
 }
 
 
@@ -36,7 +47,7 @@ def main(names):
     for name in ["array", *names]:
         table = X if name == "array" else INPUTS[name](X)
         median = partial(rs.fit, table, y, loss="quantile:0.5")
-        found = measure(median, lambda fit: fit.objective)
+        found = measure(median, lambda fit: fit.objective, budget=1.5)
         unit = unit or found.seconds
         print(
             f"{name:10}{1e3 * found.seconds:9.0f} ms{found.seconds / unit:8.2f}"

@@ -1,7 +1,7 @@
 """Fits and leverage with a categorical column of many levels, beside pyfixest.
 
 Run every section, or name some: python benchmarks/many_levels.py tailnum two_factors
-``panel`` has 5,000,000 rows and 500,000 levels; ``small_panel`` is a tenth of that.
+The panels have 5,000,000 rows and 500,000 levels, and take a minute or so each.
 """
 
 import sys
@@ -32,10 +32,11 @@ def objective(fit):
     return fit.objective if fit.converged else float("nan")
 
 
-def peer(formula, table):
+def peer(formula, table, **options):
     """Time pyfixest's least squares; its value is the sum of squared residuals."""
     fit = partial(pyfixest.feols, formula, table, fixef_rm="none")
-    return "pyfixest", report("pyfixest l2", fit, lambda found: (found.resid() ** 2).sum()).seconds
+    found = report("pyfixest l2", fit, lambda model: (model.resid() ** 2).sum(), **options)
+    return "pyfixest", found.seconds
 
 
 def tailnum():
@@ -59,27 +60,31 @@ def two_factors():
         report(loss, partial(rs.fit, table, formula=formula, loss=loss), objective, unit)
 
 
-def panel(n_rows=5_000_000, n_columns=5):
+def panel(effects, n_rows=5_000_000, n_columns=5):
     """Firms with ten rows each on average, in no order, whose effects shift the columns too."""
     rng = np.random.default_rng(0)
     firm = rng.integers(0, n_rows // 10, n_rows)
     effect = rng.standard_normal(n_rows // 10)[firm]
     columns = {f"x{j}": rng.standard_normal(n_rows) + effect / 2 for j in range(n_columns)}
     y = sum(columns.values()) + effect + rng.standard_t(3, n_rows)
-    table, formula = pd.DataFrame({**columns, "firm": firm, "y": y}), " + ".join(columns)
-    formula, megabytes = f"y ~ {formula} | firm", table.memory_usage().sum() / 1e6
+    factors = {"firm": firm, "year": rng.integers(2015, 2025, n_rows)}
+    table = pd.DataFrame({"y": y, **columns, **{name: factors[name] for name in effects}})
+    formula = f"y ~ {' + '.join(columns)} | {' + '.join(effects)}"
+    megabytes = table.memory_usage().sum() / 1e6
     print(f"\n{n_rows:,} rows, {n_rows // 10:,} firms, {megabytes:.0f} MB: {formula}")
-    unit = peer(formula, table)
-    for loss in "l2", "huber:1", "quantile:0.5":
-        found = report(loss, partial(rs.fit, table, formula=formula, loss=loss), objective, unit)
+    unit = peer(formula, table, budget=0.5)
+    for loss in "l2", "quantile:0.5":
+        fit = partial(rs.fit, formula=formula, loss=loss)
+        fit(table[firm < n_rows // 100])  # Loads the kernels.
+        found = report(loss, partial(fit, table), objective, unit, budget=0.5)
         print(f"{'':22}extra memory: {found.extra_megabytes / megabytes:.2f} x the table")
 
 
 SECTIONS = {
     "tailnum": tailnum,
     "two_factors": two_factors,
-    "small_panel": partial(panel, 500_000),
-    "panel": panel,
+    "panel": partial(panel, ["firm"]),
+    "two_way_panel": partial(panel, ["firm", "year"]),
 }
 
 if __name__ == "__main__":
