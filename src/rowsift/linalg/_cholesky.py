@@ -40,11 +40,6 @@ class Cholesky:
     def __init__(self, matrix: Any) -> None:
         self._upper, self.shifted = _factor(matrix, matrix.diagonal())
 
-    @property
-    def lower(self) -> Floats | None:
-        """The factor ``L`` of ``L @ L.T``, if it is dense."""
-        return self._upper.T
-
     def solve(self, right: Floats) -> Floats:
         """Return the solution for a vector or a matrix on the right."""
         return lapack.dpotrs(self._upper, right)[0] if len(right) else right.copy()
@@ -100,15 +95,15 @@ class Elimination:
     ----------
     scales : ndarray
         The inverse square roots of the counts.
-    cross : ndarray or csr_array
-        That of the Gram matrix.
+    cross, counts
+        Those of the Gram matrix.
     schur : ndarray
         The Schur complement: the Gram matrix of the border's deviations from the levels' means.
     """
 
     def __init__(self, gram: BorderedGram) -> None:
         self.levels, self.scales = gram.levels, 1 / np.sqrt(gram.counts)
-        self.cross = gram.cross
+        self.cross, self.counts = gram.cross, gram.counts
         scaled = scaled_rows(gram.cross, self.scales)
         if isinstance(scaled, np.ndarray):
             self.schur = gram.corner - scaled.T @ scaled
@@ -118,11 +113,11 @@ class Elimination:
     @property
     def means(self) -> Any:
         """Each level's weighted mean of the border."""
-        return scaled_rows(self.cross, self.scales**2)
+        return scaled_rows(self.cross, 1 / self.counts)
 
     def whitener(self, within: Floats) -> BorderedWhitener:
         """Extend a whitener of the Schur complement to the levels."""
-        return BorderedWhitener(within, self.means, self.scales, self.levels)
+        return BorderedWhitener(within, self.cross, self.counts, self.scales, self.levels)
 
 
 class _BorderedCholesky(Cholesky):
@@ -145,17 +140,13 @@ class _BorderedCholesky(Cholesky):
             upper, shifted = _factor(identity - matrix.downdate.T @ solved, identity.diagonal())
             self._extra, self.shifted = solved @ lapack.dtrtri(upper)[0], self.shifted or shifted
 
-    @property
-    def lower(self) -> None:
-        return None
-
     def solve(self, right: Floats) -> Floats:
         return self._solve_bordered(right)
 
     def _solve_bordered(self, right: Floats) -> Floats:
         levels = self._levels
         border, of_levels = split(right, levels.levels)
-        inverses = levels.scales**2
+        inverses = 1 / levels.counts
         border = super().solve(border - levels.cross.T @ scaled_rows(of_levels, inverses))
         of_levels = scaled_rows(of_levels - levels.cross @ border, inverses)
         solved = join(border, of_levels, levels.levels)

@@ -13,7 +13,7 @@ from rowsift.rows import Block, RowSource
 
 _SAFE_SQUARES = 1e-150, 1e150  # Products of two of them stay in range.
 _SAFE_EXPONENT = 100  # Of two; a column within it is left in its units.
-_MAX_EXPONENT = 1000  # Of two; a scale beyond it would itself be out of range.
+MAX_EXPONENT = 1000  # Of two; a scale beyond it would itself be out of range.
 _NARROW_RANGE = 0.05  # Of a column's size: subtracting a value inside so narrow a range is exact.
 _PARALLEL = 1 - 1e-4  # The cosine between such a column and a constant one is about this or more.
 
@@ -48,7 +48,7 @@ class Standardisation:
             _extent, lambda one, other: (np.minimum(one[0], other[0]), np.maximum(one[1], other[1]))
         )
         peak = np.maximum(-least, greatest)
-        exponent = np.clip(np.frexp(peak)[1], -_MAX_EXPONENT, _MAX_EXPONENT)
+        exponent = np.clip(np.frexp(peak)[1], -MAX_EXPONENT, MAX_EXPONENT)
         scale = np.where(np.abs(exponent) > _SAFE_EXPONENT, np.ldexp(1.0, -exponent), 1.0)
         least, greatest = least * scale, greatest * scale
         to_original, shift = np.diag(scale), np.zeros(len(scale))

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from rowsift._typing import Floats, Integers
 from rowsift.errors import InputError
+from rowsift.linalg._standardise import MAX_EXPONENT
 from rowsift.linalg._whiten import MAX_COLUMNS, whiten
 from rowsift.messages import Argument, Message
 from rowsift.rows import Block, RowSource, as_block, open_rows, require_finite
@@ -52,7 +53,7 @@ def _balanced_transpose(block: Block) -> Any:
     """Scale every column to about 1 by a power of two, so that its units cannot matter."""
     least, greatest = block.stored_range()
     exponent = np.frexp(np.maximum(-least, greatest))[1]
-    return (block.stored() * np.ldexp(1.0, -exponent.clip(-1000, 1000))).T
+    return (block.stored() * np.ldexp(1.0, -exponent.clip(-MAX_EXPONENT, MAX_EXPONENT))).T
 
 
 def _coefficients(null: Floats, aliased: Integers) -> sparse.csr_array:

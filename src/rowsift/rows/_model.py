@@ -43,6 +43,7 @@ from rowsift.rows.storage import MODEL_ROLES, Given, Storage, subject
 _HOLDS = {Kind.DATE: "dates", Kind.DURATION: "durations", Kind.CATEGORY: "text"}
 _LABEL_TYPES = {Kind.TRUTH: bool, Kind.INTEGER: int}
 _ROWS_PER_LEVEL = 2  # The least in a block, since what a pass makes of it grows with the levels.
+_GRAM_ENTRIES_PER_ROW = 32  # Clearing and adding that many costs about as much as a row.
 
 
 def source_of(storage: Storage, request: Request, roles: Roles) -> RowSource:
@@ -276,7 +277,8 @@ class _Model:
         entries = entries_per_row(design) if design else storage.entries_per_row
         height = block_rows(entries)
         if apart := coded_term(design):
-            height = max(height, _ROWS_PER_LEVEL * apart.width)
+            corner = (schema.n_columns - apart.width) ** 2
+            height = max(height, _ROWS_PER_LEVEL * apart.width, corner // _GRAM_ENTRIES_PER_ROW)
         return Loader(
             design,
             self._vectors,

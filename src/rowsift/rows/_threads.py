@@ -16,6 +16,8 @@ from rowsift.jit import allowance
 
 T = TypeVar("T")
 
+_MOST_THREADS = 256  # They are started on demand.
+
 _lock = threading.Lock()
 _pool: ThreadPoolExecutor | None = None
 #: For each call under way: the libraries that it holds to one thread, and what to give them back.
@@ -86,7 +88,7 @@ def _shared_pool() -> ThreadPoolExecutor:
     global _pool
     with _lock:
         if _pool is None:
-            _pool = ThreadPoolExecutor(256, thread_name_prefix="rowsift")  # Started on demand.
+            _pool = ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="rowsift")
         return _pool
 
 

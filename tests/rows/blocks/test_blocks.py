@@ -52,10 +52,6 @@ def test_every_operation_agrees_with_numpy(seed, storage):
     assert_allclose(dense(block.gram(v)), A.T * v @ A, **close)
     assert_allclose(block.matmul(factor), A @ factor, **close)
     assert_allclose(block.rmatmul(A), A.T @ A, **close)
-    system = A.T * v @ A + np.eye(d)
-    solved, fitted = block.solve_normal(np.linalg.cholesky(system), v, x)
-    assert_allclose(solved, np.linalg.solve(system, v @ A + x), **close)
-    assert_allclose(fitted, A @ solved, **close)
     for matrix in factor, np.triu(factor):
         assert_allclose(block.row_norms(Metric(matrix)), ((A @ matrix) ** 2).sum(axis=1), **close)
     assert_array_equal(block.with_response_column().to_dense(), np.column_stack([A, block.y]))

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 B = TypeVar("B", bound="Block")
 
 loss_calls = Deferred("rowsift.rows.blocks.kernels.loss_calls")
-lapack = Deferred("scipy.linalg.lapack")
 _WORTH_THREADS = 10_000_000  # Multiplications; half a millisecond.
 _STRIPS = 4  # Not the number of threads, on which no sum may depend.
 _ONES = np.ones(1 << 17)
@@ -208,13 +207,6 @@ class Block(ABC):
         given = x, int(self.intercept), offset, loss.function.address, loss.parameters
         kernel(*matrix, *given, y, self.weights, t, totals, negative_gradient)
         return Sweep(t, totals[0], totals[1], negative_gradient)
-
-    def solve_normal(self, system: Any, v: Floats, offset: Floats) -> tuple[Floats, Floats]:
-        """Solve a `Cholesky` system for ``A.T @ v + offset``. Return that x, and ``A @ x``."""
-        right = self.rmatvec(v) + offset
-        is_lower = isinstance(system, np.ndarray)
-        x = lapack.dpotrs(system.T, right)[0] if is_lower else system.solve(right)
-        return x, self.matvec(x)
 
     def _operand(self, vector: Floats, length: int) -> Floats:
         """Prepare a vector for a kernel, which checks no bounds."""

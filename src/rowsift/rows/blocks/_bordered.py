@@ -163,8 +163,8 @@ class BorderedWhitener:
     ----------
     within : ndarray
         The whitener of the border's deviations from the means.
-    means : ndarray or csr_array
-        Each level's weighted mean of the border.
+    cross, counts
+        Those of the Gram matrix, whose ratio is each level's mean of the border.
     scales : ndarray
         The inverse square root of each level's weight.
     levels : slice
@@ -173,7 +173,8 @@ class BorderedWhitener:
     """
 
     within: Floats
-    means: Any
+    cross: Any
+    counts: Floats
     scales: Floats
     levels: slice
     extra: Floats | None = None
@@ -191,6 +192,10 @@ class BorderedWhitener:
     def T(self) -> Transposed:
         return Transposed(self)
 
+    @property
+    def means(self) -> Any:
+        return scaled_rows(self.cross, 1 / self.counts)
+
     def toarray(self) -> Floats:
         return self @ np.eye(self.shape[1])
 
@@ -206,13 +211,13 @@ class BorderedWhitener:
     def __matmul__(self, right: Floats) -> Floats:
         border, of_levels = split(right[: len(self)], self.levels)
         border = self.within @ border
-        of_levels = scaled_rows(of_levels, self.scales) - self.means @ border
-        product = join(border, of_levels, self.levels)
+        shifts = scaled_rows(self.cross @ border, 1 / self.counts)
+        product = join(border, scaled_rows(of_levels, self.scales) - shifts, self.levels)
         return product if self.extra is None else product + self.extra @ right[len(self) :]
 
     def __rmatmul__(self, left: Floats) -> Floats:
         border, of_levels = split(left.T, self.levels)
-        border = self.within.T @ (border - self.means.T @ of_levels)
+        border = self.within.T @ (border - self.cross.T @ scaled_rows(of_levels, 1 / self.counts))
         product = join(border, scaled_rows(of_levels, self.scales), self.levels).T
         return product if self.extra is None else np.hstack([product, left @ self.extra])
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,15 +56,6 @@ class DenseBlock(Block):
         if allowance.entries:
             return super().sweep(x, loss)
         return self._fused_sweep(products.sweep, (self.values,), x, loss)
-
-    def solve_normal(self, system: Any, v: Floats, offset: Floats) -> tuple[Floats, Floats]:
-        width, lower = self.n_columns, getattr(system, "lower", system)
-        if width > WIDEST_FOR_KERNELS or lower.shape != (width, width) or allowance.entries:
-            return super().solve_normal(system, v, offset)
-        x, out = self._operand(offset, width).copy(), np.empty(self.n_rows)
-        v = self._operand(v, self.n_rows)
-        products.solve_normal(self.values, lower, v, int(self.intercept), x, out)
-        return x, out
 
     def matmul(self, matrix: Floats) -> Floats:
         if not self._suits_tiles(matrix):

@@ -8,7 +8,10 @@ from rowsift.rows.blocks._block import Block
 from rowsift.rows.blocks._sparse import SparseBlock
 
 _ENTRIES = 1 << 15  # Rows times vectors, so that a batch's arrays stay in the second-level cache.
-_WIDEST_FOR_PAIRS = 40
+_WIDEST_FOR_PAIRS = 40  # Columns; beyond, the products of all pairs would leave that cache.
+_COLUMNS_PER_VECTOR = 4  # A vector has about this many arrays as long as a column.
+_TALLER, _LEAST_TALL = 4, 1024  # For batches whose every call costs more.
+_FEWEST_FOR_PAIRS = 4  # Gram matrices; with fewer, a sparse row's pairs are not worth sharing.
 
 
 @kernel(VECTOR, COLUMNS, OFFSETS, MATRIX, OUT_MATRIX)
@@ -28,9 +31,9 @@ def _sparse_pairs(
 
 def batch_height(block: Block, n_vectors: int) -> int:
     """Return how many of a block's rows should meet that many vectors at a time."""
-    height = _ENTRIES // (n_vectors + block.n_columns // 4)
+    height = _ENTRIES // (n_vectors + block.n_columns // _COLUMNS_PER_VECTOR)
     if isinstance(block, SparseBlock) or block.n_columns > _WIDEST_FOR_PAIRS:
-        return max(4 * height, 1024)  # Each call costs more here.
+        return max(_TALLER * height, _LEAST_TALL)
     return height
 
 
@@ -60,7 +63,7 @@ class ManyVectors:
         block, width = self._block, self._block.n_columns
         if self._pairs is not None:
             return weights @ self._pairs
-        if isinstance(block, SparseBlock) and len(weights) >= 4:
+        if isinstance(block, SparseBlock) and len(weights) >= _FEWEST_FOR_PAIRS:
             packed = np.zeros((width * (width + 1) // 2, len(weights)))
             _sparse_pairs(block.data, block.columns, block.starts, weights.T.copy(), packed)
             return packed.T

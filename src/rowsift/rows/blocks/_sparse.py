@@ -19,6 +19,7 @@ kernels = Deferred("rowsift.rows.blocks.kernels.sparse")
 dense_kernels = Deferred("rowsift.rows.blocks.kernels.dense")
 sketch = Deferred("rowsift.rows.blocks.kernels.sketch")
 SPARSE_DENSITY = 0.3  # Above this share of nonzeros, dense kernels are faster.
+_NARROWEST_FACTOR = 4  # Rows for each column; the square of a narrower one would dwarf it.
 _NO_SQUARE = np.empty((0, 0))
 
 
@@ -70,7 +71,9 @@ class SparseBlock(Block):
 
     def row_norms(self, metric: Metric) -> Floats:
         width = metric.factor.shape[1]
-        short_rows = len(self.data) < width * self.n_rows and self.n_columns <= 4 * width
+        short_rows = (
+            len(self.data) < width * self.n_rows and self.n_columns <= _NARROWEST_FACTOR * width
+        )
         square = metric.square if short_rows else _NO_SQUARE
         out = np.empty(self.n_rows)
         lead = int(self.intercept)

@@ -30,7 +30,10 @@ from rowsift.jit import (
 TILE_ROWS = 6
 _FIRST_LEVEL_CACHE = 3500  # In doubles, less a margin for the tile.
 _SECOND_LEVEL_CACHE = 32_000  # In doubles.
-_TILES_FOR_A_PANEL = 8
+_TILES_FOR_A_PANEL = 8  # Enough to pay for fetching a panel that has left the cache.
+_MIRRORED_COLUMNS = 32  # At a time: the rows that they become stay in the cache.
+_LEAST_CHUNK = 48  # Rows; fewer would not pay for loading and storing a tile of sums.
+_ROWS_AHEAD = 4  # Scattered rows miss the cache, so they are asked for this early.
 _AHEAD = 512  # How many doubles ahead of the current row to prefetch.
 
 
@@ -38,9 +41,10 @@ _AHEAD = 512  # How many doubles ahead of the current row to prefetch.
 def mirrored(lower: Floats, width: int) -> Floats:
     """Return the symmetric matrix of that width with this lower triangle."""
     out = np.empty((width, width))
-    for i in range(width):
-        for j in range(i + 1):
-            out[i, j] = out[j, i] = lower[i, j]
+    for left in range(0, width, _MIRRORED_COLUMNS):
+        for i in range(left, width):
+            for j in range(left, min(left + _MIRRORED_COLUMNS, i + 1)):
+                out[i, j] = out[j, i] = lower[i, j]
     return out
 
 
@@ -51,7 +55,7 @@ def gram(values: Floats, weights: Floats, lead: int) -> Floats:
     width = d + lead
     # Rows are scaled into a scratch chunk, padded so that whole tiles fit.
     stride = (width + TILE_ROWS - 1 + LANES - 1) // LANES * LANES
-    chunk = max(_FIRST_LEVEL_CACHE // stride, 48)
+    chunk = max(_FIRST_LEVEL_CACHE // stride, _LEAST_CHUNK)
     scratch, out, roots = np.zeros((chunk, stride)), np.zeros((stride, stride)), np.empty(chunk)
     for first in range(0, n, chunk):
         count = min(chunk, n - first)
@@ -152,8 +156,7 @@ def take(values: Floats, positions: Integers, lead: int, out: Floats) -> None:
         row = positions[k]
         if not 0 <= row < n:
             raise IndexError("row outside the block")
-        # Scattered rows miss the cache, so ask for a later one now.
-        later = positions[min(k + 4, len(positions) - 1)] * d
+        later = positions[min(k + _ROWS_AHEAD, len(positions) - 1)] * d
         for j in range(0, d, LANES):
             prefetch(values, later + j)
         if lead:

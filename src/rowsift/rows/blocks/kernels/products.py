@@ -27,7 +27,6 @@ from rowsift.jit import (
 
 _CHUNK_ENTRIES = 3200  # They stay in the first-level cache between the two products.
 _LEAST_CHUNK = 8  # Rows; fewer would not fill the lanes of a loss kernel.
-_NARROW_CHUNK = 128  # Rows of fewer than eight columns, which are taken a column at a time.
 _AHEAD = 3200  # How many doubles ahead of the current row to prefetch.
 
 
@@ -41,15 +40,18 @@ def matvec(values: Floats, first: int, stop: int, x: Floats, lead: int, out: Flo
     """Write ``A @ x`` for these rows."""
     d, offset = values.shape[1], x[0] if lead else 0.0
     if d < LANES:
-        for top in range(first, stop, _NARROW_CHUNK):
-            rows = range(np.uint64(top), np.uint64(min(top + _NARROW_CHUNK, stop)))
-            for i in rows:
-                prefetch(values, np.int64(i) * d + _AHEAD)
-                out[i] = offset
+        for i in range(first, stop, 4):
+            # The last group repeats the last row in place of the missing ones.
+            r0, r1 = np.uint64(i), np.uint64(min(i + 1, stop - 1))
+            r2, r3 = np.uint64(min(i + 2, stop - 1)), np.uint64(min(i + 3, stop - 1))
+            for line in range(4):
+                prefetch(values, i * d + line * LANES + _AHEAD)
+            t0 = t1 = t2 = t3 = offset
             for j in range(d):
-                factor = x[j + lead]
-                for i in rows:
-                    out[i] += factor * values[i, j]
+                factor = x[np.uint64(j + lead)]
+                t0, t1 = t0 + factor * values[r0, j], t1 + factor * values[r1, j]
+                t2, t3 = t2 + factor * values[r2, j], t3 + factor * values[r3, j]
+            out[r0], out[r1], out[r2], out[r3] = t0, t1, t2, t3
         return
     whole = (d - 1) // LANES * LANES
     tail = np.zeros(LANES)
@@ -82,12 +84,19 @@ def rmatvec(values: Floats, first: int, stop: int, v: Floats, lead: int, out: Fl
             total += v[i]
         out[0] += total
     if d < LANES:
-        for top in range(0, stop - first, _NARROW_CHUNK):
-            for j in range(d):
-                total = 0.0
-                for i in range(top, min(top + _NARROW_CHUNK, stop - first)):
-                    total += v[np.uint64(i)] * values[np.uint64(first + i), j]
-                out[j + lead] += total
+        # A load runs on into the next rows, whose lanes are ignored, but never past the last.
+        paired = max(stop - first - LANES, 0) // 2 * 2 if d else 0
+        even = odd = splat(0.0)
+        for i in range(0, paired, 2):
+            at = (first + i) * d
+            prefetch(values, at + _AHEAD)
+            even = multiply_add(load_one(v, i), load(values, at), even)
+            odd = multiply_add(load_one(v, i + 1), load(values, at + d), odd)
+        for j in range(d):
+            total = lane(even, j) + lane(odd, j)
+            for i in range(paired, stop - first):
+                total += v[i] * values[first + i, j]
+            out[j + lead] += total
         return
     whole, count, tail = (d - 1) // LANES * LANES, stop - first, splat(0.0)
     for i in range(0, count, 4):
@@ -113,24 +122,6 @@ def rmatvec(values: Floats, first: int, stop: int, v: Floats, lead: int, out: Fl
     # The overlapping lanes of the last group are in ``out`` already.
     for j in range(whole, d):
         out[j + lead] += lane(tail, j - d + LANES)
-
-
-@kernel(MATRIX, MATRIX, VECTOR, INT, OUT_VECTOR, OUT_VECTOR)
-def solve_normal(
-    values: Floats, lower: Floats, v: Floats, lead: int, x: Floats, out: Floats
-) -> None:
-    """Replace x by the solution of ``lower @ lower.T`` for ``x + A.T @ v``; write ``A @ x``."""
-    rmatvec(values, 0, len(values), v, lead, x)
-    for i in range(len(x)):
-        left = x[i]
-        for j in range(i):
-            left -= lower[i, j] * x[j]
-        x[i] = left / lower[i, i]
-    for i in range(len(x) - 1, -1, -1):
-        solved = x[i] = x[i] / lower[i, i]
-        for j in range(i):
-            x[j] -= lower[i, j] * solved
-    matvec(values, 0, len(values), x, lead, out)
 
 
 @kernel(MATRIX, VECTOR, INT, VECTOR, INT, *[VECTOR] * 3, *[OUT_VECTOR] * 3)

@@ -20,6 +20,7 @@ from rowsift.jit import (
 
 _CSR = (VECTOR, COLUMNS, OFFSETS)
 _OUT_CSR = (OUT_VECTOR, OUT_COLUMNS, OUT_OFFSETS)
+_LEAST_LEFT = 1e-6  # Of its positive terms: a quadratic form then keeps ten digits.
 
 
 @kernel(*_CSR, VECTOR, FLOAT, OUT_VECTOR, reorder=False)
@@ -75,7 +76,7 @@ def row_norms(
     """Write each row's squared norm after multiplying by ``factor``.
 
     ``square`` is ``factor @ factor.T``, or empty. Its quadratic form is far cheaper for a short
-    row, and is used unless cancellation costs it more than six digits.
+    row, and is used unless its terms cancel.
     """
     shift = uint64(lead)
     for i in range(len(out)):
@@ -93,7 +94,7 @@ def row_norms(
                 cross += partial * data[a]
                 diagonal += square[row, row] * data[a] * data[a]
             out[i] = diagonal + 2.0 * cross
-            if out[i] >= 1e-6 * diagonal:
+            if out[i] >= _LEAST_LEFT * diagonal:
                 continue
         for k in range(len(image)):
             image[k] = factor[0, k] if lead else 0.0
