@@ -61,8 +61,7 @@ def with_clusters(table: Table, errors: dict[str, Any]) -> dict[str, Any]:
     """Check the flags on standard errors before the long work; return them as arguments."""
     from rowsift.regression.inference import Options
 
-    names = errors["cluster"]
-    errors = errors | {"cluster": table._set_aside("cluster", names) if names else None}
+    errors = errors | {"cluster": table._set_aside("cluster", errors["cluster"]) or None}
     Options(**errors)
     return errors
 

@@ -3,6 +3,7 @@ from ._features import count_levels as count_levels
 from ._findings import Findings as Findings
 from ._findings import cumulative_shares as cumulative_shares
 from ._findings import varied_top_rows as varied_top_rows
+from ._fragility import Fragility as Fragility
 from ._model import FAR as FAR
 from ._model import Masking as Masking
 from ._model import Model as Model

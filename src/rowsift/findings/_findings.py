@@ -13,6 +13,7 @@ import numpy as np
 from rowsift._typing import Integers
 from rowsift.files import Table, slices
 from rowsift.findings._features import Level, count_levels
+from rowsift.findings._fragility import Fragility
 from rowsift.findings._groups import rows_apart
 from rowsift.findings._model import Model
 from rowsift.findings._reasons import Geometry, Reason
@@ -38,7 +39,7 @@ class TopRows:
 
 @dataclass(frozen=True)
 class Findings:
-    """The content of a report. There is a ``model`` if the table has a target."""
+    """The content of a report. There is a ``model``, and its ``fragility``, if the table has a target."""
 
     table: Table
     features: list[str]
@@ -49,6 +50,7 @@ class Findings:
     levels: list[Level]
     trials: Trials
     model: Model | None
+    fragility: Fragility | None
 
     @classmethod
     def of(
@@ -70,9 +72,19 @@ class Findings:
             top, levels = varied_top_rows(table, geometry, n_top), count_levels(rows)
             apart = rows_apart(rows, rng)
         trials = run_trials(data, model.fit if model else None, rng=rng, progress=progress)
+        fragility = Fragility.of(data, model, progress) if model else None
         features = [feature.name for feature in geometry.features]
         return cls(
-            table, features, rows.n_columns, geometry.leverage, top, apart, levels, trials, model
+            table,
+            features,
+            rows.n_columns,
+            geometry.leverage,
+            top,
+            apart,
+            levels,
+            trials,
+            model,
+            fragility,
         )
 
     @cached_property

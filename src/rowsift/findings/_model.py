@@ -49,6 +49,7 @@ class Masking:
 class Model:
     """A fit, with each row's residual in units of a typical one."""
 
+    requested_loss: Loss
     fit: rs.Fit
     summary: rs.Summary
     residuals: Vector
@@ -75,7 +76,8 @@ class Model:
         residuals = _residuals(rows, fit)
         can_mask = loss.of_residual and not loss.high_breakdown
         masking = _masking(data, rows, residuals, progress) if can_mask else None
-        return cls(fit, fit.summary(**errors, progress=progress), residuals, was_separable, masking)
+        summary = fit.summary(**errors, progress=progress)
+        return cls(loss, fit, summary, residuals, was_separable, masking)
 
     @property
     def target(self) -> str:

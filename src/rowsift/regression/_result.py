@@ -165,6 +165,11 @@ class Fit:
         return not self.loss.convex
 
     @property
+    def scale(self) -> float | None:
+        """For ``loss="mm"``, the S-estimate of the noise's standard deviation; otherwise None."""
+        return self.loss.scale
+
+    @property
     def feature_names(self) -> tuple[str, ...]:
         """The names that go with ``coef``: ``column``, ``column[level]``, or ``x0``, ``x1``, ..."""
         names = self._schema.names
@@ -181,9 +186,13 @@ class Fit:
     def effects(self) -> dict[str, dict[Any, float]]:
         """The terms after ``|`` in the formula, as ``{column: {level: value}}``.
 
-        With an intercept, each column's first level has the value 0.
+        With an intercept, each column's first level has the value 0. A level that separation
+        left unidentified has NaN.
         """
-        return self._schema.effects(self._all_coef)
+        coef = self._all_coef
+        if self.unidentified and len(self._absorbed):
+            coef[np.isin(self._schema.names, self.unidentified)] = np.nan
+        return self._schema.effects(coef)
 
     @property
     def _reported(self) -> tuple[tuple[str, ...], list[float]]:
@@ -322,6 +331,41 @@ class Fit:
         options = Options(vcov, cluster, n_boot, rng, weight_kind, level)
         return summary_of(self, self._training_data(X, y, sample_weight, offset), options, progress)
 
+    def robustness_weights(
+        self,
+        X: MatrixLike = None,
+        y: ColumnLike = None,
+        *,
+        offset: ColumnLike = None,
+        progress: ProgressLike = False,
+    ) -> Any:
+        """Compute how much a robust fit trusts each row, in one pass.
+
+        Parameters
+        ----------
+        X, y, offset : optional
+            The rows to weigh; by default the training data.
+        progress : bool or callable
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            ``ψ(r) / r``, from 1 for a row on the fit to 0 for one that it rejects; NaN for a row
+            that was dropped. The loss must have a threshold: ``mm``, ``biweight``, ``huber`` or
+            ``tukey``.
+
+        Examples
+        --------
+        >>> import rowsift as rs
+        >>> y = [0.1, 0.9, 2.1, 2.9, 4.1, 4.9, 6.1, -40]
+        >>> model = rs.fit([[0], [1], [2], [3], [4], [5], [6], [30]], y, loss="mm")
+        >>> (model.robustness_weights() == 0).nonzero()
+        (array([7]),)
+        """
+        from rowsift.regression.inference import robustness_weights
+
+        return robustness_weights(self, self._training_data(X, y, None, offset), progress)
+
     def _training_data(
         self, X: MatrixLike, y: ColumnLike, sample_weight: ColumnLike, offset: ColumnLike
     ) -> Data:
@@ -330,12 +374,12 @@ class Fit:
             return Data(X, y, sample_weight, offset, drop_missing=self.n_dropped > 0)
         if not (y is None and sample_weight is None and offset is None):
             raise InputError(
-                "summary takes y, sample_weight and offset only beside X, as the data that were "
+                "A fit takes y, sample_weight and offset only beside X, as the data that were "
                 "fitted. For other weights or another response, fit again."
             )
         if self._data is None:
             raise InputError(
-                "This fit was saved, pickled or copied without its data. Pass them: summary(X, y)."
+                "This fit was saved, pickled or copied without its data. Pass them, as in summary(X, y)."
             )
         return self._data
 

@@ -15,10 +15,13 @@ from rowsift.words import percent, printable, shortened
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from rowsift import Audit
+
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#7a828a"
 MOST_LEVELS = 12
 _MOST_POINTS = 2000
+_CURVE_POINTS = 200
 _GRID = 100, 70
 _SMALLEST_ERROR = 1e-8
 _LONGEST_LABEL = 26
@@ -45,7 +48,7 @@ def _label_ticks(axis: Any, spell: Any = lambda value: f"{value:,g}") -> None:
 
 def concentration(ax: Axes, shares: Vector) -> Axes:
     """Draw `cumulative_shares`."""
-    counts = np.unique(np.geomspace(1, len(shares), 200).round().astype(int))
+    counts = np.unique(np.geomspace(1, len(shares), _CURVE_POINTS).round().astype(int))
     ax.plot(counts, shares[counts - 1], color=BLUE, linewidth=2, label="this table")
     ax.plot(counts, counts / len(shares), "--", color=GREY, label="if all rows were alike")
     ax.set(xscale="log", ylim=(0, 1.02))
@@ -175,3 +178,25 @@ def errors(ax: Axes, trials: Trials) -> Axes:
 def spread(draws: Floats) -> Floats:
     """Return the least, the median and the greatest error at each size."""
     return np.array([draws.min(axis=1), np.median(draws, axis=1), draws.max(axis=1)])
+
+
+def fragility(ax: Axes, audit: Audit) -> Axes:
+    """Draw the estimate as the rows of an audit's set go, beside the bound for any rows."""
+    removed, estimates = audit.trace.T
+    ax.axhline(0, color=GREY, linewidth=0.9)
+    ax.plot(removed, estimates, "o-", color=BLUE, linewidth=2, label="without the rows found")
+    ax.margins(0.06, 0.15)
+    if audit.bound is not None:
+        low, high = ax.get_ylim()
+        counts = np.unique(
+            np.linspace(0, min(removed[-1], len(audit.bound) - 1), _CURVE_POINTS).astype(int)
+        )
+        bound = np.clip(audit.bound[counts], 2 * low - high, 2 * high - low)
+        ax.plot(counts, bound, "--", color=ORANGE, label="proven limit for any rows")
+        found = np.interp(counts, removed, estimates)
+        ax.fill_between(counts, bound, found, color=ORANGE, alpha=0.15, linewidth=0)
+        ax.set_ylim(low, high)
+    ax.locator_params(axis="x", integer=True, nbins=5)
+    _label_ticks(ax.xaxis, lambda value: f"{value:,.0f}")
+    ax.legend(frameon=False, loc="upper right" if audit.estimate > 0 else "lower right")
+    return _finish(ax, "rows removed", "coefficient")

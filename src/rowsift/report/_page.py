@@ -84,7 +84,7 @@ def write_report(
 
     Notes
     -----
-    Most of the time goes to drawing up to 45 coresets. For a table beyond the ``memory`` of
+    Most of the time goes to up to 45 coresets and 3 audits. For a table beyond the ``memory`` of
     `rowsift.scan`, the figures of its rows go to temporary files.
 
     Examples
@@ -170,6 +170,7 @@ class Page:
 def _content(findings: Findings, n_top: int) -> dict[str, Any]:
     table, top, model = findings.table, findings.top, findings.model
     figures = {"leverage": [f"{value:#.3g}" for value in findings.leverage[top.indices]]}
+    audits = findings.fragility.audits if findings.fragility else []
     shown = findings.rare_levels[: _drawing.MOST_LEVELS]
     return {
         "version": rs.__version__,
@@ -184,6 +185,19 @@ def _content(findings: Findings, n_top: int) -> dict[str, Any]:
         "samples_plot": len(findings.trials.sizes)
         and _image(lambda ax: _drawing.errors(ax, findings.trials)),
         "fit": model and _fit_content(findings, model, n_top),
+        "audits": [_audit_content(table, audit, n_top) for audit in audits],
+    }
+
+
+def _audit_content(table: Table, audit: rs.Audit, n_top: int) -> dict[str, Any]:
+    listed = [] if audit.rows is None else audit.rows[:n_top]
+    return {
+        "name": audit.coefficient,
+        "finding": audit.finding(),
+        "estimates": audit._estimates(),
+        "plot": len(audit.trace) and _image(lambda ax: _drawing.fragility(ax, audit), 2.8),
+        "grid": len(listed) and _row_grid(table, np.asarray(listed), {}),
+        "n_left_out": (audit.size or 0) - len(listed),
     }
 
 
@@ -201,7 +215,7 @@ def _fit_content(findings: Findings, model: Model, n_top: int) -> dict[str, Any]
     return {
         "name": model_name(model.fit, target),
         "target": target,
-        "masked_grid": len(masked) and _row_grid(table, masked, {}, [[] for _ in masked]),
+        "masked_grid": len(masked) and _row_grid(table, masked, {}),
         "is_deviance": not model.fit.loss.of_residual,
         "notes": [evidence(model.fit), *model.summary.notes],
         "grid": as_html(columns_of(cells), max_rows=_MOST_COEFFICIENTS),
@@ -209,12 +223,15 @@ def _fit_content(findings: Findings, model: Model, n_top: int) -> dict[str, Any]
         "residual_plot": _image(
             lambda ax: _drawing.leverage_residual(ax, leverage, residuals, table.row_numbers)
         ),
-        "far_grid": len(far) and _row_grid(table, far, figures, [[] for _ in far]),
+        "far_grid": len(far) and _row_grid(table, far, figures),
     }
 
 
 def _row_grid(
-    table: Table, indices: Integers, figures: dict[str, list[str]], reasons: list[list[Reason]]
+    table: Table,
+    indices: Integers,
+    figures: dict[str, list[str]],
+    reasons: Sequence[list[Reason]] = (),
 ) -> tuple[str, int]:
     """Lay out rows of the file, and mark the cells that make each unusual."""
     numbers = {"row": [f"{row:,}" for row in table.row_numbers(indices)], **figures}

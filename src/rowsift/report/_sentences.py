@@ -11,6 +11,7 @@ from rowsift.findings import (
     FAR,
     WIDEST,
     Findings,
+    Fragility,
     Level,
     Masking,
     Model,
@@ -36,6 +37,7 @@ def of(findings: Findings) -> dict[str, str]:
         "categories": _categories(findings.levels, findings.rare_levels),
         "samples": _samples(findings),
         "fit": model and _fit(model),
+        "fragility": findings.fragility and _fragility(findings.fragility),
     }
     return {section: text for section, text in sentences.items() if isinstance(text, str)}
 
@@ -191,3 +193,12 @@ def _change(fit: Fit, name: str) -> str:
                 if own == name:
                     return f"{term.name} = {level} in place of {schema.baselines[term.name]}"
     return f"one more unit of {name}"
+
+
+def _fragility(fragility: Fragility) -> str:
+    """Name the main conclusion that the fewest rows overturn."""
+    if fragility.obstacle:
+        return fragility.obstacle
+    weakest = min(fragility.audits, key=lambda audit: audit.size or audit.n_units + 1)
+    which = "The most fragile" if weakest.size and len(fragility.audits) > 1 else "The clearest"
+    return f"{which} of the main conclusions is that on {weakest.coefficient}. {weakest.finding()}"
