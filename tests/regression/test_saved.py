@@ -1,5 +1,6 @@
 """Saved models. The files in ``saved/`` are format 1: never rewrite them, only add others."""
 
+import errno
 import json
 import pickle
 from pathlib import Path
@@ -174,11 +175,24 @@ def test_another_kind_of_file_is_refused(content, tmp_path):
         rs.load(tmp_path / "other")
 
 
-def test_a_failed_save_leaves_the_old_file(saved):
-    before = saved.read_bytes()
+def test_a_custom_loss_is_saved_without_its_code(tmp_path):
     loss = rs.losses.Custom(lambda r: r**2, derivative=lambda r: 2 * r, convex=True)
-    with pytest.raises(rs.InputError, match=r"(?i)custom"):
-        rs.fit(shops(), formula="y ~ x", loss=loss).save(saved)
+    model = rs.fit(frame := shops(), formula="y ~ x", loss=loss)
+    model.save(tmp_path / "model.json")
+    loaded = rs.load(tmp_path / "model.json")
+    assert_array_equal(loaded.predict(frame), model.predict(frame))
+    with pytest.raises(rs.InputError):
+        loaded.summary(frame)
+
+
+def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
+    def full_disk(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    before = saved.read_bytes()
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(rs.InputError, match="No space left"):
+        rs.fit(shops(), formula="y ~ x", loss="l2").save(saved)
     assert saved.read_bytes() == before
     assert [path.name for path in saved.parent.iterdir()] == [saved.name]
     with pytest.raises(rs.InputError, match="folder does not exist"):

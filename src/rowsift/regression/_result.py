@@ -397,7 +397,7 @@ class Fit:
         Raises
         ------
         InputError
-            For a `~rowsift.losses.Custom` loss, which is code, or if the file cannot be written.
+            If the file cannot be written.
         """
         from rowsift.regression._saved import write
 
