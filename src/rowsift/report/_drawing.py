@@ -199,4 +199,4 @@ def fragility(ax: Axes, audit: Audit) -> Axes:
     ax.locator_params(axis="x", integer=True, nbins=5)
     _label_ticks(ax.xaxis, lambda value: f"{value:,.0f}")
     ax.legend(frameon=False, loc="upper right" if audit.estimate > 0 else "lower right")
-    return _finish(ax, "rows removed", "coefficient")
+    return _finish(ax, f"{audit._unit}s removed", "coefficient")

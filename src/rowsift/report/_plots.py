@@ -236,3 +236,35 @@ def plot_coreset_error(
     if not len(trials.sizes):
         raise InputError("X has too few rows for each column to need a sample. Pass some sizes.")
     return _drawing.errors(_axis(ax), trials)
+
+
+def plot_fragility(audit: rs.Audit, ax: Axes | None = None) -> Axes:
+    """Plot a coefficient against the number of rows that are removed from an audit's set.
+
+    Parameters
+    ----------
+    audit : Audit
+        One that found a set. Its ``trace=`` sets the number of points between the two ends.
+    ax : matplotlib.axes.Axes, optional
+        By default, that of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Each point is an exact refit. Where there is a proven bound, the most that any rows can do
+        lies between the points and the dashed line.
+
+    Examples
+    --------
+    >>> import rowsift as rs
+    >>> from matplotlib.figure import Figure
+    >>> from rowsift.report import plot_fragility
+    >>> found = rs.audit([[0], [1], [2], [3], [20]], [5, 4, 3, 2, 30], loss="l2", coefficient="x0")
+    >>> plot_fragility(found, Figure().subplots()).get_xlabel()
+    'rows removed'
+    """
+    if not isinstance(audit, rs.Audit):
+        raise InputError(f"audit is a {type(audit).__name__}; pass one result of rs.audit.")
+    if not len(audit.trace):
+        raise InputError(f"This audit has no set to plot. {audit.finding()}")
+    return _drawing.fragility(_axis(ax), audit)
