@@ -12,7 +12,7 @@ import click
 import rowsift as rs
 from rowsift.cli import _input
 from rowsift.cli._terminal import say, say_table, stage
-from rowsift.tables import Column
+from rowsift.tables import Column, columns_of
 
 if TYPE_CHECKING:
     from rowsift import Fit, Table
@@ -22,6 +22,8 @@ FEATURES = "dep_delay,distance,air_time,hour,carrier,origin,month"
 _LOSS = "quantile:0.5"
 _N_FLIGHTS = 8
 _TERMS = "dep_delay", "air_time", "carrier[HA]", "carrier[OO]"
+_MEAN_MODEL: dict[str, Any] = {"formula": f"{TARGET} ~ dep_delay + log(distance) + origin | carrier", "loss": "l2"}
+_AUDITED = "origin[JFK]"
 
 
 def flights_file() -> Path:
@@ -50,7 +52,7 @@ def flights_file() -> Path:
     help="Seeds the samples.",
 )
 def demo(size: int, seed: int) -> None:
-    """Score, sample and fit the flights that left New York in 2013. Needs the extra "demo"."""
+    """Score, sample, fit and audit New York's flights of 2013. Needs the extra "demo"."""
     path = flights_file()
     options: dict[str, Any] = {"target": TARGET, "features": FEATURES, "categorical": "month"}
     with _input.opened(None, file=str(path), **options) as table:
@@ -63,6 +65,8 @@ def demo(size: int, seed: int) -> None:
         _show_top_flights(table)
         exact = _show_exact_fit(table)
         _show_samples(table, exact, size, seed)
+        _show_formula(table)
+        _show_audit(table)
     flags = " ".join(f"--{name} {value}" for name, value in options.items())
     say("", "Try it on a file of your own, or on this one:", bold=True)
     click.echo(f"rowsift report {path} {flags}")
@@ -136,4 +140,22 @@ def _show_samples(table: Table, exact: Fit, size: int, seed: int) -> None:
         "",
         "The excess loss is how much worse a sample's fit does on all flights than the exact one. "
         "A coreset keeps flights of every carrier, however rare.",
+        "",
     )
+
+
+def _show_formula(table: Table) -> None:
+    with stage("Fitting") as progress:
+        model = rs.fit(table, **_MEAN_MODEL, progress=progress)
+        summary = model.summary(cluster="dest", progress=progress)
+    say("4. A formula, with errors clustered by destination (rowsift fit --formula)", "", bold=True)
+    say(f"Least squares of {_MEAN_MODEL['formula']}", "")
+    say_table(columns_of([row[:5] for row in summary._cells()]))
+    say("", "Each carrier has an effect of its own, and the baseline airport is EWR.", "")
+
+
+def _show_audit(table: Table) -> None:
+    with stage("Auditing") as progress:
+        found = rs.audit(table, **_MEAN_MODEL, coefficient=_AUDITED, progress=progress)
+    say(f"5. How few flights would overturn {_AUDITED}? (rowsift audit)", "", bold=True)
+    say(found.finding(), found._estimates())
