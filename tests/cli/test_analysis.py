@@ -109,10 +109,10 @@ def test_what_cannot_be_done_is_refused_before_anything_is_written(rowsift, firm
 
 def test_a_terminal_gets_a_screenful_and_a_pipe_gets_all(rowsift, firms, monkeypatch):
     command = "fit firms.csv --loss l2 --formula y~x+C(firm)"
-    assert "C(firm)[99]" in rowsift(command).out
+    assert "firm[99]" in rowsift(command).out
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     out = rowsift(command).out
-    assert "C(firm)[99]" not in out
+    assert "firm[99]" not in out
     assert "41 more rows not shown" in out
 
 

@@ -176,7 +176,7 @@ def test_another_kind_of_file_is_refused(content, tmp_path):
 
 
 def test_a_custom_loss_is_saved_without_its_code(tmp_path):
-    loss = rs.losses.Custom(lambda r: r**2, derivative=lambda r: 2 * r, convex=True)
+    loss = rs.losses.Custom(lambda r: r**2, growth=(2, 2), derivative=lambda r: 2 * r)
     model = rs.fit(frame := shops(), formula="y ~ x", loss=loss)
     model.save(tmp_path / "model.json")
     loaded = rs.load(tmp_path / "model.json")

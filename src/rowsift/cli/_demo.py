@@ -22,7 +22,10 @@ FEATURES = "dep_delay,distance,air_time,hour,carrier,origin,month"
 _LOSS = "quantile:0.5"
 _N_FLIGHTS = 8
 _TERMS = "dep_delay", "air_time", "carrier[HA]", "carrier[OO]"
-_MEAN_MODEL: dict[str, Any] = {"formula": f"{TARGET} ~ dep_delay + log(distance) + origin | carrier", "loss": "l2"}
+_MEAN_MODEL: dict[str, Any] = {
+    "formula": f"{TARGET} ~ dep_delay + log(distance) + origin | carrier",
+    "loss": "l2",
+}
 _AUDITED = "origin[JFK]"
 
 

@@ -39,7 +39,7 @@ class TopRows:
 
 @dataclass(frozen=True)
 class Findings:
-    """The content of a report. There is a ``model``, and its ``fragility``, if the table has a target."""
+    """The content of a report. With a target, there is a ``model`` and its ``fragility``."""
 
     table: Table
     features: list[str]

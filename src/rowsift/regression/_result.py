@@ -379,7 +379,7 @@ class Fit:
             )
         if self._data is None:
             raise InputError(
-                "This fit was saved, pickled or copied without its data. Pass them, as in summary(X, y)."
+                "This fit was saved, pickled or copied without its data. Pass them: summary(X, y)."
             )
         return self._data
 
