@@ -15,18 +15,21 @@ from rowsift.coresets._pool import POOL_ENTRIES, as_source, draw_pool, every_row
 from rowsift.coresets._problem import Problem
 from rowsift.errors import InputError
 from rowsift.messages import Message
-from rowsift.rows import Block, RowFunction, new_seed
+from rowsift.rows import Block, Metric, RowFunction, new_seed
 from rowsift.sampling import Sample, draw_from
 from rowsift.scores import Lewis, solve_lewis
 
-_LEWIS_TOLERANCE = 0.35
+_LEWIS_TOLERANCE = 0.35  # Closer weights give no better samples.
 _MOST_DECADES = 140  # Of the total weight, to the power that Lewis weights raise it to.
-# Of a sample, the part that ignores the design. It gives every row a chance, bounds the largest
+# Of a sample, the part that ignores the design. It lets every row be drawn, bounds the largest
 # weight, and keeps a rare class or a rare count well represented.
 _FLAT_FOR_RESIDUALS, _FLAT_OTHERWISE = 0.05, 0.15
 # Multiples of two shares that cover the ℓ1 Lewis weights of tables with tails as heavy as t(3).
 _OF_ROOT_LEVERAGE, _OF_UNIFORM = 1.3, 0.7
 _LEAST_PER_ROOT = 6.0  # Times √(n d) rows: a group that carries a direction then shows up in them.
+_ROUNDED_UP = 1.1  # The most that `probabilities_of` raises a rate.
+_SKETCH_WIDTH = 16  # Random directions that give the root of a leverage to within about a sixth.
+_WORTH_SKETCHING = 40  # Columns; below that, exact leverage costs little more.
 _TOLERATED_SHORTFALL = 2.0  # The factor by which a pool may want a row more than they hold it.
 _TOLERATED_DIRECTIONS = 0.5  # The Lewis weight of rows beyond that, times their excess.
 
@@ -51,9 +54,12 @@ def flat_share(problem: Problem) -> tuple[float, RowFunction]:
     return _FLAT_OTHERWISE, lambda block: block.weights / np.where(block.y > 0, positive, negative)
 
 
-def leverage_share(problem: Problem) -> RowFunction:
-    """Return each row's leverage in the joined columns, over their rank."""
-    metric, origin, norm = problem.basis.metric, problem.origin, problem.residual_norm
+def leverage_share(problem: Problem, metric: Metric | None = None) -> RowFunction:
+    """Return each row's leverage in the joined columns, over their rank.
+
+    A ``metric`` takes the place of the exact one for the design.
+    """
+    metric, origin, norm = metric or problem.basis.metric, problem.origin, problem.residual_norm
     dimension = max(problem.dimension, 1)
 
     def share(block: Block) -> Floats:
@@ -87,9 +93,22 @@ class Candidates:
         self._suffice = True
         self._solved: dict[float, Lewis] = {}
 
+    def _sketch(self) -> Metric | None:
+        """Return a cheaper metric, for a loss that needs only the root of the leverage."""
+        basis = self.problem.basis
+        if basis.rank <= _WORTH_SKETCHING or basis.has_levels or self.problem.loss.growth[1] > 1:
+            return None
+        gaussian = np.random.default_rng(self._seed).standard_normal((basis.rank, _SKETCH_WIDTH))
+        return Metric(
+            basis.whitener @ np.linalg.qr(gaussian)[0] * (basis.rank / _SKETCH_WIDTH) ** 0.5
+        )
+
     @cached_property
     def _sample(self) -> Sample:
-        leverage, uniform = leverage_share(self.problem), uniform_share(self.problem)
+        leverage, uniform = (
+            leverage_share(self.problem, self._sketch()),
+            uniform_share(self.problem),
+        )
         (part, flat), seed, certain = flat_share(self.problem), self._seed, self._certain
         expected, are_all_rows = self._expected, self._are_all_rows
 
@@ -102,7 +121,7 @@ class Candidates:
             rates = expected * ((1 - part) * shares + part * flat(block))
             rates[block.locate(certain)[1]] = 1.0
             # Only rows that may be drawn are worth the cost of rounding their rates.
-            near = block.uniforms(seed) < 2 * rates
+            near = block.uniforms(seed) < _ROUNDED_UP * rates
             rates[near] = probabilities_of(rates[near])
             return [Sample.of(block, rates, seed)]
 

@@ -115,6 +115,8 @@ def coreset(
     and a balanced draw thins it. As a rule this takes 2 to 5 passes of cost n d², and memory for
     the pool. A categorical column with many levels does not count in d, but does in the rank.
 
+    ``"multiscale"`` uses every second scale of the paper's, a factor of 4 apart.
+
     No small sample keeps a Poisson, gamma, Tweedie or binomial loss at all coefficients. Those are
     kept near the optimum: wherever no row's linear predictor is more than 1 from its fitted value.
 

@@ -17,7 +17,7 @@ from rowsift.rows.blocks import BorderedWhitener, LevelBlock
 from rowsift.sampling import inclusion_probabilities, on_grid
 from rowsift.scores import Lewis
 
-_FEATURE_ENTRIES = 1 << 25
+_FEATURE_ENTRIES = 1 << 25  # Dense features of a larger pool would outweigh the pool itself.
 _WIDEST_QUADRATIC = 200  # Beyond, balancing second moments costs more than the passes.
 _MOMENTS_PER_ROW = 8  # With more second moments than this for each row, none can be balanced.
 

@@ -20,11 +20,14 @@ from rowsift.rows import Block, Metric, RowFunction
 from rowsift.sampling import on_grid
 from rowsift.scores import mu_bounds, sensitivities, solve_multiscale, with_unit_threshold
 
-_CALIBRATION_PART = 0.25
+_CALIBRATION_PART = 0.25  # Added to the shares, for the rows without which calibration would fail.
 _LEAST_POWER = 0.25  # Lower ones give nearly the same weights, at scales that overflow.
 _BOUNDED_POWER = 0.5  # Stands for the flat tail of a loss that is quadratic near zero.
 _PILOT_PART = 0.5  # The rest follows Lewis weights, and bounds the damage of a poor pilot.
 _INFORMATION_FLOOR = 1e-3  # Of the mean, so that no direction's scores grow without bound.
+_UNIFORM_FLOOR = 1e-3  # Added to plain sensitivities, so that a row of zeros can be drawn too.
+_MU_RTOL = 0.05  # μ only sets the proportions of a mixture.
+_SCALE_ALPHA, _SCALE_STRIDE = 2.0, 2  # Scores within a factor of 2, at every second scale, will do.
 # Fits gain from a pilot at quantiles this far from the median, and from this power on.
 _PILOT_QUANTILES, _PILOT_POWER = 0.15, 3.0
 
@@ -149,7 +152,7 @@ def _sensitivity(candidates: Candidates, options: Options) -> Plan:
 
     def score(pool: Block) -> Floats:
         scores = _sensitivities(problem, pool, p, options.rng)
-        return scores / scores.sum() + 1e-3 * uniform(pool)  # A row of zeros needs a chance too.
+        return scores / scores.sum() + _UNIFORM_FLOOR * uniform(pool)
 
     share = candidates.lewis_share(p)
     return Plan(share, score if problem.dimension else share, p)
@@ -163,7 +166,7 @@ def _augmented(candidates: Candidates, options: Options) -> Plan:
     def score(pool: Block) -> Floats:
         mu = options.mu or 1.0
         if loss.of_margin and not options.mu:
-            mu = float(on_grid(np.array(mu_bounds(as_source(pool), p, rtol=0.05)))[0])
+            mu = float(on_grid(np.array(mu_bounds(as_source(pool), p, rtol=_MU_RTOL)))[0])
         scores = _sensitivities(problem, pool, p, options.rng)
         scores += problem.dimension * leverage_share(problem)(pool) / mu
         scores += (problem.rank if positive_at_zero(loss) else 1 / mu) * uniform(pool)
@@ -186,7 +189,7 @@ def _multiscale(candidates: Candidates, options: Options) -> Plan:
             pilot = pilot_fit(problem, pool)
             loss, least = pilot.loss, pilot.total(pool) / (4 * problem.dimension)
         basis = whiten(as_source(problem.joined(pool)), keep_levels=True)
-        scheme = solve_multiscale(basis, loss, least or None, greatest, alpha=2.0, stride=2)
+        scheme = solve_multiscale(basis, loss, least or None, greatest, _SCALE_ALPHA, _SCALE_STRIDE)
         scores = basis.rows.per_row(lambda b: np.max([x.scores(b) for x in scheme], axis=0))
         return (1 - part) * scores / scores.sum() + part * flat(pool)
 

@@ -7,6 +7,7 @@ from rowsift.rows import Block, MemorySource, RowFunction, RowSource, Schema, ad
 from rowsift.sampling import draw_from, on_grid
 
 POOL_ENTRIES = 1 << 24  # Oversampling is cut back to keep a pool within this.
+_LEAST_OVERSAMPLING, _OVERSAMPLING = 2, 8  # The larger the pool, the more there is to balance.
 
 
 def draw_pool(
@@ -49,7 +50,7 @@ def as_source(sample: Block, height: int | None = None) -> RowSource:
     """Make passes over a sample. Its rows keep their numbers in the table, as ``index``."""
 
     def load(first: int, stop: int) -> Block:
-        return sample.take(np.arange(first, stop)).replace(start=first)
+        return sample.sliced(first, stop).replace(start=first)
 
     # Each block's sums are as long as the columns, of which levels can make very many.
     height = max(height or block_rows(sample.n_columns), 2 * sample.n_columns)
@@ -57,11 +58,12 @@ def as_source(sample: Block, height: int | None = None) -> RowSource:
 
 
 def least_pool(rank: int) -> int:
-    """Return the size from which a pool has the table's rank, but for a chance below 1e-8."""
+    """Return the size from which a pool has the table's rank, with probability 1 - 1e-8."""
     return max(128 * rank, 10_000)
 
 
 def pool_size(dimension: int, size: int) -> float:
-    """Return the expected size of the pool for a sample: eight times it, or at the least twice."""
+    """Return the expected size of the pool for a sample."""
     affordable = POOL_ENTRIES / max(dimension, 1)
-    return max(float(np.clip(affordable, 2 * size, 8 * size)), least_pool(dimension))
+    expected = np.clip(affordable, _LEAST_OVERSAMPLING * size, _OVERSAMPLING * size)
+    return max(float(expected), least_pool(dimension))

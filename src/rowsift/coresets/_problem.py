@@ -16,7 +16,7 @@ from rowsift.messages import Message
 from rowsift.rows import Block, RowSource
 from rowsift.scores import with_unit_threshold
 
-_FIT_PASSES = 100
+_FIT_PASSES = 100  # The default of `fit`.
 _MOST_DECADES = 200  # Of a row's loss, so that sums and products of losses stay within float64.
 _RSS_ACCURACY = 1e-7  # Relative; a sum of squares that cancels worse is taken again.
 _MAX_REFINEMENTS = 3  # Each gains nearly all the digits that the basis resolves.

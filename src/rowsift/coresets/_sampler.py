@@ -18,7 +18,10 @@ from rowsift.rows import Block
 
 # Of eps. The search gives a lower estimate, and a looser one where the loss has local minima.
 _MARGIN, _MARGIN_IF_NOT_CONVEX = 0.85, 0.75
-_CALIBRATION_ATTEMPTS = 3
+_CALIBRATION_ATTEMPTS = 3  # Draws from one pool. If all fail, the size is the cause.
+_FIRST_ROWS = 0.25  # Times d / eps²: what the easiest tables need.
+_LEAST_POOL, _SPARE_ROWS = 1.5, 200  # Times the size, and more: a pool then surely exceeds it.
+_MOST_STEPS = 6  # Of √2, by which the size grows in a round.
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ def whole_table(problem: Problem) -> Drawn:
 def first_size(problem: Problem, eps: float) -> int:
     """Return a size that is seldom more than this distortion needs."""
     dimension = max(problem.dimension, 1)
-    return int(max(0.25 * dimension / max(eps, 1e-9) ** 2, 4 * dimension + 16))
+    return int(max(_FIRST_ROWS * dimension / max(eps, 1e-9) ** 2, 4 * dimension + 16))
 
 
 class Sampler:
@@ -71,7 +74,7 @@ class Sampler:
     def of_size(self, size: int) -> Drawn:
         """Draw ``size`` rows, or all of them if there are no more."""
         problem, plan, optimum = self._problem, self._plan, self._optimum
-        expected, at_least = pool_size(problem.dimension, size), 1.5 * size + 200
+        expected, at_least = pool_size(problem.dimension, size), _LEAST_POOL * size + _SPARE_ROWS
         pool = self._candidates.pool(plan.share, expected, at_least, plan.by_lewis)
         if size >= pool.n_rows:  # The pool is only this small if it is the table.
             return Drawn(pool, calibrated=True)
@@ -107,6 +110,6 @@ class Sampler:
                 return replace(drawn, distortion=found)
             # A balanced draw's error falls about as the size to the power 2/3. Whole steps of √2
             # keep the last digits of the measurement from changing the size.
-            steps = np.clip(np.ceil(3 * np.log2(found.worst / goal)), 1, 6)
+            steps = np.clip(np.ceil(3 * np.log2(found.worst / goal)), 1, _MOST_STEPS)
             size = int(size * 2 ** (steps / 2))
         return replace(whole_table(problem), distortion=gauge.of_whole_table())

@@ -1,13 +1,13 @@
+from ._bends import bend_range as bend_range
+from ._bends import symmetric_value as symmetric_value
+from ._bends import with_unit_threshold as with_unit_threshold
 from ._lewis import Lewis as Lewis
 from ._lewis import lewis_weights as lewis_weights
 from ._lewis import solve_lewis as solve_lewis
 from ._multiscale import MultiscaleWeights as MultiscaleWeights
-from ._multiscale import bend_range as bend_range
 from ._multiscale import check_scales as check_scales
 from ._multiscale import multiscale_weights as multiscale_weights
 from ._multiscale import solve_multiscale as solve_multiscale
-from ._multiscale import symmetric_value as symmetric_value
-from ._multiscale import with_unit_threshold as with_unit_threshold
 from ._open import require_few_levels as require_few_levels
 from .leverage import CrossLeverage as CrossLeverage
 from .leverage import LeverageSketch as LeverageSketch

@@ -19,6 +19,7 @@ from rowsift.linalg import Basis, Cholesky, whiten
 from rowsift.losses import Loss, as_loss
 from rowsift.messages import Message
 from rowsift.rows import Block, Metric, ProgressLike, RowSource
+from rowsift.scores._bends import bend_range, symmetric_value, with_unit_threshold
 from rowsift.scores._lewis import norm_ratios
 from rowsift.scores._open import open_matrix, require_few_levels
 
@@ -27,47 +28,9 @@ _MAX_STEPS = 30  # At one scale.
 _FLAT = 0.1  # A loss that grows at a lower power than this is as good as bounded.
 _NUDGE = 1.05  # The factor over which the power of growth is measured.
 _NEARLY_ALL = 0.9  # With this share of the rows beyond the bend, larger scales add nothing.
-_ACCEPTABLE_ALPHA = 4.0
-_TAIL_BEGINS = 4.0  # Thresholds; from here on a loss is nearly a power again.
-_POWER_NOISE = 0.05  # Two measured powers of growth that differ by less are the same.
-
-
-def symmetric_value(loss: Loss, t: Floats) -> Floats:
-    """Return the mean of the loss at t and -t."""
-    if loss.symmetric:
-        return loss._value(t)
-    return (loss._value(t) + loss._value(-t)) / 2
-
-
-def bend_range(loss: Loss) -> tuple[float, float] | None:
-    """Return arguments below and above which the loss is nearly a power; None if it is one."""
-    if loss.growth[0] == loss.growth[1]:
-        return None
-    if not loss.of_residual:
-        return 1.0, _TAIL_BEGINS
-    if loss.threshold is None:
-        return _probed_bends(loss)
-    # A loss that is not known to be symmetric is the user's, and may bend at any multiple.
-    bends = (1.0, _TAIL_BEGINS) if loss.symmetric else _probed_bends(loss.with_threshold(1.0))
-    return bends and (bends[0] * np.min(loss.threshold), bends[1] * np.max(loss.threshold))
-
-
-def _probed_bends(loss: Loss) -> tuple[float, float] | None:
-    t = np.exp2(np.arange(-60, 61, dtype=np.float64))
-    with np.errstate(all="ignore"):
-        powers = np.diff(np.log2(symmetric_value(loss, t)))
-    # Formulas like sqrt(1 + t²) - 1 are rounding noise near 0, so the ends come from `growth`.
-    least, greatest = loss.growth
-    sound = np.flatnonzero((powers > least - 0.01) & (powers < greatest + 0.01))
-    runs = np.split(sound, np.flatnonzero(np.diff(sound) > 1) + 1)
-    longest = max(runs, key=len)
-    if not len(longest) or np.ptp(powers[longest]) < 2 * _POWER_NOISE:
-        return None
-    first = longest[np.argmax(np.abs(powers[longest] - powers[longest[0]]) > _POWER_NOISE)]
-    last = longest[::-1][
-        np.argmax(np.abs(powers[longest[::-1]] - powers[longest[-1]]) > _POWER_NOISE)
-    ]
-    return float(t[min(first, last)]), float(t[max(first, last) + 1])
+_ACCEPTABLE_ALPHA = 4.0  # A sample by such weights needs only a few times the rows.
+_ALPHA = 1.2  # What each scale is iterated to. One step more would gain little.
+_MOST_RESIZING = 1e8  # In one step, so that a nearly flat loss does not overflow.
 
 
 @dataclass(frozen=True)
@@ -152,7 +115,9 @@ def _step(
     rank, power = len(gram), float(np.log(nudged / total) / np.log(_NUDGE))
     # The paper's step, but damped where it would not contract, and with the overall size of M
     # corrected by Newton's method: on a nearly flat loss that alone would take hundreds of steps.
-    size = float(np.clip((rank / total) ** (1 / max(power, _FLAT)), 1e-8, 1e8))
+    size = float(
+        np.clip((rank / total) ** (1 / max(power, _FLAT)), 1 / _MOST_RESIZING, _MOST_RESIZING)
+    )
     if is_dense:
         values, vectors = np.linalg.eigh(metric.factor.T @ gram @ metric.factor)
         values = np.maximum(values, 1e-14 * values[-1])
@@ -232,11 +197,6 @@ def check_scales(scales: Any) -> tuple[float, float] | None:
         )
     least = check_number("The least of scales", scales[0], above=0)
     return least, check_number("The greatest of scales", scales[1], at_least=least)
-
-
-def with_unit_threshold(loss: Loss) -> Loss:
-    """Set a missing threshold to 1. Any other would only rename the scales."""
-    return loss.with_threshold(1.0) if loss.lacks_threshold else loss
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -372,7 +332,7 @@ def multiscale_weights(
             zeros = rows.aligned(rows.per_row(lambda block: np.zeros((block.n_rows, 1))))
             return MultiscaleWeights(np.ones(1), zeros, zeros[:, 0], 1.0)
         least, greatest = scales or (None, None)
-        scheme = _laid_out(basis.rows, solve_multiscale(basis, loss, least, greatest, alpha=1.2))
+        scheme = _laid_out(basis.rows, solve_multiscale(basis, loss, least, greatest, alpha=_ALPHA))
     if not scheme.alpha <= _ACCEPTABLE_ALPHA:
         warnings.warn(
             f"The multiscale weights only reached alpha={scheme.alpha:.3g}. Check that the loss "

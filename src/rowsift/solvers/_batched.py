@@ -25,16 +25,25 @@ Goal: TypeAlias = Callable[[Floats, Integers], Floats]
 
 _HELD_ENTRIES = 1 << 19  # A table this small is fetched once, and the threads share the problems.
 _BATCH_ENTRIES = 1 << 20  # Of all Hessians in a batch.
-_HELD_BATCH = 256
-_MAX_PASSES = 400
+_LEAST_HELD_BATCH, _HELD_BATCH = (
+    32,
+    256,
+)  # Problems: to hide Python's overhead, and to fit the cache.
+_MAX_PASSES = 400  # Ten times the usual need; a bracket that is still open is returned as it is.
 _PATIENCE = 30  # Passes in a row that may fail to narrow a bracket.
 _NARROWING = 0.99  # A bracket counts as narrowed when it shrinks to this share.
 _FIRST_RADIUS = 0.3  # Of a typical residual.
 _FASTEST_SHRINK, _SLOWEST_SHRINK = 0.3, 0.7  # Of the radius in one step, at p = 1.
 _MAX_PAUSES = 6  # Steps for which a noisy radius may wait for accurate slopes.
 _REGULARISATION = 0.03  # Of the gradient's norm, as a shift of the Hessian.
-_LEAST_RADIUS = 1e-13
+_LEAST_RADIUS = 1e-13  # The rounding error of a residual.
 _NOISY_RADIUS = 2e-6  # Slopes are residuals over the radius; below this, rounding shows in them.
+_UNDERFLOW = 1e-280  # A sum this small may have lost terms, and proves nothing.
+# The least and the most of a failed step to keep. High powers rise steeply, so they keep less.
+_LEAST_BACKTRACK, _MOST_BACKTRACK, _MOST_STEEP_BACKTRACK = 0.05, 0.6, 0.4
+# Of the gap allowed: what smoothing is reduced to, and may keep; and what infeasibility may take.
+_SMOOTHING_GOAL, _SMOOTHING_SHARE, _INFEASIBILITY_SHARE = 0.4, 0.5, 0.1
+_BENIGN_INFLATION = 1e3  # Whitening the rows would not improve such a Hessian noticeably.
 
 
 @dataclass(frozen=True)
@@ -101,7 +110,7 @@ def dual_norms(
         rows = rows.whole()
     size = max(_BATCH_ENTRIES // units.shape[1] ** 2, 1)
     if isinstance(rows, Block):
-        size = min(size, _HELD_BATCH, max(-(-len(live) // 2), 32))
+        size = min(size, _HELD_BATCH, max(-(-len(live) // 2), _LEAST_HELD_BATCH))
     evaluate = _evaluator(rows, frame, rtol)
 
     def solve(number: int) -> None:
@@ -143,7 +152,9 @@ def _evaluator(
     """Return the function that makes one pass for some points in the frame, and their radii."""
     factor = frame.metric.factor
     # Whitening the rows costs time and sparsity, so it is done only if the Hessians need it.
-    whitener = factor if frame.inflation > max(1e3, 0.01 * rtol**2 / EPSILON) else None
+    whitener = (
+        factor if frame.inflation > max(_BENIGN_INFLATION, 0.01 * rtol**2 / EPSILON) else None
+    )
     if isinstance(rows, Block):
         known = frame.lengths(rows)
         sums = partial(packed_sums, lengths=lambda _: known, p=frame.p, whitener=whitener)
@@ -162,13 +173,9 @@ def _evaluator(
     return evaluate
 
 
-def _dots(left: Floats, right: Floats) -> Floats:
-    return np.einsum("ij,ij->i", left, right)
-
-
 def _infeasibility(units: Floats, gradient: Floats) -> Floats:
     """Return ``|e| / t``: the gradient's part across the unit, over its part along it."""
-    return np.linalg.norm(gradient / _dots(gradient, units)[:, None] - units, axis=1)
+    return np.linalg.norm(gradient / np.vecdot(gradient, units)[:, None] - units, axis=1)
 
 
 def _chosen(sums: Sums, which: Flags) -> Sums:
@@ -214,7 +221,7 @@ class _Problems:
         sums = self.evaluate(self.points[:, active], self.radii[:, active])
         self._tighten(active, sums)
         allowed = (enough(self.lower) / self.lower) ** self.frame.p - 1
-        usable = np.isfinite(sums.hessian.sum(axis=(1, 2))) & (sums.smoothed > 1e-280)
+        usable = np.isfinite(sums.hessian.sum(axis=(1, 2))) & (sums.smoothed > _UNDERFLOW)
         accepted = usable & (sums.smoothed <= self.acceptance_bound[active] * (1 + 1e-12))
         self._backtrack(active[~accepted], _chosen(sums, ~accepted))
         self._step(active[accepted], _chosen(sums, accepted), allowed[active[accepted]])
@@ -222,10 +229,10 @@ class _Problems:
     def _tighten(self, which: Integers, sums: Sums) -> None:
         p, units, points = self.frame.p, self.units[which], self.points[0, which]
         witnesses = points / sums.primal[:, None] ** (1 / p)
-        lower, trusted = _dots(units, witnesses), sums.dual > 1e-280
+        lower, trusted = np.vecdot(units, witnesses), sums.dual > _UNDERFLOW
         better = trusted & (lower > self.lower[which])
         self.lower[which[better]], self.witnesses[which[better]] = lower[better], witnesses[better]
-        along = _dots(sums.gradient, units)
+        along = np.vecdot(sums.gradient, units)
         infeasibility = _infeasibility(units, sums.gradient)
         upper = sums.dual ** (1 - 1 / p) / along + self.frame.ceiling * infeasibility
         better = trusted & (along > 0) & (upper < self.upper[which])
@@ -235,9 +242,10 @@ class _Problems:
         """Retreat to where the tangents at both ends of the step meet."""
         origin = self.points[1, which]
         step = self.points[0, which] - origin
-        slope = self.frame.p * _dots(sums.gradient, step)
+        slope = self.frame.p * np.vecdot(sums.gradient, step)
         share = (sums.smoothed - self.acceptance_bound[which] - slope) / (self.slope[which] - slope)
-        share = np.clip(np.nan_to_num(share), 0.05, 0.6 if self.frame.p <= 2 else 0.4)
+        most = _MOST_BACKTRACK if self.frame.p <= 2 else _MOST_STEEP_BACKTRACK
+        share = np.clip(np.nan_to_num(share), _LEAST_BACKTRACK, most)
         self.points[0, which] = origin + share[:, None] * step
         self.slope[which] *= share
 
@@ -254,12 +262,15 @@ class _Problems:
         else:
             # Smooth less once smoothing, and not the iterate, is what holds the bracket open.
             gap = 1 - sums.dual / sums.primal
-            shrink = np.clip(0.4 * allowed / gap, _FASTEST_SHRINK ** (p**2), _SLOWEST_SHRINK)
-            ready = (decrement < gap) & (gap > 0.5 * allowed)
+            shrink = np.clip(
+                _SMOOTHING_GOAL * allowed / gap, _FASTEST_SHRINK ** (p**2), _SLOWEST_SHRINK
+            )
+            ready = (decrement < gap) & (gap > _SMOOTHING_SHARE * allowed)
             # The upper bound needs accurate slopes but no small radius, so settle it in time.
             infeasibility = _infeasibility(self.units[which], sums.gradient)
             noisy = radius < _NOISY_RADIUS
-            self.pauses[which[noisy & (infeasibility < 0.1 * allowed * self.lower[which])]] = 0
+            is_feasible = infeasibility < _INFEASIBILITY_SHARE * allowed * self.lower[which]
+            self.pauses[which[noisy & is_feasible]] = 0
             pause = ready & noisy & (self.pauses[which] > 0)
             self.pauses[which] -= pause
             ready &= ~pause
@@ -278,7 +289,7 @@ class _Problems:
 def _newton_steps(units: Floats, gradient: Floats, hessian: Floats) -> tuple[Floats, Floats]:
     """Return steps orthogonal to the units, and their Newton decrements."""
     count, width = units.shape
-    tangent = gradient - _dots(gradient, units)[:, None] * units
+    tangent = gradient - np.vecdot(gradient, units)[:, None] * units
     diagonal = np.arange(width)
     # A shift that vanishes with the gradient bounds the step and keeps convergence quadratic.
     shift = (
@@ -293,5 +304,5 @@ def _newton_steps(units: Floats, gradient: Floats, hessian: Floats) -> tuple[Flo
     right = np.zeros((count, width + 1, 1))
     right[:, :width, 0] = -tangent
     step = np.linalg.solve(system, right)[:, :width, 0]
-    step -= _dots(step, units)[:, None] * units
-    return step, np.abs(_dots(step, tangent))
+    step -= np.vecdot(step, units)[:, None] * units
+    return step, np.abs(np.vecdot(step, tangent))

@@ -13,15 +13,12 @@ from rowsift._typing import Floats, Integers
 #: Maps positions, one a row, and their runs' labels to values and gradients.
 Objective: TypeAlias = Callable[[Floats, Integers], tuple[Floats, Floats]]
 
-_MEMORY = 12
+_MEMORY = 12  # Pairs of steps and gradient changes that each run keeps.
 _FIRST_STEP, _LONGEST_STEP = 0.2, 0.7  # Positions are of order 1.
 _BACKTRACK = 0.4  # What a failed step is multiplied by.
 _LEAST_COSINE = 1e-3  # Between a step and its change of gradient; below, the pair is not kept.
 _NEGLIGIBLE_GAIN = 1e-3  # Of the best value.
-
-
-def _dots(left: Floats, right: Floats) -> Floats:
-    return np.einsum("...j,...j->...", left, right)
+_PATIENCE = 6  # Steps; enough for a run to recover from a few failed ones.
 
 
 @dataclass
@@ -62,15 +59,15 @@ class BatchedLBFGS:
         return self.sign * values, self.sign[:, None] * gradients
 
     def _direction(self) -> Floats:
-        products = _dots(self.steps, self.changes)
+        products = np.vecdot(self.steps, self.changes)
         inverses = (products > 0) / np.where(products > 0, products, 1.0)
         direction, shares = self.gradient.copy(), np.empty(products.shape)
         for age in range(_MEMORY):
-            shares[:, age] = inverses[:, age] * _dots(self.steps[:, age], direction)
+            shares[:, age] = inverses[:, age] * np.vecdot(self.steps[:, age], direction)
             direction -= shares[:, age, None] * self.changes[:, age]
         direction *= self.inverse_curvature[:, None]
         for age in reversed(range(_MEMORY)):
-            back = inverses[:, age] * _dots(self.changes[:, age], direction)
+            back = inverses[:, age] * np.vecdot(self.changes[:, age], direction)
             direction += (shares[:, age] - back)[:, None] * self.steps[:, age]
         lengths = np.maximum(np.linalg.norm(direction, axis=1), _LONGEST_STEP)
         return direction * (self.step_scale * _LONGEST_STEP / lengths)[:, None]
@@ -79,8 +76,8 @@ class BatchedLBFGS:
         step = self._direction()
         value, gradient = self._evaluate(objective, self.position + step)
         change = self.gradient - gradient
-        products, squares = _dots(step, change), _dots(change, change)
-        curved = products > _LEAST_COSINE * np.sqrt(squares * _dots(step, step)) + 1e-14
+        products, squares = np.vecdot(step, change), np.vecdot(change, change)
+        curved = products > _LEAST_COSINE * np.sqrt(squares * np.vecdot(step, step)) + 1e-14
         for history, newest in ((self.steps, step), (self.changes, change)):
             history[curved] = np.concatenate([newest[curved, None], history[curved, :-1]], axis=1)
         better = value > self.value + 1e-12
@@ -98,7 +95,7 @@ class BatchedLBFGS:
         self.inverse_curvature = np.where(known > 0, np.maximum(known, first / 10), first)
         self.step_scale[:] = 1.0
 
-    def run(self, objective: Objective, max_steps: int, patience: int = 6) -> None:
+    def run(self, objective: Objective, max_steps: int, patience: int = _PATIENCE) -> None:
         """Step until the gain of every run over ``patience`` steps is negligible."""
         past = [self.value.copy()]
         for _ in range(max_steps):

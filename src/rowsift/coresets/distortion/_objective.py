@@ -8,13 +8,46 @@ from typing import Any
 import numpy as np
 
 from rowsift._typing import Floats, Integers
+from rowsift.jit import INT, OUT_MATRIX, OUT_VECTOR, VECTOR, call_loss, kernel
 from rowsift.losses import Loss
-from rowsift.rows import Block, RowSource
+from rowsift.rows import Block, DenseBlock, RowSource
 
 #: For a deviance, no row's linear predictor moves further than this from the optimum's.
 DEVIANCE_REACH = 1.0
 _LOG_RADIUS_LIMITS = -40.0, 25.0
 _TILE = 1 << 17  # Rows times points, so that their temporaries stay in the cache.
+_LEAST_POINTS = 8  # In a product; with fewer, reading the rows would take most of its time.
+_LEAST_TOTAL = 1e-250  # A smaller loss may have lost some rows to underflow.
+
+
+@kernel(INT, VECTOR, VECTOR, VECTOR, OUT_MATRIX, OUT_VECTOR)
+def _apply_to_each(
+    address: int, parameters: Floats, y: Floats, weights: Floats, eta: Floats, values: Floats
+) -> None:
+    """Write a compiled loss's total for each row of predictors, and replace those by the duals."""
+    t, totals = np.empty(len(y)), np.zeros(2)
+    for point in range(len(eta)):
+        duals = eta[point]
+        for i in range(len(t)):
+            t[i] = duals[i]
+        totals[0] = 0.0
+        call_loss(address, 0, len(t), t, y, weights, parameters, duals, totals)
+        values[point] = totals[0]
+
+
+def _values_and_duals(loss: Loss, block: Block, eta: Floats, slopes: bool) -> tuple[Floats, Floats]:
+    """Return the totals, and if ``slopes`` minus their derivatives in ``eta``, which is used up."""
+    if (compiled := loss._kernel) is not None:
+        values = np.empty(len(eta))
+        y, weights = np.ascontiguousarray(block.y), np.ascontiguousarray(block.weights)
+        _apply_to_each(compiled.function.address, compiled.parameters, y, weights, eta, values)
+        return values, eta
+    own = loss._on(block)
+    t = own._coordinate(block.y, eta, out=eta)
+    if not slopes:
+        return own._value(t) @ block.weights, t
+    value, slope = own._value_and_derivative(t)
+    return value @ block.weights, np.multiply(slope, loss._oriented(block, block.weights), out=t)
 
 
 def loss_totals(
@@ -23,19 +56,23 @@ def loss_totals(
     """Make one pass for the loss at each point (a row), and for its gradients if ``slopes``."""
 
     def on_block(block: Block) -> tuple[Floats, Floats]:
-        own, signed = loss._on(block), -loss._oriented(block, block.weights)
         values, gradients = np.empty(len(points)), np.zeros(points.shape)
-        width = max(_TILE // block.n_rows, 8)
+        width = max(_TILE // block.n_rows, _LEAST_POINTS)
+        # BLAS can write the products with a row for each point, which saves transposing them.
+        dense = block.values if isinstance(block, DenseBlock) and not block.intercept else None
         for group in (slice(first, first + width) for first in range(0, len(points), width)):
-            eta = np.ascontiguousarray(block.matmul(points[group].T).T)
-            if block.offset is not None:
-                eta += block.offset
             with np.errstate(all="ignore"):
-                t = own._coordinate(block.y, eta, out=eta)
-                value, slope = own._value_and_derivative(t) if slopes else (own._value(t), None)
-                values[group] = value @ block.weights
-                if slope is not None:
-                    gradients[group] = block.rmatmul(np.multiply(slope, signed, out=t).T).T
+                if dense is None:
+                    eta = np.ascontiguousarray(block.matmul(points[group].T).T)
+                else:
+                    eta = points[group] @ dense.T
+                if block.offset is not None:
+                    eta += block.offset
+                values[group], duals = _values_and_duals(loss, block, eta, slopes)
+                if slopes and dense is None:
+                    gradients[group] = -block.rmatmul(np.ascontiguousarray(duals.T)).T
+                elif slopes:
+                    gradients[group] = -(duals @ dense)
         return values, gradients
 
     with np.errstate(all="ignore"):
@@ -97,6 +134,6 @@ class Chart:
                 gradients -= np.sum(gradients * steps, axis=1, keepdims=True) * normals / self.reach
             along = (radii * gradients) @ self.axes
             outward = np.sum(along * positions[:, 1:], axis=1, keepdims=True)
-            sound = np.isfinite(ratios + outward[:, 0] ** 2) & (full > 1e-250)
+            sound = np.isfinite(ratios + outward[:, 0] ** 2) & (full > _LEAST_TOTAL)
         gradients = np.where(sound[:, None], np.hstack([outward, along]), 0.0)
         return np.where(sound, ratios - 1, 0.0), gradients, points

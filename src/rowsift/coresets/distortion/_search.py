@@ -30,13 +30,16 @@ _STAGES, _THOROUGH_STAGES = ((48, 8), (16, 16), (8, 60)), ((96, 12), (32, 24), (
 _THOROUGH_ENTRIES = 1 << 20  # A reference this small is cheap enough for twice the effort.
 _RUN_ENTRIES = 1 << 21  # Runs times the rank, which limits them where levels are very many.
 _STEPS_BEFORE_PASS, _STEPS_AFTER_PASS = 12, 24  # They share the last stage on a large table.
-_BLOCK_ROWS = 2048  # With a few dozen points, such a block's arrays stay in the cache.
+_BLOCK_ROWS = 4096  # With a few dozen points, such a block's arrays stay in the cache.
+_LEAST_MULTIPLE, _MULTIPLE = 2, 12  # Of the sample's size: the reference errs less than the sample.
+_LEAST_PER_COLUMN, _LEAST_REFERENCE = 64, 30_000  # Fewer rows would save no time that shows.
 
 
 def reference_size(dimension: int, size: int) -> float:
-    """Return the expected size of the reference for a sample: 12 times it, or at least twice."""
-    expected = np.clip(2 * POOL_ENTRIES / max(dimension, 1), 2 * size, 12 * size)
-    return float(max(expected, 64 * dimension, 30_000))
+    """Return the expected size of the reference for a sample."""
+    affordable = 2 * POOL_ENTRIES / max(dimension, 1)
+    expected = np.clip(affordable, _LEAST_MULTIPLE * size, _MULTIPLE * size)
+    return float(max(expected, _LEAST_PER_COLUMN * dimension, _LEAST_REFERENCE))
 
 
 class Search:

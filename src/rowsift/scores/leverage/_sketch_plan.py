@@ -15,8 +15,8 @@ from scipy.special import fdtr, fdtrc
 from rowsift.linalg import Embedding, SparseSigns, SubsampledHadamard
 from rowsift.rows import RowSource
 
-_FAILURE = 1e-3  # The chance, in the Gaussian case, that any one of the estimates misses eps.
-_MARGIN = 2.5
+_FAILURE = 1e-3  # The probability, in the Gaussian case, that any estimate misses eps.
+_MARGIN = 2.5  # On the rows that Gaussians need; checked by benchmarks/sketch_accuracy.py.
 _UNLIMITED = 10**9
 # Costs are in multiply-adds of a large matrix product; benchmarks/sketch_crossover.py checks them.
 _SCATTER = 11  # One multiply-add whose operands stream from memory.

@@ -15,7 +15,9 @@ from rowsift._typing import Floats, Integers
 from rowsift.linalg import Cholesky, SparseSigns
 
 CHUNK = 1 << 11  # Rows that are hashed at a time.
-_MAX_ROUNDS = 10
+_MAX_ROUNDS = 10  # Of subspace pursuit; it stops sooner once it stalls.
+_SHORTLIST = 8  # Rows whose buckets are compared, for each that is chosen.
+_FALSE_ROW = 0.01  # The probability, in the Gaussian case, that noise passes for any row.
 _STALLED = 0.98  # A round that leaves this share of the residual has found nothing new.
 _MARGIN = 1.6  # Over the Gaussian bound on a false row, which fitting many at once exceeds.
 _ROUNDING = 1e-14  # Of a squared norm, where the matrix has orthonormal columns.
@@ -109,7 +111,7 @@ def recover(
     # Fitting the largest of many empty rows takes more than their share out of the residual.
     covariance = residual.gram() / (signs.size - 2 * len(indices))
     # Laurent and Massart (2000) bound the largest of n_rows Gaussian errors with this covariance.
-    spectrum, surprise = np.linalg.eigvalsh(covariance), math.log(100 * n_rows)
+    spectrum, surprise = np.linalg.eigvalsh(covariance), math.log(n_rows / _FALSE_ROW)
     noise = float(spectrum.sum())
     largest_error = (
         noise + 2 * math.sqrt(surprise * (spectrum @ spectrum)) + 2 * surprise * spectrum[-1]
@@ -167,10 +169,10 @@ def _suspects(signs: SparseSigns, residual: _Residual, n_rows: int, count: int) 
         level = np.sort(sizes[signs.entries(index)[0]], axis=1)[:, 1]
         above = level > bar
         indices, levels = np.append(indices, index[above]), np.append(levels, level[above])
-        if len(indices) > 16 * count:
-            best = _largest(levels, 8 * count)
+        if len(indices) > 2 * _SHORTLIST * count:
+            best = _largest(levels, _SHORTLIST * count)
             indices, levels, bar = indices[best], levels[best], levels[best[-1]]
-    indices = indices[_largest(levels, 8 * count)]
+    indices = indices[_largest(levels, _SHORTLIST * count)]
     agreement, pairs = np.empty(len(indices)), np.triu_indices(signs.depth, 1)
     for part in pieces(agreement):
         targets, values = signs.entries(indices[part])

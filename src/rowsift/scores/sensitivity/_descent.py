@@ -11,6 +11,8 @@ from rowsift._typing import Flags, Floats, Integers
 
 _MAX_STEPS = 64
 _WORTHWHILE = 0.01  # The share of the sum that a step should be expected to remove.
+_TRUST_RADIUS = 0.5  # The most that a step may change a residual, as a share of the largest.
+_BACKTRACK = 0.3  # What a failed step is multiplied by.
 
 
 def absolute_power(values: Floats, p: float) -> Floats:
@@ -38,13 +40,13 @@ def descend(units: Floats, probes: Floats, masses: Floats, p: float) -> Floats:
     active: Integers = np.arange(len(units))
     points, residuals = units.copy(), units @ probes
     least, peak, gradient, curvatures = _evaluate(residuals, units, probes, masses, p)
-    direction, trust_radius = -gradient, np.full(len(units), 0.5, "f")
+    direction, trust_radius = -gradient, np.full(len(units), _TRUST_RADIUS, "f")
     stalled: Flags = np.ones(len(units), bool)
     for _ in range(_MAX_STEPS):
         change = direction @ probes
-        slope = _dots(gradient, direction)
+        slope = np.vecdot(gradient, direction)
         # Newton's step for the squared norm, cut short before a small residual becomes the largest.
-        curvature = (p - 1) * _dots(curvatures * change, change) - (p - 2) * slope**2
+        curvature = (p - 1) * np.vecdot(curvatures * change, change) - (p - 2) * slope**2
         length = -slope / np.maximum(curvature, 1e-20)
         # One short step proves little in a narrow valley, so a row stops at the second.
         short = -p / 2 * slope * length < _WORTHWHILE
@@ -65,9 +67,11 @@ def descend(units: Floats, probes: Floats, masses: Floats, p: float) -> Floats:
 
         fell = value < least[active]
         trust_radius = np.where(
-            fell, np.minimum(2 * trust_radius, 0.5), 0.3 * np.abs(length) * widest
+            fell, np.minimum(2 * trust_radius, _TRUST_RADIUS), _BACKTRACK * np.abs(length) * widest
         )
-        beta = _dots(new_gradient, new_gradient - gradient) / (_dots(gradient, gradient) + 1e-20)
+        beta = np.vecdot(new_gradient, new_gradient - gradient) / (
+            np.vecdot(gradient, gradient) + 1e-20
+        )
         points[active[fell]] += (length[:, None] * direction)[fell]
         direction[fell] = (np.maximum(beta, 0)[:, None] * direction - new_gradient)[fell]
         least[active[fell]], peak[fell] = value[fell], new_peak[fell]
@@ -87,17 +91,13 @@ def _evaluate(
     curvatures = absolute_power(np.maximum(sizes, 1e-15 ** (1 / p), out=sizes), p - 2)
     curvatures *= masses
     slopes = curvatures * residuals
-    total = np.maximum(_dots(slopes, residuals), 1e-30)
+    total = np.maximum(np.vecdot(slopes, residuals), 1e-30)
     curvatures /= total[:, None]
     gradient = slopes @ probes.T / total[:, None]
-    gradient -= _dots(gradient, units)[:, None] * units
+    gradient -= np.vecdot(gradient, units)[:, None] * units
     return (
         np.log(total, dtype=float) + (p - 2) * np.log(peak, dtype=float),
         peak,
         gradient,
         curvatures,
     )
-
-
-def _dots(left: Floats, right: Floats) -> Floats:
-    return np.einsum("ij,ij->i", left, right)

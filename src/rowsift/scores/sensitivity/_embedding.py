@@ -22,12 +22,16 @@ from rowsift.scores.sensitivity._exact import (
 )
 from rowsift.solvers import DualNorms, Frame, dual_norms
 
-_TILE_ENTRIES = 1 << 17
-_REWEIGHTING_STEPS = 8
-_LANDMARK_ROUND = 32
-_MAX_LANDMARKS = 192
+_TILE_ENTRIES, _LEAST_TILE = 1 << 17, 64  # A product stays in the cache, yet is worth a call.
+_REWEIGHTING_STEPS = 8  # Later ones hardly move the weights.
+_LANDMARK_ROUND, _MAX_LANDMARKS = 32, 192  # Rows solved together, and in all.
+_LANDMARK_RTOL, _SPOT_RTOL = 0.01, 0.05  # Well below the errors that those rows are to show.
+_PROBES_PER_COLUMN = 16  # Every row meets these, so they set the cost.
+_LARGER_SAMPLE = 6  # Times as many rows, for the solves, which exploit a sample's errors.
+_LEAST_RANK, _MOST_GROWTH = 16, 4  # Sizes are for at least this rank, and grow this much with p.
+_MOST_CORRECTION = 1.2  # A larger typical gain comes from too few landmarks to apply to all rows.
 _OWN_DIRECTION_SUITS = 3  # Up to this p.
-_SPOT_CHECKS = 32
+_SPOT_CHECKS = 32  # Uniform rows; a quarter as many more are drawn by Lewis weight.
 _LEAST_EIGENVALUE = 0.05  # Of a sample's Lewis matrix, whose expectation is the identity.
 _USEFUL_GAIN = 1.02  # A maximiser that raises an estimate by less is not kept.
 _SETTLED_GAIN = 1.1  # Landmarks stop once nine in ten raise their estimates by less.
@@ -70,8 +74,8 @@ class Embedding:
 
 def default_size(rank: int, p: float, per_column: float) -> int:
     """Choose a sample size; above p = 2 fewer rows make up a norm, so more are drawn."""
-    growth = np.exp(np.clip((p / 2 - 1) * np.log(rank), 0.0, np.log(4)))
-    return int(per_column * max(rank, 16) * growth)
+    growth = np.exp(np.clip((p / 2 - 1) * np.log(rank), 0.0, np.log(_MOST_GROWTH)))
+    return int(per_column * max(rank, _LEAST_RANK) * growth)
 
 
 def embed(basis: Basis, scorer: Scorer, size: int, rng: np.random.Generator) -> Embedding:
@@ -112,7 +116,7 @@ def _reweighted(sample: Block, scorer: Scorer, rate: float) -> Embedding | None:
 
 def _tiles(block: Block, width: int) -> Iterator[tuple[slice, Block]]:
     """Cut a block so that a product with ``width`` columns stays in the cache."""
-    return tiles(block, max(_TILE_ENTRIES // max(width, 1), 64))
+    return tiles(block, max(_TILE_ENTRIES // max(width, 1), _LEAST_TILE))
 
 
 def column_norms(rows: RowSource, directions: Floats, p: float) -> Floats:
@@ -153,7 +157,7 @@ class _Probes:
         return cls(units.T.astype("f", order="C"), scorer.lewis(sample).astype("f"), sample.index)
 
     def pieces(self, points: Floats) -> list[Floats]:
-        height = max(_TILE_ENTRIES // len(self.masses), 64)
+        height = max(_TILE_ENTRIES // len(self.masses), _LEAST_TILE)
         return np.split(points, range(height, len(points), height))
 
     def sums(self, points: Floats, p: float) -> Floats:
@@ -245,9 +249,9 @@ def fit_estimator(
 ) -> Estimator:
     """Solve landmark rows against an embedding, until their maximisers stop being of use."""
     p, factor = scorer.frame.p, scorer.frame.metric.factor
-    size = size or default_size(basis.rank, p, 16)
+    size = size or default_size(basis.rank, p, _PROBES_PER_COLUMN)
     probes = embed(basis, scorer, size, rng)
-    embedding = probes if probes.complete else embed(basis, scorer, 6 * size, rng)
+    embedding = probes if probes.complete else embed(basis, scorer, _LARGER_SAMPLE * size, rng)
     sample, larger = (one.sample.take(scorer.lewis(one.sample) > 0) for one in (probes, embedding))
     # The columns themselves are the maximisers for rows in rare categories.
     columns = np.diag(1 / np.linalg.norm(np.linalg.inv(factor), axis=0))
@@ -262,7 +266,7 @@ def fit_estimator(
     for start in range(0, len(order), _LANDMARK_ROUND):
         landmarks = sample.take(np.sort(order[start : start + _LANDMARK_ROUND]))
         vectors = landmarks.to_dense()
-        solved = embedding.solve(basis.rows, vectors, 0.01)
+        solved = embedding.solve(basis.rows, vectors, _LANDMARK_RTOL)
         # These rows have not shaped the estimator yet, so they test it fairly.
         queries = DenseBlock(vectors)
         guessed = np.maximum(estimator.attained(queries), estimator.own_direction(queries, False))
@@ -271,7 +275,7 @@ def fit_estimator(
         estimator = replace(
             estimator,
             directions=np.hstack([estimator.directions, solved.witnesses[useful].T]),
-            correction=float(np.clip(np.median(gain), 1.0, 1.2 ** (1 / p))),
+            correction=float(np.clip(np.median(gain), 1.0, _MOST_CORRECTION ** (1 / p))),
         )
         if np.quantile(gain**p, 0.9) < _SETTLED_GAIN:
             break
@@ -296,7 +300,7 @@ def spot_checked(
         drawn = basis.rows.take(draw(basis.rows, rate, new_seed(rng)).index)
     else:
         drawn = DenseBlock(queries[rng.permutation(len(queries))[:_SPOT_CHECKS]])
-    _, lower, upper = scorer.solve(basis.rows, drawn.to_dense(), 0.05, drawn.weights).T
+    _, lower, upper = scorer.solve(basis.rows, drawn.to_dense(), _SPOT_RTOL, drawn.weights).T
 
     def checked(candidate: Estimator) -> tuple[Estimator, float]:
         estimate = candidate.bracket(drawn, in_table=queries is None)[:, ESTIMATE]

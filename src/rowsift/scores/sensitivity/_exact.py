@@ -23,6 +23,9 @@ from rowsift.solvers import Frame, dual_norms, is_small
 
 ESTIMATE, LOWER, UPPER = range(3)
 _FETCHED_ENTRIES = 1 << 20  # Of the rows that are fetched to be solved together.
+_MOST_FETCHED = 4096  # Rows, so that progress is reported often.
+_LEAST_SLACK = 1e-9  # Covers the rounding of a well-conditioned table many times over.
+_SECONDS_PER_PRODUCT, _PRODUCTS_PER_ROW = 3e-10, 200  # Of a whole solve, beside the Hessians.
 
 
 def check_power(p: Any) -> float:
@@ -93,7 +96,7 @@ class Scorer:
         if p != 2:
             from_gram = basis.gram.diagonal() @ (basis.whitener**2).sum(axis=1)
             noise += 8 * EPSILON * (np.sqrt(inflation) - from_gram)
-        return cls(frame, exact_leverage(basis), 1e-9 + float(p * noise))
+        return cls(frame, exact_leverage(basis), _LEAST_SLACK + float(p * noise))
 
     def lewis(self, block: Block, times: float = 1.0) -> Floats:
         """Return a multiple of the Lewis weights, which sum to the rank."""
@@ -162,7 +165,7 @@ def exact_rows(basis: Basis, scorer: Scorer, indices: Integers | None, rtol: flo
     """Solve the rows with these ascending numbers, or all rows, a bounded number at a time."""
     rows, counter = held(basis.rows), basis.rows.counter
     count = basis.rows.n_rows if indices is None else len(indices)
-    size = min(max(_FETCHED_ENTRIES // max(basis.rank, 1), 1), 4096)
+    size = min(max(_FETCHED_ENTRIES // max(basis.rank, 1), 1), _MOST_FETCHED)
     brackets = np.empty((count, 3))
     counter.start_pass()
     for start in range(0, count, size):
@@ -195,7 +198,7 @@ def top_rows(rows: RowSource, score: RowFunction, count: int) -> tuple[Floats, I
 
 def exact_cost(basis: Basis, count: int) -> float:
     """Estimate the processor seconds that solving this many rows takes, to choose a method."""
-    return 3e-10 * count * basis.rows.n_rows * (basis.rank**2 + 200)
+    return _SECONDS_PER_PRODUCT * count * basis.rows.n_rows * (basis.rank**2 + _PRODUCTS_PER_ROW)
 
 
 def warn_if_open(lower: Any, upper: Any, rtol: float, stacklevel: int = 3) -> None:

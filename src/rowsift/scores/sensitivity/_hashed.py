@@ -14,6 +14,7 @@ from rowsift.scores.sensitivity._exact import ESTIMATE, LOWER, UPPER, Scorer
 
 _SUM_ENTRIES = 1 << 19  # Of the signed sums that one pass forms.
 _RTOL = 0.02  # Far below the method's own error.
+_EMBEDDED_PER_COLUMN = 64  # Likewise, for the sample's error.
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def hash_rows(
 ) -> Hashed:
     """Solve the sums that hold the rows with these numbers, or all sums."""
     p = scorer.frame.p
-    embedding = embed(basis, scorer, size or default_size(basis.rank, p, 64), rng)
+    embedding = embed(basis, scorer, size or default_size(basis.rank, p, _EMBEDDED_PER_COLUMN), rng)
     buckets = _Buckets.draw(basis.rows.n_rows, alpha, rng)
     seeds = [new_seed(rng) for _ in range(n_signs)]
     norms = np.zeros(-(-buckets.n_rows // buckets.alpha))

@@ -17,7 +17,8 @@ from rowsift.rows import Block, Metric, RowSource, stack
 from rowsift.scores.sensitivity._exact import top_rows
 
 _ENOUGH = 1.5  # κ over the rank.
-_POOL_ENOUGH = 1.2
+_POOL_ENOUGH = 1.2  # The same within the pool, which leaves room for the other rows.
+_ADDED_PER_COLUMN = 16  # Rows that join the pool in a pass.
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def embed_infinity(rows: RowSource, frame: Floats, p: float, start: Block) -> In
         shares = _design(points)
         whitener = Cholesky((points.T * shares) @ points).whitener()
         radii = partial(_squared_radii, metric=Metric(frame @ whitener), p=p)
-        farthest, index = top_rows(rows, radii, 16 * rank)
+        farthest, index = top_rows(rows, radii, _ADDED_PER_COLUMN * rank)
         outside = np.setdiff1d(index[farthest > _POOL_ENOUGH * rank], pool.index)
         if farthest[0] <= _ENOUGH * rank or not len(outside):
             return InfinityEmbedding(pool.take(shares > 0), float(np.sqrt(farthest[0])))

@@ -28,7 +28,10 @@ from rowsift.scores.sensitivity._moments import sharpened, sharpening_cost
 from rowsift.scores.sensitivity._results import MaxSensitivity
 from rowsift.solvers import Frame, dual_norms
 
-_FIRST_ROUND, _LARGEST_ROUND = 2, 2048
+_FIRST_ROUND, _LARGEST_ROUND = 2, 2048  # Rows. An early best one rules out most of the others.
+_EMBEDDED_PER_COLUMN = 128  # Few rows are solved against the sample, so it can be large.
+_ROUGH_RTOL = 0.01  # Far below the width of the embedding method's bracket.
+_FINEST_LEWIS_TOL = 1e-6  # Closer weights rule out no more rows.
 
 
 def max_sensitivity(
@@ -98,7 +101,9 @@ def max_sensitivity(
         if basis.rank == 0:
             return MaxSensitivity(0.0, 0.0, 0.0, 0, True, method, p, 0)
         # Accurate Lewis weights rule out the rows that tie with the best one.
-        scorer = Scorer.of(basis, p, tol=max(rtol / 4, 1e-6) if method == "exact" else 0.02)
+        scorer = Scorer.of(
+            basis, p, max(rtol / 4, _FINEST_LEWIS_TOL) if method == "exact" else 2 * _ROUGH_RTOL
+        )
         if method == "embedding":
             result = _by_embedding(basis, scorer, generator)
         else:
@@ -161,13 +166,13 @@ def _narrow(
 
 def _by_embedding(basis: Basis, scorer: Scorer, rng: np.random.Generator) -> MaxSensitivity:
     frame, p = scorer.frame, scorer.frame.p
-    embedding = embed(basis, scorer, default_size(basis.rank, p, 128), rng)
+    embedding = embed(basis, scorer, default_size(basis.rank, p, _EMBEDDED_PER_COLUMN), rng)
     (bound,), index = top_rows(basis.rows, lambda block: scorer.free(block)[:, UPPER], 1)
     start = basis.rows.take(np.union1d(embedding.sample.index, index))
     spanner = embed_infinity(basis.rows, frame.metric.factor, p, start)
     block = basis.rows.take(np.union1d(spanner.subset.index, index))
 
-    norms = embedding.solve(basis.rows, block.to_dense(), 0.01)
+    norms = embedding.solve(basis.rows, block.to_dense(), _ROUGH_RTOL)
     _, least, most = scorer.free(block).T
     attained = np.maximum(scorer.powers(norms.lower, block.weights), least)
     brackets = scorer.of_rows(block, scorer.bracket(attained, attained, most))

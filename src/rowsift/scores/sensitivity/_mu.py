@@ -17,8 +17,7 @@ from rowsift.scores.leverage import exact_leverage
 from rowsift.scores.sensitivity._exact import Scorer, check_power, top_rows
 from rowsift.solvers import BatchedLBFGS, dual_norms
 
-_RTOL = 1e-7
-_ACCEPTABLE_RTOL = 1e-3
+_RTOL, _ACCEPTABLE_RTOL = 1e-7, 1e-3  # What rounding allows as a rule, and what needs no warning.
 _N_STARTS, _MAX_STEPS, _PATIENCE = 15, 200, 20  # Of the search above p = 1.
 _SEPARATED = 1e-10  # 1 - t below this cannot be told from 0.
 

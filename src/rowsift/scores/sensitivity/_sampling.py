@@ -18,8 +18,16 @@ from rowsift.scores.sensitivity._embedding import default_size, embed
 from rowsift.scores.sensitivity._exact import Scorer
 
 _NORMAL_99, _STUDENT_99 = 2.576, 3.499  # Two-sided; Student's for 7 degrees of freedom.
-_REPLICATES = 8
-_BUCKETS = 64
+_REPLICATES = 8  # Independent runs of the recursion, whose spread gives its margin.
+_BUCKETS = 64  # Halvings of leverage; a smaller one is rounding error.
+# Over rtol. They size the first round; later ones follow the measured error.
+FIRST_SOLVES, _EMBEDDED_PER_COLUMN = 6, 12
+_MOST_FIRST_SOLVES = 4096
+_SOLVER_SHARE = 1 / 8  # Of rtol, for each row's own bracket.
+_SPARE, _LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.5, 8.0  # Of the next round's rows, which should do.
+_UNSEEN_ROWS = 1.5  # How many draws the margin allows for a group that none has hit.
+_LEAST_LEAVES, _LEAST_PER_BUCKET = 8, 24  # So that no run, and no bucket, comes out empty.
+_LAST_SHRINK, _MOST_PER_LEAF = 4, 32  # The rows that a level keeps for each leaf of its budget.
 
 
 @dataclass(frozen=True)
@@ -73,9 +81,9 @@ def sample_until_narrow(
 
     Also returns the number of solves. The loop ends at the latest when both are the whole table.
     """
-    size = default_size(basis.rank, scorer.frame.p, 12 / rtol)
-    solver, seed = RowSolver(basis, scorer, size, rtol / 8, rng), new_seed(rng)
-    count, n_solved = int(min(6 / rtol, 4096)), 0
+    size = default_size(basis.rank, scorer.frame.p, _EMBEDDED_PER_COLUMN / rtol)
+    solver, seed = RowSolver(basis, scorer, size, _SOLVER_SHARE * rtol, rng), new_seed(rng)
+    count, n_solved = int(min(FIRST_SOLVES / rtol, _MOST_FIRST_SOLVES)), 0
     while True:
         interval = estimator(solver, count, seed)
         allowed = rtol * interval.middle / (1 + rtol)  # So that it is relative to the truth too.
@@ -83,10 +91,10 @@ def sample_until_narrow(
             break
         if interval.bias > allowed / 2 and not solver.embedding.complete:
             size, n_solved = 4 * size, n_solved + len(solver.known)
-            solver = RowSolver(basis, scorer, size, rtol / 8, rng)
+            solver = RowSolver(basis, scorer, size, _SOLVER_SHARE * rtol, rng)
         elif interval.margin > 0:
             shortfall = interval.margin / max(allowed - interval.bias, allowed / 2)
-            count = int(count * np.clip(1.1 * shortfall**1.5, 1.5, 8.0))
+            count = int(count * np.clip(_SPARE * shortfall**1.5, _LEAST_GROWTH, _MOST_GROWTH))
         else:
             break
     return interval, n_solved + len(solver.known)
@@ -119,7 +127,9 @@ def lewis_interval(solver: RowSolver, count: int, seed: int) -> Interval:
     variance = (1 - rate * weights[unsure]) @ (ratio - ratio.mean()) ** 2 / (drawn * (drawn - 1))
     # A small group of rows with another ratio may have been missed, as in Bernstein's inequality.
     unseen = max(ceiling - ratio.mean(), ratio.mean() - floor)
-    return Interval(low, high, mass * (_NORMAL_99 * np.sqrt(variance) + 1.5 * unseen / drawn))
+    return Interval(
+        low, high, mass * (_NORMAL_99 * np.sqrt(variance) + _UNSEEN_ROWS * unseen / drawn)
+    )
 
 
 def recursive_interval(solver: RowSolver, count: int, seed: int) -> Interval:
@@ -132,8 +142,8 @@ def recursive_interval(solver: RowSolver, count: int, seed: int) -> Interval:
     # The ℓ1 weights fold into the rows, so leverage takes their squares.
     metric = tree.metric(rows.reduce(partial(_folded_gram, unit=tree.unit)))
     sizes, masses = rows.reduce(partial(_bucket_totals, metric=metric, unit=tree.unit))
-    budgets = _shares(max(count // _REPLICATES, 8), sizes, masses)
-    rates = np.maximum(_next_sizes(sizes, budgets), 24) / np.maximum(sizes, 1)
+    budgets = _shares(max(count // _REPLICATES, _LEAST_LEAVES), sizes, masses)
+    rates = np.maximum(_next_sizes(sizes, budgets), _LEAST_PER_BUCKET) / np.maximum(sizes, 1)
 
     runs = []
     for _ in range(_REPLICATES):
@@ -224,5 +234,5 @@ def _shares(budget: int, sizes: Integers, masses: Floats) -> Integers:
 
 def _next_sizes(sizes: Integers, budgets: Integers) -> Integers:
     """Shrink each bucket towards its budget by a square root, which makes the depth log log n."""
-    middle = np.minimum(np.sqrt(sizes * budgets), 32 * budgets).astype(np.int64)
-    return np.where(sizes <= 4 * budgets, budgets, middle)
+    middle = np.minimum(np.sqrt(sizes * budgets), _MOST_PER_LEAF * budgets).astype(np.int64)
+    return np.where(sizes <= _LAST_SHRINK * budgets, budgets, middle)

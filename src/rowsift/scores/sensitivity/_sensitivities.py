@@ -30,7 +30,7 @@ from rowsift.scores.sensitivity._queries import Queries
 from rowsift.scores.sensitivity._results import Sensitivities
 
 _DEFAULT_RTOL = 1e-3
-_EXACT_SECONDS = 8.0
+_EXACT_SECONDS = 8.0  # Worth waiting for a narrow bracket.
 _FEW = 256  # This many rows are always solved: the cost is then linear in n.
 _FEWER_ROWS = PythonOnly(", perhaps for fewer rows with rows=")
 _ROUGH = 1.5  # The factor beyond which an estimate that nobody asked for is pointed out.

@@ -17,14 +17,15 @@ from rowsift.scores.sensitivity._exact import (
 )
 from rowsift.scores.sensitivity._results import TotalSensitivity
 from rowsift.scores.sensitivity._sampling import (
+    FIRST_SOLVES,
     lewis_interval,
     recursive_interval,
     sample_until_narrow,
 )
 
 _EXACT_SECONDS = 0.5  # About what sampling takes.
-_LEAST_SAMPLED = 6  # Over rtol: sampling solves about this many rows, however few there are.
-_EXACT_RTOL = 1e-3
+_EXACT_RTOL = 1e-3  # It costs hardly more than a rough solve.
+_LEWIS_TOL = 0.02  # Their error adds to the variance of a sample.
 
 
 def total_sensitivity(
@@ -102,14 +103,14 @@ def total_sensitivity(
         basis, _ = dense_basis(rows, p, narrow=True)
         closed_form = p == 2 or basis.rank == 0
         if method == "auto":
-            is_short = rows.n_rows * rtol <= _LEAST_SAMPLED
+            is_short = rows.n_rows * rtol <= FIRST_SOLVES
             cheap = is_short or exact_cost(basis, rows.n_rows) <= _EXACT_SECONDS
             method = "exact" if cheap or closed_form else "lewis"
         if closed_form:
             rank = float(basis.rank)
             return TotalSensitivity(rank, rank, rank, True, method, p, 0)
 
-        scorer = Scorer.of(basis, p, tol=0.02)
+        scorer = Scorer.of(basis, p, tol=_LEWIS_TOL)
         if method == "exact":
             brackets = exact_rows(basis, scorer, None, min(rtol, _EXACT_RTOL))
             estimate, lower, upper = brackets.sum(axis=0).tolist()
