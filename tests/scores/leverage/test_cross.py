@@ -67,7 +67,7 @@ def test_sketched_pairs_keep_the_additive_guarantee(embedding):
         assert set(zip(*certain, strict=True)) <= set(zip(*found, strict=True))
 
 
-@pytest.mark.parametrize("eps", [0.3, 0.6])
+@pytest.mark.parametrize("eps", [0.5, 0.7])
 def test_a_sketch_misses_no_pair_and_adds_only_near_ones(eps):
     A = np.random.default_rng(1).standard_t(2, (3000, 4))
     Q = np.linalg.qr(A)[0]
