@@ -30,7 +30,7 @@ _STAGES, _THOROUGH_STAGES = ((48, 8), (16, 16), (8, 60)), ((96, 12), (32, 24), (
 _THOROUGH_ENTRIES = 1 << 20  # A reference this small is cheap enough for twice the effort.
 _RUN_ENTRIES = 1 << 21  # Runs times the rank, which limits them where levels are very many.
 _STEPS_BEFORE_PASS, _STEPS_AFTER_PASS = 12, 24  # They share the last stage on a large table.
-_BLOCK_ROWS = 4096  # With a few dozen points, such a block's arrays stay in the cache.
+_BLOCK_ROWS = 2048  # With a few dozen points, such a block's arrays stay in the cache.
 _LEAST_MULTIPLE, _MULTIPLE = 2, 12  # Of the sample's size: the reference errs less than the sample.
 _LEAST_PER_COLUMN, _LEAST_REFERENCE = 64, 30_000  # Fewer rows would save no time that shows.
 
