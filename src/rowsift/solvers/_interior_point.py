@@ -22,11 +22,16 @@ _MAX_STEPS = 300  # Ten times the usual number.
 _FIRST_SPREAD = 0.4  # Of the mean residual; the share that took the fewest steps in trials.
 _LINEAR_TERM_REACH = 4  # Times the loss at the start: more than any useful step gains.
 _FEASIBLE = 1e-13  # The share of the first infeasibility that rounding alone can leave.
-_REFRESH = 1e-4  # With outliers, residuals are computed anew whenever the gap has shrunk by this.
+_REFRESH = 1e-4  # After outliers or setbacks, residuals are renewed when the gap shrinks so.
 _OUTLYING = 10  # A mean residual of this many median responses shows that there are outliers.
 _NEARLY_FEASIBLE = 0.05  # A rough solve may end below this share of the first infeasibility,
 _LEVELLING_OFF = 1.3  # once a step raises the gain so far by less than this factor.
 _RELAPSE = 100  # A gap that grows by this factor ends the stretching of steps.
+_SETBACK, _MOST_SETBACKS = (
+    2,
+    3,
+)  # After so many steps that each raised the gap so, all are cautious.
+_CAUTIOUS_CENTRING, _CAUTIOUS_MARGIN = 0.1, 0.05  # The least barrier, of the last, and margin.
 _SHORT_AFFINE_STEP = 0.1  # Below this product of lengths its second-order term is far off.
 _MARGINS = 1e-7, 5e-4  # The least and the greatest share of its way that a step leaves.
 _STRETCHED, _MOST_STRETCH = 0.7, 10  # A blocked step goes on to this length, or by this factor,
@@ -182,6 +187,7 @@ class _Solver:
         rounding = EPSILON * total_share * (self.typical_response or self.spread)
         refresh_below = _REFRESH * total_share * self.spread if self.has_outliers else 0.0
         infeasibility, first_objective, gain, least_gap, stretch = 1.0, 0.0, 0.0, np.inf, True
+        last_gap, n_setbacks = np.inf, 0
 
         for number in range(_MAX_STEPS):
             gap, loss = self._sum(_Part.measure)
@@ -212,7 +218,11 @@ class _Solver:
             # undo all progress again and again.
             least_gap = min(least_gap, gap) if loss < objective / 2 else least_gap
             stretch = stretch and gap < _RELAPSE * least_gap
-            dual_length, clipped = self._step(gap, stretch)
+            # Mehrotra's heuristics can cycle, as they do on classes that barely overlap.
+            if gap > _SETBACK * last_gap:
+                n_setbacks, refresh_below = n_setbacks + 1, max(refresh_below, _REFRESH * gap)
+            last_gap = gap
+            dual_length, clipped = self._step(gap, stretch, n_setbacks >= _MOST_SETBACKS)
             infeasibility = infeasibility * (1 - dual_length) + clipped / total_share
 
     def minima(self) -> Iterator[Minimum]:
@@ -225,7 +235,7 @@ class _Solver:
                 duals, slacks = part.duals()
                 yield Minimum(self.coef, duals[:height], slacks[:height] / self.spread)
 
-    def _step(self, gap: float, stretch: bool) -> tuple[float, float]:
+    def _step(self, gap: float, stretch: bool, cautious: bool) -> tuple[float, float]:
         """Take one step. Return its dual length, and the sum of what was cut from the duals."""
         gram, right_side = self._sum(_Part.normal_equations)
         shrinkage: Floats | float = 0.0
@@ -233,17 +243,18 @@ class _Solver:
             gram, shrinkage = gram + self.penalty.matrix, self.penalty.gradient(self.coef)
         system = Cholesky(gram)
         affine = self._sum(_Part.predict, system.solve(right_side - shrinkage), merge=_merge_rates)
-        dual, primal, (dual_term, primal_term, cross_term) = (
-            1 / affine[0],
-            1 / affine[1],
-            affine[2:],
-        )
+        dual, primal = 1 / affine[0], 1 / affine[1]
+        dual_term, primal_term, cross_term = affine[2:]
         left = max(gap + dual * (dual_term + primal * cross_term) + primal * primal_term, 0.0) / gap
-        aim = left**3 * gap / self.total_share, min(1.0, dual * primal / _SHORT_AFFINE_STEP)
-
-        step = system.solve(self._sum(_Part.correct, *aim) - shrinkage)
+        centring, trust = left**3, min(1.0, dual * primal / _SHORT_AFFINE_STEP)
         # Going ever closer to the boundary makes the last steps converge superlinearly.
         closest = 1 - min(max(left, _MARGINS[0]), _MARGINS[1])
+        if cautious:
+            centring, trust = min(max(left, _CAUTIOUS_CENTRING), 1.0), dual * primal
+            closest, stretch = 1 - _CAUTIOUS_MARGIN, False
+        aim = centring * gap / self.total_share, trust
+
+        step = system.solve(self._sum(_Part.correct, *aim) - shrinkage)
         # A few rows often block a step that would suit all the others. It is then stretched, and
         # those rows are held back one by one; the next step restores their feasibility.
         stretched = _STRETCHED if stretch else 0.0

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _USUAL_PANELS, _MOST_PANELS = 12, 100
 _PANEL_INCHES = 3.3, 2.5
-_LEAST_INCHES = 6.6  # The width of the legend.
+_LEAST_ACROSS = 2  # A figure of fewer panels would be too narrow for its legend.
 _MOST_MARKERS = 20
 _LONGEST_TITLE = 34
 
@@ -64,7 +64,7 @@ class Curves:
 
             figure = pyplot.figure()
         width, height = _PANEL_INCHES
-        figure.set_size_inches(max(across * width, _LEAST_INCHES), down * height + 1)
+        figure.set_size_inches(max(across, _LEAST_ACROSS) * width, down * height + 1)
         figure.set_layout_engine("constrained")
         legend: dict[str, Any] = {}
         for place, column in enumerate(columns):
@@ -72,7 +72,8 @@ class Curves:
             self._panel(ax, column)
             ax.set_xlabel("quantile" if place + across >= len(columns) else "")
             legend.update(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
-        figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
+        style = {"ncols": 4 if across > _LEAST_ACROSS else 2, "frameon": False}
+        figure.legend(legend.values(), legend, loc="outside lower center", **style)
         if names is None and len(columns) < len(self.names):
             figure.suptitle(f"The first {len(columns)} of {len(self.names):,} coefficients")
         return figure

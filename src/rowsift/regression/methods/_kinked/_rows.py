@@ -7,6 +7,7 @@ import numpy as np
 
 from rowsift._typing import Floats, Integers
 from rowsift.losses import Loss
+from rowsift.regression._problem import rounding_error
 from rowsift.rows import Block, run_in_order, stack
 from rowsift.solvers import KinkedRows
 
@@ -42,6 +43,13 @@ def joined(parts: Sequence[KinkedRows]) -> KinkedRows:
 def total_loss(low: Floats, high: Floats, residual: Floats) -> float:
     """Return the sum of the rows' losses."""
     return float(np.maximum(low * residual, high * residual).sum())
+
+
+def rounding_at_kink(loss: Loss, block: Block, residual: Floats) -> float:
+    """Return the rounding error of rows whose last bits could put them on the steeper side."""
+    last_bits = rounding_error(1.0) * np.abs(block.y)
+    low, high = slopes(loss, block)
+    return float(np.abs(high + low) @ np.where(np.abs(residual) <= last_bits, last_bits, 0.0))
 
 
 class Stacked:

@@ -10,7 +10,7 @@ from rowsift._typing import Floats
 from rowsift.losses import Loss
 from rowsift.regression._problem import Problem, rounding_error
 from rowsift.regression.methods._kinked._bound import lower_bound
-from rowsift.regression.methods._kinked._rows import absolute_rows, joined, slopes
+from rowsift.regression.methods._kinked._rows import absolute_rows, joined, rounding_at_kink, slopes
 from rowsift.regression.methods._strata import Strata
 from rowsift.rows import Block, new_seed
 from rowsift.sampling import Sample
@@ -88,6 +88,7 @@ class Screen:
 
         (total, tangent, rounding), gradient, samples, *values = problem.rows.reduce(screen_block)
         drawn = Sample.joined(samples), np.concatenate(values[0]), np.concatenate(values[1])
+        rounding += rounding_at_kink(loss, drawn[0].block, drawn[1])
         return cls(coef, total, tangent, rounding, gradient, *drawn, strata.band_width, jitter)
 
 
