@@ -30,8 +30,8 @@ _RELAPSE = 100  # A gap that grows by this factor ends the stretching of steps.
 _SETBACK, _MOST_SETBACKS = (
     2,
     3,
-)  # After so many steps that each raised the gap so, all are cautious.
-_CAUTIOUS_CENTRING, _CAUTIOUS_MARGIN = 0.1, 0.05  # The least barrier, of the last, and margin.
+)  # Once the gap has jumped by this so often, steps are cautious:
+_CAUTIOUS_CENTRING, _CAUTIOUS_MARGIN = 0.1, 0.05  # their least centring, and their margin.
 _SHORT_AFFINE_STEP = 0.1  # Below this product of lengths its second-order term is far off.
 _MARGINS = 1e-7, 5e-4  # The least and the greatest share of its way that a step leaves.
 _STRETCHED, _MOST_STRETCH = 0.7, 10  # A blocked step goes on to this length, or by this factor,
