@@ -78,7 +78,7 @@ class Factor:
             return BadRow.of(
                 row,
                 "{table} has in column {name!r} the level {level!r}, which the model has not "
-                "seen ({place}). Drop such rows, or fit on data that has this level.",
+                "seen. Drop the rows with {level!r} ({place}), or fit on data that has it.",
                 name=self.name,
                 level=found.levels[found.codes[0]],
             )

@@ -53,8 +53,8 @@ def as_categories(values: Values) -> Categories:
             import pyarrow as pa
 
             return hashed_categories(pa.chunked_array([whole]))
-    distinct, codes = np.unique(values, return_inverse=True)
-    return Categories(codes, _as_levels(distinct))
+    distinct, places = np.unique(values, return_inverse=True)
+    return Categories(places, _as_levels(distinct))
 
 
 def hashed_categories(array: Any) -> Categories:
@@ -148,7 +148,7 @@ class Levels:
             return np.arange(len(levels), dtype=np.int32)  # They were learned from this column.
         find = self._by_value.get
         table = np.array([find(level, UNSEEN) for level in levels], np.int32)
-        for k in np.flatnonzero(table == UNSEEN):
+        for k in np.flatnonzero(table == UNSEEN).tolist():
             table[k] = self._by_spelling.get(_spelling(levels[k]), UNSEEN)
             if table[k] == UNSEEN:
                 position = self._by_number.get(number_in(levels[k]), UNSEEN)

@@ -120,7 +120,8 @@ class Quadrature:
 
     def __add__(self, other: Quadrature) -> Quadrature:
         nodes, places = np.unique(np.append(self.nodes, other.nodes), return_inverse=True)
-        weights = np.bincount(places, np.append(self.weights, other.weights), len(nodes))
+        both_weights = np.append(self.weights, other.weights)
+        weights = np.bincount(places, both_weights, len(nodes)).astype(np.float64)
         both = Quadrature(nodes, weights, self.size)
         if len(nodes) <= self.size:
             return both
