@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rowsift as rs
 from rowsift.rows import open_rows
-from rowsift.rows.storage import _lazy_frames
+from rowsift.rows.storage import Wanted, _frames, _lazy_frames
 
 pytestmark = pytest.mark.filterwarnings("error::rowsift.DataWarning")
 
@@ -220,6 +220,26 @@ def test_columns_are_read_in_place(library):
     frame = FRAMES[library](pd.DataFrame(columns))
     with open_rows(frame) as rows:
         assert np.shares_memory(next(rows.blocks()).columns[2], frame["x2"].to_numpy())
+
+
+@pytest.mark.parametrize("library", ["polars", "arrow"])
+def test_chunks_are_read_in_place(library, monkeypatch, set_block_rows):
+    monkeypatch.setattr(_frames, "_LEAST_CHUNK", 10)
+    set_block_rows(20)
+    frame = TABLE.assign(k=pd.array([None, *np.arange(N - 1) % 4], "Int64"))
+    parts = [FRAMES[library](frame[a:b]) for a, b in [(0, 31), (31, 31), (31, 32), (32, N)]]
+    table = pl.concat(parts, rechunk=False) if library == "polars" else pa.concat_tables(parts)
+    options = {
+        "formula": "~ bs(x, df=4) + z * g + k",
+        "y": frame.y.to_numpy(),
+        "drop_missing": True,
+    }
+    assert_allclose(encoded(table, **options), encoded(frame, **options))
+    with open_rows(table, **options) as rows:
+        assert_array_equal(rows.excerpt(np.array([0, 30, 80])).y, frame.y[[1, 31, 81]])
+    storage = _frames.frame_storage(table, Wanted({}), {}, "X")
+    pieces = storage.reduce(lambda batch: [batch.columns["z"]], ["z"], False)
+    assert np.shares_memory(pieces[-1], parts[-1]["z"].to_numpy())
 
 
 WHOLE, TEXT = [1, 0, 2, 1], ["b", "a", "c", "b"]

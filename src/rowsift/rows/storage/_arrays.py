@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Mapping
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from itertools import accumulate, pairwise
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -26,7 +30,7 @@ from rowsift.rows.storage._storage import (
 
 
 class MemoryStorage(Storage):
-    """A table that is one batch.
+    """A table that is one batch, or one for each chunk of a frame.
 
     ``native`` gives some rows of some columns in the user's own form.
     """
@@ -34,42 +38,65 @@ class MemoryStorage(Storage):
     def __init__(
         self,
         name: str,
-        whole: Batch,
+        batches: Sequence[Batch],
         kinds: Mapping[Any, Kind],
         given: Mapping[str, ColumnLike],
         native: Callable[[Integers, list[Any]], Any],
     ) -> None:
-        columns, given_kinds = given_columns(given, whole.n_rows, name)
-        self.name, self.kinds = name, {**kinds, **given_kinds}
-        self._whole, self._native = whole.with_columns(columns), native
+        self._bounds = [0, *accumulate(batch.n_rows for batch in batches)]
+        columns, given_kinds = given_columns(given, self.n_rows, name)
+        self.name, self.kinds, self._native = name, {**kinds, **given_kinds}, native
+        self._batches = [
+            batch.with_columns(Batch(self.n_rows, columns)[first:stop].columns)
+            for batch, (first, stop) in zip(batches, pairwise(self._bounds), strict=True)
+        ]
 
     @property
     def n_rows(self) -> int:
-        return self._whole.n_rows
+        return self._bounds[-1]
 
     def reduce(self, function: Callable[[Batch], Any], names: list[Any], matrix: bool) -> Any:
-        return function(self._whole.select(names, matrix))
+        return reduce(add, (function(batch.select(names, matrix)) for batch in self._batches))
 
     def source(self, loader: Loads, schema: Schema, dropped: Integers) -> RowSource:
-        whole = self._whole.select(loader.names, True)
-        return source_in_memory(whole.__getitem__, self.n_rows, loader, schema, dropped)
+        parts = [[batch.select(loader.names, True)] for batch in self._batches]
+        return source_in_memory(parts.__getitem__, self._bounds, loader, schema, dropped)
 
     def excerpt(
         self, positions: Integers, names: list[Any], shown: list[Any], design: Design | None
     ) -> tuple[Batch, Any]:
-        return self._whole.select(names, False)[positions], self._native(positions, shown)
+        own = np.split(positions, np.searchsorted(positions, self._bounds[1:-1]))
+        taken = [
+            batch.select(names, False)[rows - first]
+            for batch, rows, first in zip(self._batches, own, self._bounds, strict=False)
+        ]
+        return Batch.joined(taken), self._native(positions, shown)
 
 
 def source_in_memory(
-    span: Callable[[slice], Batch], n_rows: int, loader: Loads, schema: Schema, dropped: Integers
+    read: Callable[[int], Sequence[Batch]],
+    bounds: Sequence[int],
+    loader: Loads,
+    schema: Schema,
+    dropped: Integers,
 ) -> MemorySource:
-    """Return the source of a table that can give any stretch of its rows."""
+    """Return the source of a table whose part k is ``read(k)``, and starts at ``bounds[k]``."""
+
+    def span(start: int, stop: int) -> Batch:
+        found = []
+        for k in range(bisect_right(bounds, start) - 1, bisect_left(bounds, stop)):
+            first = bounds[k]
+            for batch in read(k):
+                if first < stop and first + batch.n_rows > start:
+                    found.append(batch[max(start - first, 0) : stop - first])
+                first += batch.n_rows
+        return Batch.joined(found)
 
     def load(start: int, stop: int) -> Block:
         first, last = positions_among_all(np.array([start, stop - 1]), dropped).tolist()
-        return loader.block(span(slice(first, last + 1)), first, start)
+        return loader.block(span(first, last + 1), first, start)
 
-    return MemorySource(load, n_rows - len(dropped), schema, loader.height)
+    return MemorySource(load, bounds[-1] - len(dropped), schema, loader.height)
 
 
 def require_matrix(shape: tuple[int, ...], name: str, n_features: int | None = None) -> None:
@@ -114,7 +141,7 @@ def matrix_storage(
     def native(positions: Integers, shown: list[Any]) -> Any:
         return (np.asarray(X) if is_dense else X.tocsr())[positions]
 
-    storage = MemoryStorage(name, Batch(n_rows, {}, matrix), {}, given, native)
+    storage = MemoryStorage(name, [Batch(n_rows, {}, matrix)], {}, given, native)
     storage.width = storage.entries_per_row = width
     if not is_dense:
         storage.entries_per_row = 2 * matrix.nnz / max(n_rows, 1)

@@ -6,6 +6,7 @@ import difflib
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ ROW_LABELS = re.compile(
     r"Unnamed: 0(\.\d+)?|__index_level_\d+__|__null_dask_index__|\.\.\.1|_row|(?i:row[._]?names?)"
 )
 _MOST_LISTED = 12
+_LEAST_CHUNK = 50_000  # Rows, on average. Most blocks would straddle shorter chunks.
 
 
 def as_frame(native: Any, name: str) -> Any:
@@ -89,10 +91,26 @@ def frame_storage(
     features, actual, left_out = chosen_columns(frame.columns, wanted, name, row_labels)
     library = frame.implementation
     is_common = library.is_pandas() or library.is_polars() or library.is_pyarrow()
+    every = {asked: frame.get_column(own) for asked, own in actual.items()}
+    in_chunks = {
+        asked: series.to_native()
+        for asked, series in every.items()
+        if (library.is_polars() or library.is_pyarrow())
+        and (series.dtype.is_float() or series.dtype.is_integer())
+        and wanted.columns.get(asked) is not Kind.CATEGORY
+    }
+    spans = list(pairwise(_chunk_bounds(in_chunks.values(), len(frame))))
     columns, kinds, text = {}, {}, set()
     for asked, own in actual.items():
-        series = frame.get_column(own)
+        series = every[asked]
         as_levels = wanted.columns.get(asked) is Kind.CATEGORY
+        if asked in in_chunks:
+            typed = [typed_column(in_chunks[asked].slice(a, b - a), asked) for a, b in spans]
+            columns[asked], kinds[asked] = (
+                [values for values, _ in typed],
+                typed[0][1] or Kind.NUMBER,
+            )
+            continue
         values, kind = typed_column(
             series.to_native() if is_common else series.to_arrow(), asked, as_levels
         )
@@ -101,7 +119,8 @@ def frame_storage(
             text.update([asked] * is_text(series))
         elif as_levels:  # Once, so that all blocks share the levels and match them only once.
             values = as_categories(values)
-        columns[asked], kinds[asked] = values, kind or wanted.columns.get(asked) or Kind.NUMBER
+        columns[asked] = [values[a:b] for a, b in spans]
+        kinds[asked] = kind or wanted.columns.get(asked) or Kind.NUMBER
 
     def rows_of(positions: Integers, shown: list[Any]) -> Any:
         places = {column: place for place, column in enumerate(frame.columns)}
@@ -109,10 +128,23 @@ def frame_storage(
             return np.empty((len(positions), 0))
         return frame[:, [places[actual[column]] for column in shown]][positions].to_native()
 
-    storage = MemoryStorage(name, Batch(len(frame), columns), kinds, given, rows_of)
+    batches = [
+        Batch(b - a, {asked: pieces[k] for asked, pieces in columns.items()})
+        for k, (a, b) in enumerate(spans)
+    ]
+    storage = MemoryStorage(name, batches, kinds, given, rows_of)
     storage.features, storage.text = features, text
     storage.notices = [*filter(None, notices), *left_out]
     return storage
+
+
+def _chunk_bounds(columns: Iterable[Any], n_rows: int) -> list[int]:
+    """Return where to cut Polars or Arrow columns so that no piece need be copied, if that pays."""
+    bounds = {0, n_rows}
+    for column in columns:
+        is_arrow = hasattr(column, "chunks")
+        bounds.update(accumulate(map(len, column.chunks) if is_arrow else column.chunk_lengths()))
+    return sorted(bounds) if n_rows >= _LEAST_CHUNK * max(len(bounds) - 1, 1) else [0, n_rows]
 
 
 def _pandas_metadata(table: Any) -> tuple[list[str], set[str]]:

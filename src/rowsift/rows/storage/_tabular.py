@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial, reduce
@@ -181,7 +180,9 @@ class PartsStorage(Storage):
         table, matrix = self._table, self.width is not None
         source: ThreadedSource
         if table.in_memory:
-            source = source_in_memory(self._spans(loader), self.n_rows, loader, schema, dropped)
+            readers = self._parts  # Not through self, which a source should not keep alive.
+            read = cache(lambda number: list(readers[number].batches(loader.names, matrix)))
+            source = source_in_memory(read, self._bounds, loader, schema, dropped)
         else:
             starts = (self._bounds - np.searchsorted(dropped, self._bounds)).tolist()
             used = [k for k in range(len(self._parts)) if starts[k] < starts[k + 1]]
@@ -196,23 +197,6 @@ class PartsStorage(Storage):
                 source = FileSource(parts, heights, schema, table.is_readable)
         source.allocate = table.allocate
         return source
-
-    def _spans(self, loader: Loads) -> Callable[[slice], Batch]:
-        """Return what gives any stretch of rows, reading each part once."""
-        parts, bounds, matrix = self._parts, self._bounds, self.width is not None
-        read = cache(lambda number: list(parts[number].batches(loader.names, matrix)))
-
-        def span(rows: slice) -> Batch:
-            found = []
-            for k in range(bisect_right(bounds, rows.start) - 1, bisect_left(bounds, rows.stop)):
-                first = bounds[k]
-                for batch in read(k):
-                    if first < rows.stop and first + batch.n_rows > rows.start:
-                        found.append(batch[max(rows.start - first, 0) : rows.stop - first])
-                    first += batch.n_rows
-            return Batch.joined(found)
-
-        return span
 
     def excerpt(
         self, positions: Integers, names: list[Any], shown: list[Any], design: Design | None
