@@ -21,11 +21,14 @@ def frame():
     return frame
 
 
-@pytest.mark.parametrize("kind", ["pandas", "polars", "file"])
-@pytest.mark.parametrize("formula", ["log(y) ~ bs(x, 4) + g", "log(y) ~ scale(x) | g"])
+@pytest.mark.parametrize("kind", ["pandas", "lazy", "dask", "file"])
+@pytest.mark.parametrize("formula", ["log(y) ~ . - x + bs(x, 4) - z", "log(y) ~ scale(x) | g"])
 def test_a_calibrated_coreset_has_the_fit_of_the_formula(kind, formula, frame, tmp_path):
+    frame["z"] = frame["shift"] ** 2
     frame.to_parquet(path := tmp_path / "t.parquet")
-    table = {"pandas": frame, "polars": pl.read_parquet(path), "file": rs.scan(path)}[kind]
+    table = {"pandas": frame, "lazy": pl.scan_parquet(path), "file": rs.scan(path)}.get(kind)
+    if kind == "dask":
+        table = pytest.importorskip("dask.dataframe").from_pandas(frame, 2)
     terms = {"offset": "shift", "drop_missing": True}
     core = rs.coreset(table, formula=formula, loss="l2", size=200, calibrate=True, rng=0, **terms)
     assert (core.n_rows, core.n_dropped, core.y) == (1960, 40, None)
@@ -53,6 +56,15 @@ def test_the_distortion_of_a_formula_occurs_at_its_coefficients(loss, frame):
     values = core.loss.value(2 * frame["y"] - 1 if loss == "logistic" else frame["y"], eta)
     assert_allclose(abs(values[core.indices] @ core.weights / np.nansum(values) - 1), found.worst)
     assert found.worst < 0.3
+
+
+def test_rows_that_an_offset_puts_far_on_the_wrong_side_are_kept():
+    rng = np.random.default_rng(0)
+    X, y, offset = rng.normal(size=(5000, 2)), rng.random(5000) < 0.5, np.zeros(5000)
+    offset[:5], y[:5] = -2000, True
+    for seed in range(5):
+        core = rs.coreset(X, y, loss="logistic", offset=offset, size=200, rng=seed)
+        assert_array_equal(core.indices[:5], range(5))
 
 
 def glm_table(loss, n):
@@ -135,6 +147,11 @@ def test_every_one_of_many_levels_is_kept(loss):
     frame["y"] = 1 + rng.poisson(np.exp(frame["x"] + np.sin(firm)))
     core = rs.coreset(frame, formula="y ~ x | firm", loss=loss, size=1200, rng=0)
     assert core.X["firm"].nunique() == 220
+    if loss == "l1":
+        found = rs.distortion(core, frame)
+        effects = frame["firm"].map(found.effects["firm"])
+        sizes = np.abs(frame["y"] - found.intercept - found.coef[0] * frame["x"] - effects)
+        assert_allclose(abs(sizes[core.indices] @ core.weights / sizes.sum() - 1), found.worst)
     if loss == "l2":
         Q = np.linalg.qr(pd.get_dummies(frame, columns=["firm"], dtype=float))[0][core.indices]
         worst = np.abs(np.linalg.eigvalsh(Q.T * core.weights @ Q) - 1).max()

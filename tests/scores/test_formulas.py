@@ -55,6 +55,18 @@ def test_row_numbers_are_those_of_the_table(frame):
     assert_allclose(queried, chosen[2], rtol=1e-3)
 
 
+def test_scores_of_a_dask_frame_stay_in_place(frame):
+    lazy = pytest.importorskip("dask.dataframe").from_pandas(frame, 2)
+    terms = {"formula": FORMULA, "drop_missing": True, "scales": (1, 2)}
+    found, expected = (rs.multiscale_weights(A, "huber", **terms) for A in (lazy, frame))
+    assert_allclose(np.asarray(found.weights), expected.weights)
+
+
+def test_a_mask_with_another_index_is_noticed(frame):
+    with pytest.warns(rs.DataWarning, match="rows has another index"):
+        rs.sensitivities(frame[["y"]], 1, rows=(frame["y"] > 0).set_axis(range(1, 41)))
+
+
 def test_summaries_take_a_formula(frame):
     A, terms = matrix_of(frame), {"formula": FORMULA, "drop_missing": True}
     assert_allclose(rs.coherence(frame, **terms), rs.coherence(A))

@@ -6,13 +6,13 @@ weights are solved on those, and a pool is the candidates whose random numbers a
 Where the candidates turn out too thin for some rows, the weights are solved on the table.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from rowsift._typing import Floats, Integers
 from rowsift.coresets._pool import POOL_ENTRIES, as_source, draw_pool, every_row, probabilities_of
-from rowsift.coresets._problem import Problem
+from rowsift.coresets._problem import Problem, response_sizes
 from rowsift.errors import InputError
 from rowsift.messages import Message
 from rowsift.rows import Block, Metric, RowFunction, new_seed
@@ -43,15 +43,21 @@ def uniform_share(problem: Problem) -> RowFunction:
 def flat_share(problem: Problem) -> tuple[float, RowFunction]:
     """Return the size of the flat part and its shares.
 
-    They are uniform, or half for each class, or for a deviance half in proportion to y.
+    They are uniform, or half for each class. Where the response is no column of the joined rows,
+    as counts and a classifier's offset are not, half follow its size instead.
     """
-    uniform, total = uniform_share(problem), problem.response_total
-    if problem.loss.of_residual or not total:
-        return _FLAT_FOR_RESIDUALS, uniform
-    if (class_weights := problem.given.schema.class_weights) is None:
-        return _FLAT_OTHERWISE, lambda block: (uniform(block) + block.weights * block.y / total) / 2
-    negative, positive = 2 * np.array(class_weights)
-    return _FLAT_OTHERWISE, lambda block: block.weights / np.where(block.y > 0, positive, negative)
+    loss, total, even = problem.loss, problem.response_total, uniform_share(problem)
+    if loss.of_residual:
+        return _FLAT_FOR_RESIDUALS, even
+    if (class_weights := problem.given.schema.class_weights) is not None:
+        even = partial(_share_by_class, *class_weights)
+    if not total:
+        return _FLAT_OTHERWISE, even
+    return _FLAT_OTHERWISE, lambda b: (even(b) + b.weights * response_sizes(loss, b) / total) / 2
+
+
+def _share_by_class(negative: float, positive: float, block: Block) -> Floats:
+    return block.weights / np.where(block.y > 0, 2 * positive, 2 * negative)
 
 
 def leverage_share(problem: Problem, metric: Metric | None = None) -> RowFunction:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Problem:
     residual_norm : float
         The weighted norm of the residuals there. It is 0 if there are none, or only rounding.
     response_total : float
-        The weighted sum of ``|y|``.
+        The weighted sum of `response_sizes`.
     """
 
     loss: Loss
@@ -60,7 +61,8 @@ class Problem:
             rows = rows.transformed(_with_zero_response)
             rows.schema = replace(rows.schema, has_response=True)
         rows, _ = with_response_for(loss, rows)
-        basis, (*moments, total) = whiten_and_reduce(rows, _moments, keep_levels=keep_levels)
+        sums = partial(_moments, loss)
+        basis, (*moments, total) = whiten_and_reduce(rows, sums, keep_levels=keep_levels)
         zero = np.zeros(basis.rank)
         problem = cls(loss, rows, basis, basis.rows, zero, zero, 0.0, total)
         if not (loss.of_residual and total):
@@ -91,7 +93,7 @@ class Problem:
                 return replace(self, rows=rows, shift=shift, origin=origin, residual_norm=left**0.5)
             shift = shift + origin
             rows = _with_residuals(basis.rows, shift)
-            products, squares, _ = rows.reduce(_moments)
+            products, squares, _ = rows.reduce(partial(_moments, self.loss))
         rows = basis.rows.transformed(_with_zero_response)
         return replace(self, rows=rows, shift=shift)
 
@@ -170,9 +172,22 @@ def require_sum_of_rows(loss: Loss) -> None:
         )
 
 
-def _moments(block: Block) -> tuple[Floats, float, float]:
+def response_sizes(loss: Loss, block: Block) -> Floats:
+    """Return ``|y|``, or for a classifier how far any offset puts each row on the wrong side."""
+    if not loss.of_margin:
+        return np.abs(block.y)
+    if block.offset is None:
+        return np.zeros(block.n_rows)
+    return np.maximum(-block.y * block.offset, 0.0)
+
+
+def _moments(loss: Loss, block: Block) -> tuple[Floats, float, float]:
+    """Return what least squares needs, for a loss of the residual, and the total size."""
+    total = float(block.weights @ response_sizes(loss, block))
+    if not loss.of_residual:
+        return np.empty(0), 0.0, total
     weighted = block.weights * block.y
-    return block.rmatvec(weighted), float(weighted @ block.y), float(np.abs(weighted).sum())
+    return block.rmatvec(weighted), float(weighted @ block.y), total
 
 
 def _with_zero_response(block: Block) -> Block:

@@ -1,6 +1,7 @@
 from ._finite import finite_rows as finite_rows
 from ._finite import require_finite as require_finite
 from ._notices import is_identifier as is_identifier
+from ._notices import warn as warn
 from ._open import Data as Data
 from ._open import Named as Named
 from ._open import WithIntercept as WithIntercept

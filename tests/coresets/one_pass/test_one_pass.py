@@ -269,3 +269,14 @@ def test_batches_take_a_formula_an_offset_and_missing_values(loss):
     for formula, message in ("y ~ bs(x, 4)", "whole table"), ("y ~ x", "earlier ones had"):
         with pytest.raises(rs.InputError, match=message):
             builder.update(frame[:9], **terms | {"formula": formula})
+
+
+@pytest.mark.parametrize("by_name", [False, True])
+def test_the_declared_order_of_labels_and_a_foreign_index_are_noticed(by_name):
+    frame = pd.DataFrame({"x": [0.0, 1, 2, 3]})
+    y = pd.Series(pd.Categorical(["low", "high", "low", "high"], ["low", "high"]))
+    builder = rs.CoresetBuilder(loss="logistic", size=9)
+    core = builder.update(*((frame.assign(y=y), "y") if by_name else (frame, y))).result()
+    assert rs.fit(core.X, core.y, loss="logistic").coef > 0
+    with pytest.warns(rs.DataWarning, match="another index"):
+        builder.update(frame, y.set_axis(range(1, 5)))

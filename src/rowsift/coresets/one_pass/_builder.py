@@ -54,10 +54,6 @@ class _State:
     total_weight: float = 0.0
     labels: frozenset[Any] = frozenset()
 
-    @property
-    def formula(self) -> str | None:
-        return self.layout.formula if self.layout else None
-
     def continued(self, later: _State) -> _State:
         """Count more rows, if they belong to the same table. None of them is held yet."""
         if self.layout and later.layout:
@@ -246,15 +242,15 @@ class CoresetBuilder:
             Its ``indices`` count all rows that were given, and its ``X`` is of the batches' kind.
         """
         state = self._state
-        if not state.pieces:
+        if state.layout is None or not state.pieces:
             raise InputError("The builder has no rows with positive weight. Call update first.")
         rows = Rows.joined(state.pieces)
         found = coreset(
             rows.X,
-            rows.y,
+            state.layout.declared(rows.y),
             loss=self._loss,
             size=self._size,
-            formula=state.formula,
+            formula=state.layout.formula,
             offset=rows.offset,
             method=self._method,
             fit_intercept=self._intercept,
@@ -286,8 +282,9 @@ class CoresetBuilder:
             room = _GROWTH * max(state.n_reduced, least) - sum(map(len, state.pieces))
             state, waiting = state.holding(rows.take(waiting[:room])), waiting[room:]
             if len(waiting):
+                assert state.layout is not None
                 held = Rows.joined(state.pieces)
                 rng = np.random.default_rng([self._seed, 1 + int(held.indices[-1])])
-                held = reduced(held, state.formula, self._loss, self._size, self._intercept, rng)
+                held = reduced(held, state.layout, self._loss, self._size, self._intercept, rng)
                 state = replace(state, pieces=(held,), n_reduced=len(held))
         return state

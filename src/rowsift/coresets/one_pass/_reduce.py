@@ -14,7 +14,7 @@ from rowsift.coresets._draw import draw_sample, essential_rows
 from rowsift.coresets._methods import METHODS, Options, best_method, tail_power
 from rowsift.coresets._pool import least_pool
 from rowsift.coresets._problem import Problem
-from rowsift.coresets.one_pass._rows import Rows
+from rowsift.coresets.one_pass._rows import Layout, Rows
 from rowsift.losses import Loss, Lp
 from rowsift.rows import Block, Data
 
@@ -29,16 +29,15 @@ def capacity(size: int, width: int) -> int:
 
 def reduced(
     rows: Rows,
-    formula: str | None,
+    layout: Layout,
     loss: Loss,
     wanted: int,
     intercept: bool,
     rng: np.random.Generator,
 ) -> Rows:
     """Thin weighted rows to the reservoir for a coreset of the ``wanted`` size."""
-    with Data(rows.X, rows.y, rows.weights, rows.offset, formula).open(
-        intercept=intercept
-    ) as source:
+    data = Data(rows.X, layout.declared(rows.y), rows.weights, rows.offset, layout.formula)
+    with data.open(intercept=intercept) as source:
         has_one_class = loss.of_margin and np.ptp(source.per_row(lambda block: block.y)) == 0
         if has_one_class:
             loss, source = Lp(tail_power(loss)), source.transformed(_without_response)

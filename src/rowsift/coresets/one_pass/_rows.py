@@ -13,14 +13,21 @@ import numpy as np
 from scipy import sparse
 
 from rowsift._typing import ColumnLike, Flags, Floats, Integers
-from rowsift.checks import as_array, as_column, as_real_array, refuse_name, weight_vector
+from rowsift.checks import (
+    as_array,
+    as_column,
+    as_real_array,
+    index_notice,
+    refuse_name,
+    weight_vector,
+)
 from rowsift.coresets._methods import check_suitable
 from rowsift.coresets.one_pass._frames import frame_rows, joined_frames
-from rowsift.design import FindLevels, Formula, is_missing, unlearned
+from rowsift.design import Categories, FindLevels, Formula, is_missing, unlearned
 from rowsift.errors import InputError
 from rowsift.losses import Loss, with_response_for
 from rowsift.messages import Message
-from rowsift.rows import Data, Schema, as_frame, is_lazy, open_rows, require_finite, wanted_by
+from rowsift.rows import Data, Schema, as_frame, is_lazy, open_rows, require_finite, wanted_by, warn
 from rowsift.rows.storage import chosen_columns, typed_vector
 
 
@@ -34,6 +41,8 @@ class Layout:
     formula : str or None
     columns : dict
         Whether each column is numeric or categorical, by name or position.
+    order : tuple of str
+        The labels of ``y``, if they were declared in another order than the alphabet's.
     """
 
     kind: str
@@ -41,6 +50,7 @@ class Layout:
     offset: str
     formula: str | None
     columns: dict[Any, str]
+    order: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, data: Data, schema: Schema) -> Layout:
@@ -59,6 +69,14 @@ class Layout:
     def _words(self) -> tuple[str, ...]:
         formula = "no formula" if self.formula is None else f"the formula {self.formula!r}"
         return self.kind, formula, self.response, self.offset
+
+    def declared(self, y: Any) -> Any:
+        """Give labels their order back, since that decides which class is the positive one."""
+        if not self.order or not np.isin(y, self.order).all():
+            return y
+        import polars as pl
+
+        return pl.Series(y.tolist(), dtype=pl.Enum(self.order))
 
     def require_same(self, later: Layout) -> None:
         """Refuse rows that do not continue the same table. A frame's columns may be reordered."""
@@ -180,7 +198,20 @@ def checked_layout(
             labels = [names[int(y)] if names else schema.label_type(y) for y in found]
         elif schema.has_response or not loss.of_residual:
             with_response_for(loss, source)
-    return Layout.of(replace(data, X=rows.X), schema), frozenset(labels)
+    layout = Layout.of(replace(data, X=rows.X), schema)
+    if schema.labels and data.y is not None:
+        layout = replace(layout, order=_declared_order(data))
+    return layout, frozenset(labels)
+
+
+def _declared_order(data: Data) -> tuple[str, ...]:
+    y = as_frame(data.X, "X").get_column(data.y).to_native() if isinstance(data.y, str) else data.y
+    labels = typed_vector("y", y)[0]
+    if not (isinstance(labels, Categories) and labels.is_declared):
+        return ()
+    order = list(labels.levels)
+    is_text = all(isinstance(label, str) for label in order)
+    return tuple(order) if is_text and order != sorted(order) else ()
 
 
 def require_row_wise(formula: str) -> None:
@@ -209,6 +240,9 @@ def _split_frame(data: Data, vectors: dict[str, ColumnLike]) -> tuple[Any, dict[
     if data.formula is not None:
         bare = Data(data.X, formula=data.formula)
         features += [own[name] for name in wanted_by(bare).columns if own[name] not in features]
+    for role, one in vectors.items():
+        if notice := index_notice(role, one, data.X, "X"):
+            warn(notice)
     values = {
         role: frame.get_column(own[one]).to_numpy() if isinstance(one, str) else one
         for role, one in vectors.items()

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike, RngLike
-from rowsift.checks import as_array, check_choice, check_count, check_rng
+from rowsift.checks import as_array, check_choice, check_count, check_rng, index_notice
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import Basis
 from rowsift.messages import Message, PythonOnly
-from rowsift.rows import ProgressLike, RowSource, open_rows, require_finite
+from rowsift.rows import ProgressLike, RowSource, open_rows, require_finite, warn
 from rowsift.scores._open import open_matrix
 from rowsift.scores.sensitivity._embedding import Estimator, fit_estimator, spot_checked
 from rowsift.scores.sensitivity._exact import (
@@ -135,6 +135,10 @@ def sensitivities(
         raise InputError("method='hashed' groups the rows of A; for queries use another method.")
 
     with open_matrix(A, formula, drop_missing, sample_weight, progress) as source:
+        if getattr(rows, "dtype", None) == np.bool_ and (
+            notice := index_notice("rows", rows, A, "A")
+        ):
+            warn(notice)
         picked = None if rows is None else _rows_in_use(rows, source)
         vectors = None if queries is None else _query_vectors(queries, source)
         indices = None if picked is None else np.unique(picked[picked >= 0])
