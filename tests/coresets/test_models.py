@@ -22,9 +22,8 @@ def frame():
 
 
 @pytest.mark.parametrize("kind", ["pandas", "lazy", "dask", "file"])
-@pytest.mark.parametrize("formula", ["log(y) ~ . - x + bs(x, 4) - z", "log(y) ~ scale(x) | g"])
+@pytest.mark.parametrize("formula", ["log(y) ~ . - x + bs(x, 4)", "log(y) ~ scale(x) | g"])
 def test_a_calibrated_coreset_has_the_fit_of_the_formula(kind, formula, frame, tmp_path):
-    frame["z"] = frame["shift"] ** 2
     frame.to_parquet(path := tmp_path / "t.parquet")
     table = {"pandas": frame, "lazy": pl.scan_parquet(path), "file": rs.scan(path)}.get(kind)
     if kind == "dask":

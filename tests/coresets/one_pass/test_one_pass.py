@@ -257,7 +257,7 @@ def test_batches_take_a_formula_an_offset_and_missing_values(loss):
     frame["shift"], frame["unused"] = rng.normal(size=4_000), np.nan
     frame["y"] = np.minimum(rng.poisson(np.exp(frame["shift"])), 1 if loss == "logistic" else 99)
     frame.loc[1_000:1_999, "x"], frame.loc[7, "g"] = np.nan, None  # A whole batch, too.
-    terms = {"formula": "y ~ log(x) * g", "offset": "shift", "drop_missing": True}
+    terms = {"formula": "y ~ . - unused + log(x):g", "offset": "shift", "drop_missing": True}
     builder = rs.CoresetBuilder(loss=loss, size=50, rng=0)
     for first in range(0, 4_000, 1_000):
         builder.update(frame[first : first + 1_000], **terms)

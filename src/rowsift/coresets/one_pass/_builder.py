@@ -197,7 +197,7 @@ class CoresetBuilder:
             require_row_wise(formula)
         data = Data(X, y, sample_weight, offset, formula)
         given = batch_rows(data, self.n_rows)
-        rows = complete_rows(given) if drop_missing else given
+        rows = complete_rows(given, formula) if drop_missing else given
         batch = _State(n_rows=len(given), n_dropped=len(given) - len(rows))
         if len(rows):
             layout, labels = checked_layout(rows, data, self._loss, self._method)

@@ -161,12 +161,14 @@ def batch_rows(data: Data, first_row: int) -> Rows:
     return Rows(X, y, offset, weights, first_row + np.arange(n_rows))
 
 
-def complete_rows(rows: Rows) -> Rows:
+def complete_rows(rows: Rows, formula: str | None) -> Rows:
     """Leave out the rows that lack a value."""
     vectors = [one for one in (rows.y, rows.offset, rows.weights) if one is not None]
     gaps: Flags = np.zeros(len(rows), bool)
     if not _is_matrix(rows.X):
-        vectors += [column.to_native() for column in as_frame(rows.X, "X").iter_columns()]
+        frame, wanted = as_frame(rows.X, "X"), wanted_by(Data(rows.X, formula=formula))
+        used = chosen_columns(frame.columns, wanted, "X")[1].values()
+        vectors += [frame.get_column(name).to_native() for name in used]
     elif rows.X.ndim == 2:
         gaps |= np.isnan(abs(rows.X) @ np.ones(rows.X.shape[1]))
     for values in vectors:
@@ -236,13 +238,14 @@ def _is_matrix(X: Any) -> bool:
 def _split_frame(data: Data, vectors: dict[str, ColumnLike]) -> tuple[Any, dict[str, Any]]:
     """Return the columns of a frame that the design uses, and the values of named vectors."""
     frame = as_frame(data.X, "X")
-    features, own = chosen_columns(frame.columns, wanted_by(data), "X")
+    features, own, notices = chosen_columns(frame.columns, wanted_by(data), "X")
     if data.formula is not None:
-        bare = Data(data.X, formula=data.formula)
-        features += [own[name] for name in wanted_by(bare).columns if own[name] not in features]
-    for role, one in vectors.items():
-        if notice := index_notice(role, one, data.X, "X"):
-            warn(notice)
+        # The held rows are read by the formula again, so they keep even the columns it removes.
+        wanted = wanted_by(Data(data.X, formula=data.formula))
+        features += [own.get(name, name) for name in [*wanted.columns, *wanted.excluded]]
+    mismatches = [index_notice(role, one, data.X, "X") for role, one in vectors.items()]
+    for notice in filter(None, [*notices, *mismatches]):
+        warn(notice)
     values = {
         role: frame.get_column(own[one]).to_numpy() if isinstance(one, str) else one
         for role, one in vectors.items()
