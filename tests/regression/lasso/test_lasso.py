@@ -103,6 +103,8 @@ def test_an_estimated_threshold_is_that_of_the_fit():
     X = rng.standard_normal((300, 6))
     y = response("huber", X[:, 0], rng)
     model = rs.fit(X, y, loss="huber", lasso=30)
+    shifted = rs.fit(X, y + 9 * X[:, 1] ** 2, offset=9 * X[:, 1] ** 2, loss="huber", lasso=30)
+    assert shifted.coef == pytest.approx(model.coef, abs=1e-5)
     scale = np.median(np.abs(y - model.predict(X))) / 0.6745
     assert model.loss.delta == pytest.approx(1.345 * scale, rel=1e-4)
     assert model.coef == pytest.approx(rs.fit(X, y, loss=model.loss, lasso=30).coef, abs=1e-6)

@@ -42,6 +42,20 @@ def test_cross_validation_is_that_of_separate_fits(loss, monkeypatch):
     assert path.best is path.fits[path.cv_loss.argmin()]
 
 
+def test_the_first_penalty_holds_where_many_rows_tie():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        design, y = rng.integers(0, 2, (25, 3)), rng.integers(0, 3, 25)
+        y += 2 * design[:, 0]
+        path = rs.lasso_path(design, y, loss="quantile:0.9", n_penalties=1)
+        assert not path.coefs.any()
+        assert rs.fit(design, y, loss="quantile:0.9", lasso=0.99 * path.penalties[0]).coef.any()
+
+
+def test_an_exact_fit_does_not_give_huber_its_threshold():
+    assert rs.lasso_path(X, X[:, 0] + X[:, 3], loss="huber", n_penalties=3).gaps.max() <= 1e-9
+
+
 def test_folds_do_not_depend_on_the_storage(tmp_path, set_block_rows):
     options = {"loss": "logistic", "n_penalties": 3, "cv": 3}
     expected = rs.lasso_path(X, Y > 0, **options).cv_loss
@@ -83,6 +97,7 @@ def test_the_plot_names_columns_as_text_and_leaves_out_effects(monkeypatch):
         ({"n_penalties": 10**7}, "n_penalties"),
         ({"y": np.ones(300)}, "all coefficients zero"),
         ({"y": np.arange(300) == 0, "loss": "logistic", "cv": 3}, "One fold"),
+        ({"y": Y * (Y > 3), "loss": "huber"}, "no threshold"),
         ({"loss": "tukey:3"}, "convex"),
     ],
 )

@@ -68,7 +68,7 @@ def audit(
         The largest share of the rows, or groups, to remove. By default a tenth, but up to a half
         where that is no more than 50.
     vcov, cluster, level, n_boot, weight_kind : as in `Fit.summary`
-        The test of significance. Refits keep what ``"auto"`` chose for all rows.
+        The test of significance. A bootstrap's must change by more than its own noise.
     trace : int
         Also refit without this many leading parts of the set, to plot the estimate's way.
     formula, offset, drop_missing, on_separation, alpha, fit_intercept : as in `fit`
@@ -88,6 +88,7 @@ def audit(
     greedily on a quadratic model that is updated as they go, and exchanged for better ones. Each
     plan is checked by a refit, which gives the next model. On a tall table that takes the time of
     5 to 25 fits. A refit keeps the columns of the full fit, such as a formula's means and knots.
+    Where a quantile or hinge loss has many optima, a feature must change its sign in all of them.
 
     Examples
     --------
@@ -107,6 +108,12 @@ def audit(
     check_choice("on_separation", on_separation, ["raise", "drop"])
     trace = check_count("trace", trace, at_least=0)
     options = Options(vcov, cluster, n_boot, rng, weight_kind, level)
+    if change == "sign" and (options.groups or options.vcov != "auto"):
+        template = (
+            "{$vcov} and {$cluster} are for {$change='significance'}. To remove whole groups, "
+            "pass {$by}."
+        )
+        raise InputError(Message(template))
     with open_problem(
         X,
         y,

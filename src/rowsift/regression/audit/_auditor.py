@@ -47,7 +47,7 @@ class Auditor:
     def of_tests(self, columns: list[int], options: Options) -> list[Audit]:
         full, chosen = self._full, np.array(columns, dtype=np.intp)
         errors = standard_errors(full.problem, full.solution, options, chosen)
-        options = replace(options, vcov=errors.vcov, weight_kind=errors.weight_kind)
+        options = replace(options, weight_kind=errors.weight_kind)  # A refit must not guess anew.
         return [self._of_test(column, options) for column in columns]
 
     def _blank(self, column: int, change: str) -> Audit:
@@ -82,7 +82,7 @@ class Auditor:
         return replace(found, at_least=max(at_least, 1), bound=conclusion.direction * lowest)
 
     def _of_test(self, column: int, options: Options) -> Audit:
-        found = replace(self._blank(column, "significance"), vcov=options.vcov)
+        found = self._blank(column, "significance")
         if found.obstacle:
             return found
         conclusion = Conclusion(column, np.copysign(1.0, found.estimate), self._full, options)
@@ -97,7 +97,7 @@ class Auditor:
             other = Search(self._refitter, conclusion.reversed(), search.limit)
             other.run()
             search = other if other.best else search
-        found = replace(found, std_error=full.std_error, p_value=full.p_value)
+        found = replace(found, std_error=full.std_error, p_value=full.p_value, vcov=full.vcov)
         if best := search.best:
             found = replace(found, std_error_without=best.std_error, p_value_without=best.p_value)
         return self._with_findings(found, search, column)

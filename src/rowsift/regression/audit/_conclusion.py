@@ -10,6 +10,7 @@ from rowsift._typing import EPSILON
 from rowsift.regression.audit._refits import Refit
 from rowsift.regression.inference import Options, critical_value, standard_errors
 
+_DRAW_ERRORS = 2.0  # A bootstrap's verdict must hold by this many of its own standard errors.
 _VERTEX_NOISE = 1e-8  # Of the full estimate: what an interior point leaves of an exact zero.
 
 
@@ -22,6 +23,10 @@ class Verdict:
     margin : float
         ``per_estimate * estimate + per_error * std_error``, plus any rounding error. The
         conclusion is overturned where that is negative. It is NaN if the refit cannot tell.
+    vcov : str or None
+        The kind of standard error, never "auto".
+    is_random : bool
+        Whether that is from a bootstrap.
     """
 
     refit: Refit
@@ -31,6 +36,8 @@ class Verdict:
     per_error: float = 0.0
     std_error: float = np.nan
     p_value: float = np.nan
+    vcov: str | None = None
+    is_random: bool = False
 
     @property
     def overturned(self) -> bool:
@@ -74,8 +81,11 @@ class Conclusion:
             per_estimate, per_error = np.copysign(1.0, estimate), -critical
         else:
             per_estimate, per_error = -self.direction, critical
+        if is_random := bool(errors.draws):  # Other draws should come to the same conclusion.
+            per_error += _DRAW_ERRORS * critical / np.sqrt(2 * self.options.n_boot)
         margin = per_estimate * estimate + per_error * error + noise if error > 0 else np.nan
-        return Verdict(refit, estimate, margin, per_estimate, per_error, error, p_value)
+        test = error, p_value, errors.vcov, is_random
+        return Verdict(refit, estimate, margin, per_estimate, per_error, *test)
 
     def noise(self, refit: Refit) -> float:
         """Return about the most by which a refit's coefficient can differ from the optimum's."""

@@ -93,7 +93,7 @@ def row_effects(conclusion: Conclusion, verdict: Verdict) -> RowEffects:
     if options is None:
         return plain
     weights = verdict.per_estimate, verdict.per_error * verdict.std_error
-    if options.vcov == "iid":
+    if verdict.vcov == "iid":
         return RowEffects(*given, *weights, _on_model_variance(plain, verdict))
     frequencies = options.weight_kind == "frequency"
     on_variance, total = _on_sandwich(plain, verdict, list(options.groups), frequencies)

@@ -11,6 +11,7 @@ from rowsift.checks import check_choice
 from rowsift.losses import Loss
 from rowsift.regression._fitting import open_problem
 from rowsift.regression._order_statistics import weighted_median
+from rowsift.regression.audit._curvature import Expansion
 from rowsift.regression.audit._deletion import exact_figures
 from rowsift.regression.audit._effects import LONE
 from rowsift.regression.audit._refits import Refit, Refitter, Units, convex_loss
@@ -169,7 +170,7 @@ def _one_step(full: Refit, columns: Integers) -> Callable[[Block], list[Floats]]
     and their covariance is taken to be a dispersion times ``H⁻¹``.
     """
     expansion, metric = full.model.expansion, full.model.metric
-    whitener = full.model.system.whitener()
+    whitener, plain_metric = full.model.system.whitener(), full.problem.basis.metric
     loss, rank, dispersion = expansion.loss, full.problem.rank, _dispersion(full)
     scale = np.sqrt(dispersion) if loss.dispersion else _robust_scale(full)
     scale /= np.sqrt(2) if loss.quadratic else 1.0  # Its loss is twice a half deviance.
@@ -180,9 +181,11 @@ def _one_step(full: Refit, columns: Integers) -> Callable[[Block], list[Floats]]
         (duals, curvatures), weights = expansion.terms(block), block.weights
         norms = np.where(weights > 0, weights * block.row_norms(metric), 0.0)
         leverage, root = norms * curvatures, np.sqrt(weights)
-        leverage[leverage > 1 - LONE] = 1.0
-        kept = np.where((leverage < 1) & np.isfinite(dispersion), 1 - leverage, np.nan)
-        residuals, steps = _residuals(full, block), root * duals / kept
+        kept = 1 - leverage
+        if (lone := kept < LONE).any():  # Rows on Huber's tails may still stand in for it.
+            leverage[lone], kept[lone] = 1.0, 1 - (weights * block.row_norms(plain_metric))[lone]
+        kept[(kept < LONE) | np.isnan(dispersion)] = np.nan
+        residuals, steps = _residuals(expansion, block), root * duals / kept
         if loss.of_residual:
             left = (residuals + norms * steps) * np.sqrt(kept)
         else:
@@ -196,10 +199,10 @@ def _one_step(full: Refit, columns: Integers) -> Callable[[Block], list[Floats]]
     return figures
 
 
-def _residuals(full: Refit, block: Block) -> Floats:
-    eta = block.linear_predictor(full.solution.coef)
+def _residuals(expansion: Expansion, block: Block) -> Floats:
+    eta = block.linear_predictor(expansion.coef)
     with np.errstate(over="ignore", invalid="ignore"):  # In rows that the fit left out.
-        plain = full.solution.loss._on(block).deviance_residual(block.y, eta)
+        plain = expansion.loss._on(block).deviance_residual(block.y, eta)
         return np.where(block.weights > 0, np.sqrt(block.weights) * plain, 0.0)
 
 
@@ -230,14 +233,16 @@ def _dispersion(full: Refit) -> float:
 
 def _robust_scale(full: Refit) -> float:
     """Estimate the deviation of the noise, from the mean residual if most rows have none."""
-    n_rows, tie = full.problem.n_weighted_rows, full.model.expansion.tie
+    n_rows, expansion = full.problem.n_weighted_rows, full.model.expansion
     mean_weight = full.problem.basis.total_weight / n_rows
 
     def with_sizes(block: Block) -> Block:
-        return block.replace(y=np.abs(_residuals(full, block)), weights=1.0 * (block.weights > 0))
+        return block.replace(
+            y=np.abs(_residuals(expansion, block)), weights=1.0 * (block.weights > 0)
+        )
 
     sizes = full.problem.rows.transformed(with_sizes)
     mean = sizes.reduce(lambda block: float(block.y.sum())) / n_rows
     median = weighted_median(sizes, lambda block: block.y, n_rows, mean * 3 / 4, mean / 8)
-    noise = (tie + full.problem.resolution(full.solution.coef)) * np.sqrt(mean_weight)
+    noise = (expansion.tie + full.problem.resolution(full.solution.coef)) * np.sqrt(mean_weight)
     return _PER_MEDIAN * median if median > noise else _PER_MEAN * mean or np.nan

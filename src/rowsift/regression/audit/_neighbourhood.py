@@ -76,6 +76,15 @@ class Neighbourhood:
         places = np.minimum(np.searchsorted(self.units, units), len(self.units) - 1)
         return np.where(self.units[places] == units, self.effects[places], 0.0)
 
+    def mixed(self, share: float) -> Integers:
+        """Rank the useful units, with this share of any first ones on the side of positive z."""
+        useful = np.argsort(-self.effects)[: np.count_nonzero(self.effects > 0)]
+        if self._block is None:
+            return self.units[useful]
+        is_high = np.bincount(self._places, self._terms.z, len(self.units))[useful] > 0
+        turns = np.where(is_high, np.cumsum(is_high) / share, np.cumsum(~is_high) / (1 - share))
+        return self.units[useful[np.argsort(turns, kind="stable")]]
+
     def dead_end(self, removed: Flags) -> Integers:
         """Cut a subset that leaves the coefficient undetermined down to the units that do so."""
         if self._block is None or (system := self._system(removed)) is None:

@@ -29,6 +29,7 @@ from rowsift.rows.blocks import dense
 
 GROUP, FULL_WEIGHT = "by", "full_weight"  # Names in a block's vectors.
 NONE = np.empty(0, np.int64)
+_SAME = 1e-12  # Objectives that agree this well differ by rounding error.
 
 
 def convex_loss(loss: Loss | str, purpose: str) -> Loss:
@@ -81,11 +82,14 @@ class Refit:
     ----------
     removed : ndarray
         Ascending.
+    others : ndarray
+        Any further rows that it leaves out, such as separated ones.
     unidentified : ndarray of bool
         The given columns whose coefficients the removal left undetermined.
     """
 
     removed: Integers
+    others: Integers
     problem: Problem
     solution: Solution
     unidentified: Flags
@@ -134,9 +138,22 @@ class Refitter:
         except SeparationError:
             return None
 
-    def _problem(self, removed: Integers, rows: Integers) -> Problem:
+    def allows_zero(self, refit: Refit, column: int) -> bool:
+        """Tell whether a coefficient may be 0 at another optimum, as under a loss with a kink."""
+        problem = refit.problem
+        if not self.loss.piecewise_linear or problem.penalty or not problem.penalised[column]:
+            return False
+        restricted = self._problem(refit.removed, refit.others, column).known_to_overlap()
+        found = solve(restricted, self.loss)
+        return found.objective * (1 - found.gap) <= refit.solution.objective * (1 + _SAME)
+
+    def _problem(self, removed: Integers, rows: Integers, zeroed: int | None = None) -> Problem:
         fitting = self._fitting
         remaining = fitting.rows.transformed(partial(_masked, self.units, removed, rows))
+        if zeroed is not None:
+            width = remaining.n_columns
+            keep, zeros = np.delete(np.arange(width), zeroed), np.zeros((width, 1))
+            remaining = remaining.transformed(lambda block: block.recombined(keep, zeros))
         basis = whiten(remaining, keep_levels=fitting.problem.basis.has_levels)
         problem = fitting.problem.with_basis(basis)
         problem.max_passes = remaining.counter.n_passes + fitting.max_passes
@@ -160,7 +177,7 @@ class Refitter:
         unidentified = newly_aliased(self._fitting.problem.basis, problem.basis)
         if problem.penalty:
             unidentified &= ~problem.penalised
-        return Refit(removed, problem, solve(problem, loss, start), unidentified)
+        return Refit(removed, rows, problem, solve(problem, loss, start), unidentified)
 
 
 def _masked(units: Units, removed: Integers, rows: Integers, block: Block) -> Block:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rowsift._typing import Flags, Integers
@@ -21,6 +23,7 @@ _BEAM_WORK, _OVERHEAD = (
 _SMALL_TABLE = 2e6  # Rows times squared columns, up to which a refit is mostly such overhead.
 _SMALL_SET, _EXACT_EFFORT = 10, 40  # There, a set up to this size gets a beam of so many refits.
 _MAX_BISECTIONS = 6
+_MIXES = 0.5, 0.3, 0.7, 0.01, 0.99  # Shares of a set on either side of the audited column.
 _LEAST_OVERSHOOT = 0.01  # Of the first margin, when plans keep falling short.
 
 
@@ -60,7 +63,11 @@ class Search:
         self._follow_plans(first)
         problem = self.full.refit.problem
         is_small = problem.rows.n_rows * problem.rank**2 <= _SMALL_TABLE
-        if is_small and not self._is_exact and self.limit:
+        if not is_small or self._is_exact or self.full.is_random:
+            return
+        if self._refitter.loss.piecewise_linear:
+            self._try_mixes(first)
+        if self.limit:
             self._search_by_refits(first)
 
     def _around(self, verdict: Verdict) -> Neighbourhood:
@@ -77,6 +84,9 @@ class Search:
         if refit.unidentified[self._conclusion.column] and is_smaller:
             self.undetermining = refit.removed
         verdict = self._conclusion.verdict(refit)
+        is_of_sign, column = self._conclusion.options is None, self._conclusion.column
+        if verdict.overturned and is_of_sign and self._refitter.allows_zero(refit, column):
+            verdict = replace(verdict, margin=0.0)  # Every optimum must have the other sign.
         if verdict.overturned and verdict.size <= self.limit:
             self.best, self.ranked = verdict, ranked
         return None if np.isnan(verdict.margin) else verdict
@@ -154,6 +164,17 @@ class Search:
             too_few, enough = (
                 (too_few, middle) if verdict and verdict.overturned else (middle, enough)
             )
+
+    def _try_mixes(self, first: Neighbourhood) -> None:
+        """A kinked fit jumps from row to row, so no model tells on which side removals pay most."""
+        for share in _MIXES:
+            ranked = first.mixed(share)[: self.limit]
+            if (
+                self._is_new(ranked)
+                and (found := self._try(ranked, self.full))
+                and found.overturned
+            ):
+                self._bisect(found, 0)
 
     def _search_by_refits(self, first: Neighbourhood) -> None:
         """Search with an exact refit at each step, for a small set in a small table."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rowsift._typing import ColumnLike, Floats, MatrixLike, RngLike
+from rowsift._typing import EPSILON, ColumnLike, Floats, MatrixLike, RngLike
 from rowsift.checks import as_real_array, check_count
 from rowsift.errors import InputError
 from rowsift.losses import Loss, as_loss
@@ -31,6 +31,7 @@ from rowsift.solvers import ElasticNet
 
 _LAST_SHARE = 1e-3  # Of the first penalty, as in scikit-learn.
 _MOST_FITS = 100_000  # Penalties times folds. Each fit's result stays in memory.
+_EXACT = 1e4  # Rounding errors. A threshold that is no larger shows an exact fit.
 _ROWS_FOR_NOISE = 2  # For each column. With fewer, the unpenalised fit's residuals are too small.
 
 
@@ -63,8 +64,8 @@ def lasso_path(
     ----------
     X, y : as in `fit`
     loss : Loss or str
-        Any convex loss. ``"huber"`` keeps the threshold of its unpenalised fit along the path or,
-        with fewer than two rows a column, that of its fit without penalised columns.
+        Any convex loss. ``"huber"`` keeps the threshold of its unpenalised fit along the path. If
+        that is exact or has under two rows a column, the fit without penalised columns gives it.
     n_penalties : int
         How many, evenly spaced in their logarithm, from the least that makes every coefficient
         zero down to a thousandth of that.
@@ -177,9 +178,19 @@ def _follow(
 def _with_threshold(coordinates: Coordinates, loss: Loss) -> Loss:
     """Settle on one threshold, since the losses of different ones cannot be compared."""
     problem = coordinates.problem
-    if problem.rows.n_rows < _ROWS_FOR_NOISE * problem.rank:
-        return with_own_threshold(coordinates, loss, Target(ElasticNet(PROHIBITIVE, 0.0))).loss
-    return solve(Problem(problem.basis, problem.rng, tol=problem.tol), loss).loss
+    plain = Problem(problem.basis, problem.rng, tol=problem.tol, max_passes=problem.max_passes)
+    size = problem.rows.reduce(lambda b: float(b.weights @ np.abs(b.y))) / plain.basis.total_weight
+    empty = Target(ElasticNet(PROHIBITIVE, 0.0))
+    fits = [lambda: solve(plain, loss), lambda: with_own_threshold(coordinates, loss, empty)]
+    for fit in fits[problem.rows.n_rows < _ROWS_FOR_NOISE * problem.rank :]:
+        found = fit()
+        if found.loss.threshold > _EXACT * max(problem.resolution(found.coef), EPSILON * size):
+            return found.loss
+    template = (
+        "Over half of {$y} is fitted exactly, so the Huber loss has no threshold. Give one, as in "
+        "{$loss='huber:1'}, or pass {$loss='l1'}."
+    )
+    raise InputError(Message(template))
 
 
 def _grid(lasso: Lasso, count: int) -> Floats:

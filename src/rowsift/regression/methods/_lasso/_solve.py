@@ -127,10 +127,11 @@ class Lasso:
         even = float(np.abs(correlations).max(initial=0.0))
         if not even or not empty.objective:
             return 0.0
-        if self._gain_per_norm(_JUST_BELOW * even):
+        penalty = self._gain_per_norm(even)
+        if not penalty and self._gain_per_norm(_JUST_BELOW * even):
             return even
         trials = (self._gain_per_norm(even / 2**k) for k in range(1, _MAX_HALVINGS))
-        penalty = next(filter(None, trials), 0.0)
+        penalty = penalty or next(filter(None, trials), 0.0)
         while penalty and (higher := self._gain_per_norm(penalty)):
             penalty = higher
         return penalty
