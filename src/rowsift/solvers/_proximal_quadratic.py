@@ -152,7 +152,7 @@ class Quadratic:
 def _factored(matrix: Floats) -> Cholesky:
     """Factor a matrix, with damping if it is singular, as when a fold has all rows of a level."""
     system, least = Cholesky(matrix), _FREE_DAMPING * np.abs(matrix.diagonal())
-    pivots = np.diagonal(np.asarray(system.lower)) ** 2
+    pivots = np.diagonal(system.whitener()) ** -2.0
     return system if (pivots >= least).all() else Cholesky(matrix + np.diag(least))
 
 

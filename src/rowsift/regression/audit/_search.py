@@ -169,12 +169,11 @@ class Search:
         """A kinked fit jumps from row to row, so no model tells on which side removals pay most."""
         for share in _MIXES:
             ranked = first.mixed(share)[: self.limit]
-            if (
-                self._is_new(ranked)
-                and (found := self._try(ranked, self.full))
-                and found.overturned
-            ):
-                self._bisect(found, 0)
+            for units in ranked, ranked[:-1]:  # The first may take the whole of one side.
+                if self._is_new(units) and (found := self._try(units, self.full)):
+                    if found.overturned:
+                        self._bisect(found, 0)
+                    break
 
     def _search_by_refits(self, first: Neighbourhood) -> None:
         """Search with an exact refit at each step, for a small set in a small table."""
