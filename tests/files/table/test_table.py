@@ -273,3 +273,20 @@ def test_numbers_that_may_be_dates_or_codes_get_a_notice(
     assert table.features == ("seen", "y")
     assert doubt in table.notices[0] if doubt else not table.notices
     assert not scan_text(text, features="seen").notices
+
+
+def test_columns_that_group_the_rows_are_no_features(scan_text, design):
+    table = scan_text("firm,x,y\n1,1,2\n,2,3\n2,4,4\n1,5,7\n", target="y")
+    assert table._set_aside("cluster", ["FIRM"]) == ["firm"]
+    for formula in None, "y ~ x":
+        found = design(table, formula=formula, groups={"cluster": "firm"})
+        assert (found.names, found.y.tolist(), table.n_dropped) == (["x"], [2, 4, 7], 1)
+
+
+def test_long_parts_are_read_on_threads_to_the_same_effect(frame, scan_text, design, monkeypatch):
+    text = frame.to_csv(index=False)
+    expected = design(scan_text(text, target="y"))
+    monkeypatch.setattr("rowsift.files.table._survey._FEWEST_SHARED_ROWS", 1)
+    np.testing.assert_array_equal(design(scan_text(text, target="y")).X, expected.X)
+    with pytest.raises(rs.InputError, match="column 'a' has 'p'"):
+        design(scan_text("a,b\n" + "1.5,2.5\n3,4\n" * 9 + "p,q\n"))

@@ -165,9 +165,9 @@ class Batches(Scanned):
     def _offsets(self, indices: np.ndarray) -> np.ndarray:
         return np.concatenate([held.offsets[rows] for held, rows in self._located(indices)])
 
-    def _chosen(self, indices: np.ndarray) -> Iterator[Part]:
-        for held, rows in self._located(indices):
-            yield taken(held.part, self._dataset.columns, held.positions[rows])
+    def _chosen(self, indices: np.ndarray) -> list[Part]:
+        located, columns = self._located(indices), self._dataset.columns
+        return [taken(held.part, columns, held.positions[rows]) for held, rows in located]
 
 
 def _series(reader: ColumnReader, values: np.ndarray) -> pl.Series:

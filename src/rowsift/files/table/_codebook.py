@@ -14,6 +14,8 @@ from rowsift.design import Categories
 from rowsift.files._names import tidy
 
 _WHOLE = re.compile(r"-?[0-9]+\.0+")
+# Any other cell is its own label.
+_UNTIDY = r"^ | $|[^ -~]|\.0+$"
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 
 
@@ -53,17 +55,20 @@ class Codebook:
         self._code_of_spelling = np.full(1, -1, np.int32)  # The last entry is for null.
         self._ordered: tuple[list[str], np.ndarray] | None = None
 
-    def unseen(self, text: pl.Series) -> pl.Series:
-        """The different cells that are new, in order of appearance."""
-        is_new = text.cast(self._spellings, strict=False).is_null()
-        return text.filter(is_new).drop_nulls().unique(maintain_order=True)
+    def unseen(self, text: pl.Series, codes: np.ndarray) -> pl.Series:
+        """The different cells that are new, in order of appearance, given their `codes` so far."""
+        is_new = pl.Series(codes < 0) & text.is_not_null()
+        found = text.filter(is_new).unique(maintain_order=True)
+        return found.filter(found.cast(self._spellings, strict=False).is_null())
 
     def learn(self, spellings: pl.Series) -> None:
         """Give codes to what `unseen` has found."""
         if spellings.is_empty():
             return
-        labels = list(map(label, spellings))
-        self.passed_over.update(text for text in labels if text in self._missing)
+        labels = spellings.to_list()
+        for position in spellings.str.contains(_UNTIDY).arg_true():
+            labels[position] = label(labels[position])
+        self.passed_over |= set(self._missing).intersection(labels)
         codes = [
             -1 if text in self._missing else self._codes.setdefault(text, len(self._codes))
             for text in labels

@@ -287,7 +287,8 @@ class ColumnReader:
         if cells.dtype.is_nested() or cells.dtype == pl.Binary:
             raise self._unusable(cells, part)
         text, self._decimal = as_text(cells), part.decimal
-        unseen = self.codebook.unseen(text)
+        codes = self.codebook.codes(text)
+        unseen = self.codebook.unseen(text, codes)
         if not (self._first_word or self.as_levels):
             words = (c for c in unseen if not (decimal_marks(c) or is_missing_number(c)))
             if word := next((c for c in words if c.strip() not in self._missing), None):
@@ -298,7 +299,9 @@ class ColumnReader:
             self._refuse_numbers_among_levels(sampled(text, self._missing))
             self.left_out = f"identifier-like, over {MOST_DEFAULT_LEVELS} different values"
             return None
-        codes = self.codebook.codes(text)
+        if len(unseen):
+            rows = np.flatnonzero(codes < 0)
+            codes[rows] = self.codebook.codes(text.gather(rows))
         self.codebook.count(codes)
         return codes
 

@@ -1,7 +1,6 @@
 """What a table and a one-pass stream have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Self
 
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from rowsift.errors import InputError
 from rowsift.files._fork import require_working_threads
 from rowsift.files.dataset import Dataset
-from rowsift.files.formats import InMemory, Part
+from rowsift.files.formats import InMemory, Part, columns_of
 
 from ._roles import Roles
 from ._tally import Tally
@@ -21,8 +20,10 @@ from ._tally import Tally
 def taken(part: Part, columns: list[str], positions: np.ndarray) -> Part:
     """Some rows of a part, in storage of their own."""
     require_working_threads()
+    loaded = columns_of(part.cells, columns)
+    rows = pl.DataFrame([pl.Series(name, loaded[name][positions]) for name in columns])
     # Gathered text would keep the buffers of the whole part alive.
-    packed = part.cells(columns)[positions].write_ipc(None, compat_level=pl.CompatLevel.oldest())
+    packed = rows.write_ipc(None, compat_level=pl.CompatLevel.oldest())
     return replace(part, cells=InMemory(pl.read_ipc(packed.getvalue())), height=len(positions))
 
 
@@ -36,7 +37,7 @@ class Scanned(ABC):
     def _tally(self) -> Tally: ...
 
     @abstractmethod
-    def _chosen(self, indices: np.ndarray) -> Iterator[Part]:
+    def _chosen(self, indices: np.ndarray) -> list[Part]:
         """The cells of the rows with these ascending, distinct indices."""
 
     @abstractmethod

@@ -15,6 +15,7 @@ from ._columns import ColumnReader, infinite
 from ._content import Content
 
 T = TypeVar("T")
+_FEWEST_SHARED_ROWS = 4096  # For shorter columns, handing them to threads costs more than it saves.
 Loader = Callable[[], np.ndarray]
 
 
@@ -90,7 +91,7 @@ class Survey:
     def _read_kept(self, readers: list[ColumnReader]) -> list[Piece]:
         pieces = []
         for piece, cells in self._parts():
-            self._read(piece, cells, readers, holds=True)
+            self._read(piece, cells, readers, holds=True, alone=True)
             pieces.append(piece)
         return pieces
 
@@ -100,15 +101,15 @@ class Survey:
         readers = [reader for reader in readers if not reader.left_out]
         if not (pieces and readers):
             return pieces
-        n_values = sum(piece.part.height for piece in pieces) * len(readers)
-        holds = self._store.has_room(8 * n_values)
+        n_rows = sum(piece.part.height for piece in pieces)
+        holds = self._store.has_room(8 * n_rows * len(readers))
         first = pieces[0].part.cells
         numeric = [one for one in readers if one.kind.is_numeric]
         if isinstance(first, MatrixCells):
             for reader in numeric:
                 reader.content = Content.NUMBERS
         else:
-            self._read(pieces[0], first, readers, holds)
+            self._read(pieces[0], first, readers, holds, alone=True)
             numeric = [
                 one for one in numeric if one.content is Content.NUMBERS and not one.is_parsed
             ]
@@ -120,25 +121,41 @@ class Survey:
                 if isinstance(piece.part.cells, MatrixCells):
                     self._read_matrix(piece, piece.part.cells, numeric)
                 else:
-                    self._read(piece, piece.part.cells, numeric, holds)
+                    self._read(piece, piece.part.cells, numeric, holds, alone=False)
 
         if numeric and runs:
             run_in_order(read_run, len(runs), lambda nothing: None)
         shared = set(numeric)
         others = [reader for reader in readers if reader not in shared]
-        for piece in pieces[done:]:
-            self._read(piece, piece.part.cells, others, holds)
+        # Codes are small, and far cheaper to keep than to find again in each pass.
+        holds = holds or self._store.has_room(8 * n_rows * len(others))
+        for piece in pieces[done:] if others else ():
+            self._read(piece, piece.part.cells, others, holds, alone=True)
         return pieces
 
-    def _read(self, piece: Piece, load: Cells, readers: list[ColumnReader], holds: bool) -> None:
+    def _read(
+        self, piece: Piece, load: Cells, readers: list[ColumnReader], holds: bool, *, alone: bool
+    ) -> None:
+        """Read some columns of a part; on all threads if no other part is being read."""
         readers = [reader for reader in readers if not reader.left_out]
         cells = columns_of(load, list(dict.fromkeys(one.name for one in readers)))
-        for reader in readers:
-            values = reader.read(cells[reader.name], piece.part)
+
+        def read(number: int) -> tuple[ColumnReader, np.ndarray | None]:
+            reader = readers[number]
+            return reader, reader.read(cells[reader.name], piece.part)
+
+        def keep(result: tuple[ColumnReader, np.ndarray | None]) -> None:
+            reader, values = result
             if values is not None:
                 self._note_gaps(piece, reader, gaps_in(values))
                 if holds or reader.is_parsed:
                     piece.held[reader] = self._store.keep_array(values)
+
+        if alone and readers and piece.part.height >= _FEWEST_SHARED_ROWS:
+            run_in_order(read, len(readers), keep)
+        else:
+            for number in range(len(readers)):
+                keep(read(number))
 
     def _read_matrix(self, piece: Piece, cells: MatrixCells, readers: list[ColumnReader]) -> None:
         """Check all columns at once, which leaves a sparse matrix as it is."""

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -16,14 +16,14 @@ from rowsift.files._names import quoted
 from rowsift.files.dataset import Dataset
 from rowsift.files.formats import Part
 from rowsift.messages import Message
-from rowsift.rows import TableColumns, Tabular, Wanted
+from rowsift.rows import TableColumns, Tabular, Wanted, run_in_order
 
 from ._columns import ColumnReader
 from ._feed import readability, runs
 from ._roles import Names, Roles, exact_names
 from ._scanned import Scanned, taken
 from ._selection import Places, Selection, Used
-from ._survey import Survey
+from ._survey import Survey, in_runs
 from ._tally import Tally
 
 
@@ -118,10 +118,16 @@ class Table(Scanned, Tabular):
         located = self._selection().located(indices)
         return np.concatenate([used.offset + rows for used, rows in located])
 
-    def _chosen(self, indices: np.ndarray) -> Iterator[Part]:
+    def _chosen(self, indices: np.ndarray) -> list[Part]:
         self._dataset.require_open()
-        for used, positions in self._selection().located(indices):
-            yield taken(used.part, self._dataset.columns, positions)
+        groups = in_runs(self._selection().located(indices), lambda found: found[0].part)
+
+        def take(number: int) -> list[Part]:
+            return [taken(used.part, self._dataset.columns, rows) for used, rows in groups[number]]
+
+        parts: list[Part] = []
+        run_in_order(take, len(groups), parts.extend)
+        return parts
 
     def _with_scores_on_disk(self) -> "Table":
         """The same table, for a caller that can take long scores as a `DiskArray`."""

@@ -135,9 +135,12 @@ def write_chosen(
         raise InputError("indices has a row twice. Give it once, with the sum of its weights.")
     _check_lengths(columns, len(given))
 
+    check_output(output, table)
+    chosen = table._chosen(ascending)
+
     def parts() -> Iterator[tuple[Part, np.ndarray]]:
         start = 0
-        for part in table._chosen(ascending):
+        for part in chosen:
             yield part, np.arange(start, start + part.height)
             start += part.height
 
