@@ -290,3 +290,17 @@ def test_long_parts_are_read_on_threads_to_the_same_effect(frame, scan_text, des
     np.testing.assert_array_equal(design(scan_text(text, target="y")).X, expected.X)
     with pytest.raises(rs.InputError, match="column 'a' has 'p'"):
         design(scan_text("a,b\n" + "1.5,2.5\n3,4\n" * 9 + "p,q\n"))
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize("levels", [(3, 25), (-0.5, 2), ("007", "25")])
+def test_levels_have_the_type_that_they_have_in_a_frame(levels, suffix, design, tmp_path):
+    path, frame = tmp_path / f"t.{suffix}", pd.DataFrame({"k": levels * 2, "y": [1, 2, 4, 8]})
+    getattr(frame, f"to_{suffix}")(path, index=False)
+    assert design(rs.scan(path), formula="y ~ 1", groups={"by": "k"}).schema.groups["by"] == levels
+    assert tuple(rs.fit(rs.scan(path), formula="y ~ 1 | k", loss="l2").effects["k"]) == levels
+
+
+def test_a_target_of_declared_numbers_is_numeric(design, tmp_path):
+    pd.DataFrame({"x": [1, 2, 4], "y": pd.Categorical([5, 7, 5])}).to_parquet(tmp_path / "t")
+    assert design(rs.scan(tmp_path / "t", target="y")).y.tolist() == [5, 7, 5]

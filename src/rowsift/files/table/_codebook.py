@@ -17,6 +17,8 @@ _WHOLE = re.compile(r"-?[0-9]+\.0+")
 # Any other cell is its own label.
 _UNTIDY = r"^ | $|[^ -~]|\.0+$"
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+# No two of these spell the same number.
+_PLAIN_NUMBER = re.compile(r"0|-?[1-9][0-9]{,19}|(?=.{,16}$)-?(0|[1-9][0-9]*)\.[0-9]*[1-9]")
 
 
 def label(value: Any) -> str:
@@ -53,7 +55,7 @@ class Codebook:
         self._codes: dict[str, int] = {}
         self._spellings = pl.Enum([])
         self._code_of_spelling = np.full(1, -1, np.int32)  # The last entry is for null.
-        self._ordered: tuple[list[str], np.ndarray] | None = None
+        self._ordered: tuple[list[Any], np.ndarray] | None = None
 
     def unseen(self, text: pl.Series, codes: np.ndarray) -> pl.Series:
         """The different cells that are new, in order of appearance, given their `codes` so far."""
@@ -86,8 +88,11 @@ class Codebook:
         added = np.bincount(codes + 1, minlength=len(self.labels) + 1)[1:]
         self.counts = added + np.pad(self.counts, (0, len(added) - len(self.counts)))
 
-    def settle_order(self, declared: Sequence[str], *, by_value: bool) -> None:
-        """Put the levels in their declared order, or in that of the numbers that they spell."""
+    def settle_order(self, declared: Sequence[str], *, by_value: bool, as_numbers: bool) -> None:
+        """Put the levels in their declared order, or in that of the numbers that they spell.
+
+        With `as_numbers` they become those numbers, as in a frame, unless some are codes like 007.
+        """
         ranks = {label(text): rank for rank, text in enumerate(declared)}
         self._ordered = None
         if ranks and all(text in ranks for text in self.labels):
@@ -96,7 +101,11 @@ class Codebook:
             levels = sorted(self.labels, key=lambda text: (float(text), text))
         else:
             return
-        self._ordered = levels, np.argsort([self._codes[text] for text in levels]).astype(np.int32)
+        places = np.argsort([self._codes[text] for text in levels]).astype(np.int32)
+        if as_numbers and all(map(_PLAIN_NUMBER.fullmatch, levels)):
+            self._ordered = [float(text) if "." in text else int(text) for text in levels], places
+        else:
+            self._ordered = levels, places
 
     def categories(self, codes: np.ndarray) -> Categories:
         """The column as a design takes it."""

@@ -37,6 +37,8 @@ class ColumnReader:
         Whether to read or refuse it. Any other column may be left out instead.
     expected : Kind, optional
         What to read it as, if not as what it seems to be.
+    keeps_text : bool
+        Whether levels that are numbers keep the file's spelling.
     takes_dates : bool
         Whether dates are of use.
     is_lenient : bool
@@ -57,6 +59,7 @@ class ColumnReader:
         *,
         is_asked_for: bool = True,
         expected: Kind | None = None,
+        keeps_text: bool = False,
         takes_dates: bool = False,
         is_lenient: bool = False,
     ) -> None:
@@ -66,6 +69,7 @@ class ColumnReader:
         self.declared = list(dict.fromkeys(map(label, dataset.categories.get(name, ()))))
         self.as_levels = expected is Kind.CATEGORY or (name in dataset.categories and not expected)
         self.content = Content.LEVELS if self.as_levels else None
+        self._keeps_text = keeps_text
         self.left_out: str | None = None
         self.may_be_row_labels = False
         self.parser = NumberParser(name, options, file.separator, is_lenient=is_lenient)
@@ -150,7 +154,9 @@ class ColumnReader:
         """Judge the column again, now that all of it is known."""
         if self.content is Content.LEVELS and not self.left_out:
             self._refuse_numbers_among_levels({})
-            self.codebook.settle_order(self.declared, by_value=self.as_levels)
+            self.codebook.settle_order(
+                self.declared, by_value=self.as_levels, as_numbers=not self._keeps_text
+            )
             n_levels, n_cells = len(self.codebook.labels), self.codebook.counts.sum()
             is_sparse = n_levels == n_cells > 3 or n_levels > max(n_cells / 2, 10)
             if is_sparse and not self.is_asked_for:
@@ -286,6 +292,7 @@ class ColumnReader:
     def _read_levels(self, cells: pl.Series, part: Part) -> np.ndarray | None:
         if cells.dtype.is_nested() or cells.dtype == pl.Binary:
             raise self._unusable(cells, part)
+        self._keeps_text |= not (self._is_text or cells.dtype.is_numeric())
         text, self._decimal = as_text(cells), part.decimal
         codes = self.codebook.codes(text)
         unseen = self.codebook.unseen(text, codes)

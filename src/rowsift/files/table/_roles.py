@@ -87,7 +87,9 @@ class Roles:
         """A fresh reader for a column."""
         expected = Kind.CATEGORY if name in self.categorical else None
         is_asked_for = self.are_chosen or bool(expected) or name in (self.target, self.weights)
-        reader = ColumnReader(name, dataset, is_asked_for=is_asked_for, expected=expected)
+        reader = ColumnReader(
+            name, dataset, is_asked_for=is_asked_for, expected=expected, keeps_text=bool(expected)
+        )
         if not is_asked_for and len(self.features) > 1:
             reader.may_be_row_labels = _may_be_row_labels(name, dataset)
         if not is_asked_for and _is_row_labels(name, dataset):

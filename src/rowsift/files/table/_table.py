@@ -224,7 +224,12 @@ class Table(Scanned, Tabular):
                 if is_same or (kind is None and reader.expected is None):
                     return reader
         return ColumnReader(
-            name, self._dataset, expected=kind, takes_dates=True, is_lenient=wanted.every_row
+            name,
+            self._dataset,
+            expected=kind,
+            keeps_text=name in self._roles.categorical,
+            takes_dates=True,
+            is_lenient=wanted.every_row,
         )
 
     def _candidates(self, wanted: Wanted) -> dict[str, ColumnReader]:
