@@ -45,6 +45,15 @@ def test_the_dot_keeps_a_column_numeric_that_is_also_in_c(storage, tmp_path):
     assert names == ("(Intercept)", "k", "z", "k[2]:z", "k[3]:z", "k[4]:z")
 
 
+@pytest.mark.parametrize("formula", ["y ~ . - u + scale(u) | g", "y ~ z + (. - u - g):flag"])
+def test_a_pinned_formula_keeps_what_the_dot_stood_for(formula):
+    table = TABLE[["x", "z", "u", "k", "g", "flag", "y"]]
+    formula = formula.replace(".", "(. - k)")
+    pinned = schema_of(table, formula).pinned_formula
+    found = encoded(table[:50].drop(columns="k").assign(weight=2.0), pinned)
+    pd.testing.assert_frame_equal(found, encoded(table, formula)[:50])
+
+
 def test_dates_count_in_days_by_the_local_clock():
     day = pd.to_datetime(["1969-12-31 18:00", "2024-02-29 00:00"]).tz_localize("Asia/Tokyo")
     formula = "day + year(day) + month(day) + weekday(day) + I(day > '2000-01-01')"

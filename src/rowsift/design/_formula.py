@@ -2,54 +2,24 @@
 
 from __future__ import annotations
 
-import ast
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import reduce
-from itertools import accumulate
 from typing import Any
 
 from rowsift.design import _grammar
-from rowsift.design._calls import Reader, Unreadable, as_levels
+from rowsift.design._calls import Unreadable, as_levels
 from rowsift.design._design import Factor
 from rowsift.design._expression import Call, Column, Expression, columns_in, unlearned
 from rowsift.design._levels import FindLevels
+from rowsift.design._tokens import Token, depths_of, split, tokens_of, variable_of
 from rowsift.errors import InputError
 from rowsift.messages import Message
 from rowsift.words import shortened
 
-_TOKEN = re.compile(
-    r"""\s*(?:
-        (?P<quoted>`[^`]+`)
-      | (?P<text>'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")
-      | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
-      | (?P<name>\.?[^\W\d][\w.\u0300-\u036f\u0900-\u0dff]*)
-      | (?P<sign>%in%|%%|\*\*|//|&&|\|\||[<>=!]=|\S)
-    )""",
-    re.VERBOSE,
-)
-#: Within a function's brackets, what R and pandas write for Python's words.
-_IN_PYTHON = {"^": "**", "%%": "%", "%in%": "in", "TRUE": "True", "FALSE": "False"}
-_IN_PYTHON |= {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "~": "not"}
-_WORDS = {"and", "or", "not", "in", "True", "False", "TRUE", "FALSE", "None"}
 _TERM_SIGNS = {"+", "-", "*", "/", ":", "**", "^", "%in%", "(", ")", "."}
-_MOST_NESTED = 50  # Keeps every walk of an expression well within Python's stack.
-
-
-@dataclass(frozen=True)
-class _Token:
-    kind: str
-    text: str
-
-    @property
-    def name(self) -> str | None:
-        """The column or function that the token names, if any."""
-        if self.kind == "quoted":
-            return self.text[1:-1]
-        return self.text if self.kind == "name" and self.text not in _WORDS else None
 
 
 @dataclass(frozen=True)
@@ -81,13 +51,15 @@ class Layout:
 
 
 class Pinned(str):
-    """A formula's text, with the means and knots that it was given on some table."""
+    """A formula's text, with the means, the knots and the columns of ``.`` that a table gave it."""
 
     factors: dict[str, Factor]
+    dot: Sequence[Any]
 
-    def __new__(cls, text: str, factors: Iterable[Factor] = ()) -> Pinned:
+    def __new__(cls, text: str, factors: Iterable[Factor] = (), dot: Sequence[Any] = ()) -> Pinned:
         pinned = super().__new__(cls, text)
         pinned.factors = {factor.name: factor for factor in factors}
+        pinned.dot = dot
         return pinned
 
     def applied(self, factor: Factor) -> Factor:
@@ -117,11 +89,12 @@ class Formula:
             )
         self.text = text if isinstance(text, Pinned) else Pinned(text)
         self._variables: list[Factor] = []
+        self._numbers: dict[Any, int] = {}
         self._offsets: set[int] = set()
         with self._reading():
-            tokens = [_Token(m.lastgroup or "", m[m.lastindex or 0]) for m in _TOKEN.finditer(text)]
-            *left, right = _split(tokens, "~")
-            right, *effects = _split(right, "|")
+            tokens = tokens_of(text)
+            *left, right = split(tokens, "~")
+            right, *effects = split(right, "|")
             if len(left) > 1 or len(effects) > 1:
                 raise Unreadable("it may have one ~ and one |, as in y ~ x | firm + year")
             if not right or [] in effects:
@@ -133,6 +106,8 @@ class Formula:
             self.has_dot = "." in self._terms
             if "." in self._effects:
                 raise Unreadable("the effects after | must be named")
+        if self.has_dot and self.text.dot:
+            self._pin_dot()
 
     def named(self) -> list[Factor]:
         """Return the factors that are written out, and not removed again with ``-``."""
@@ -211,23 +186,23 @@ class Formula:
             )
             raise Unreadable(reason[:1].lower() + reason[1:].rstrip(".") + hint) from None
 
-    def _response(self, tokens: list[_Token]) -> Factor:
-        if len(_split(tokens, "+")) > 1:
+    def _response(self, tokens: list[Token]) -> Factor:
+        if len(split(tokens, "+")) > 1:
             raise Unreadable("there can be only one response. For a sum, write I(a + b) ~ ...")
-        factor, is_offset = _variable(tokens)
+        factor, is_offset = variable_of(tokens)
         if is_offset or not isinstance(factor.coding, FindLevels | None):
             raise Unreadable("the response must be one column of values")
         return self.text.applied(factor)
 
-    def _outline(self, tokens: list[_Token]) -> list[str]:
+    def _outline(self, tokens: list[Token]) -> list[str]:
         """Return the tokens of some terms, with a short name in place of each variable."""
-        outline, position, depths = [], 0, _depths(tokens)
+        outline, position, depths = [], 0, depths_of(tokens)
         while position < len(tokens):
             token, stop = tokens[position], position + 1
             if token.kind in ("name", "quoted"):
                 if stop < len(tokens) and tokens[stop].text == "(":
                     stop = depths.index(depths[position], stop) + 1
-                outline.append(self._numbered(*_variable(tokens[position:stop])))
+                outline.append(self._numbered(*variable_of(tokens[position:stop])))
             elif token.kind == "number" or token.text in _TERM_SIGNS:
                 outline.append("**" if token.text == "^" else token.text)
             elif token.text == "|":
@@ -242,81 +217,19 @@ class Formula:
 
     def _numbered(self, factor: Factor, is_offset: bool) -> str:
         factor = self.text.applied(factor)
-        for number, known in enumerate(self._variables):
-            is_same = (known.expression, known.coding) == (factor.expression, factor.coding)
-            if is_same and is_offset == (number in self._offsets):
-                return _grammar.variable(number)
-        self._offsets.update([len(self._variables)] * is_offset)
-        self._variables.append(factor)
-        return _grammar.variable(len(self._variables) - 1)
+        key = factor.expression, factor.coding, is_offset
+        number = self._numbers.setdefault(key, len(self._variables))
+        if number == len(self._variables):
+            self._offsets.update([number] * is_offset)
+            self._variables.append(factor)
+        return _grammar.variable(number)
 
-
-def _depths(tokens: list[_Token]) -> list[int]:
-    """Return how many brackets are open after each token."""
-    depths = list(accumulate((t.text in ("(", "[")) - (t.text in (")", "]")) for t in tokens))
-    if depths and (min(depths) < 0 or depths[-1]):
-        raise Unreadable("its brackets do not match")
-    if max(depths, default=0) > _MOST_NESTED:
-        raise Unreadable(f"its brackets are nested more than {_MOST_NESTED} deep")
-    return depths
-
-
-def _split(tokens: list[_Token], sign: str) -> list[list[_Token]]:
-    """Split at a sign, wherever it stands outside brackets."""
-    sides: list[list[_Token]] = [[]]
-    for token, depth in zip(tokens, _depths(tokens), strict=True):
-        if token.text == sign and not depth:
-            sides.append([])
-        else:
-            sides[-1].append(token)
-    return sides
-
-
-def _variable(tokens: list[_Token]) -> tuple[Factor, bool]:
-    """Read a column or a call, and tell whether it is an offset."""
-    if len(tokens) == 1 and tokens[0].kind in ("name", "quoted"):
-        name = tokens[0].name or tokens[0].text
-        return Factor(name, Column(name)), False
-    # Any name is replaced, since a column may be called class, or Sepal.Length.
-    names = {f"_{k}_": token.name for k, token in enumerate(tokens) if token.name is not None}
-    words = (f"_{k}_" if t.name else _IN_PYTHON.get(t.text, t.text) for k, t in enumerate(tokens))
-    try:
-        with warnings.catch_warnings(action="ignore", category=SyntaxWarning):
-            tree: Any = ast.parse(" ".join(words), mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        written = shortened(" ".join(token.text for token in tokens), 80)
-        raise Unreadable(
-            f"{written} is no valid expression. A name with spaces goes in `backticks`"
-        ) from None
-    if _height(tree) > _MOST_NESTED:
-        raise Unreadable(f"an expression is nested more than {_MOST_NESTED} deep")
-    reader = Reader(names)
-    is_offset = reader.function_of(tree) == "offset"
-    expression, coding = (reader.only_argument(tree), None) if is_offset else reader.coded(tree)
-    if not columns_in(expression):
-        raise Unreadable("each variable must use a column. Write names in `backticks`, not quotes")
-    shown = tree.args[0] if isinstance(coding, FindLevels) else tree
-    return Factor(_written(shown, names), expression, coding), is_offset
-
-
-def _height(tree: ast.AST) -> int:
-    height, level = 0, [tree]
-    while level:
-        height, level = (
-            height + 1,
-            [child for node in level for child in ast.iter_child_nodes(node)],
-        )
-    return height
-
-
-def _written(tree: ast.expr, names: dict[str, str]) -> str:
-    """Write an expression with regular spacing and the user's own names."""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Name):
-            node.id = names[node.id]
-        elif isinstance(node, ast.keyword):
-            node.arg = names[node.arg or ""]
-    return ast.unparse(tree)
+    def _pin_dot(self) -> None:
+        """Write out what ``.`` stood for on the table that the text was pinned on."""
+        rest = [self._numbered(Factor(str(name), Column(name)), False) for name in self.text.dot]
+        spelled = {".": f"( {' + '.join(rest)} )"}
+        self._terms = " ".join(spelled.get(word, word) for word in self._terms).split()
+        self.has_dot = False
 
 
 def _effect(factors: list[Factor]) -> Factor:

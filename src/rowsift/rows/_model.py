@@ -246,6 +246,7 @@ class _Model:
             },
             offset=_unless_given(offset),
             needs_offset=offset is not None and _unless_given(offset) is None,
+            dot=tuple(self._formula.text.dot or self._storage.features) if self._formula else (),
             **self._response(),
         )
 

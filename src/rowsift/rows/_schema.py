@@ -62,6 +62,8 @@ class Schema:
     declared_numbers : tuple or None
         For a response whose declared categories are numbers, which ``y`` holds as they are: their
         order.
+    dot : tuple
+        The columns that ``.`` stood for in the formula.
     """
 
     n_features: int
@@ -78,6 +80,7 @@ class Schema:
     offset: Factor | None = None
     needs_offset: bool = False
     declared_numbers: tuple[Any, ...] | None = None
+    dot: tuple[Any, ...] = ()
 
     @property
     def n_columns(self) -> int:
@@ -99,7 +102,8 @@ class Schema:
         """The same text, which as the argument of another call keeps its means and knots."""
         if self.design is None or self.design.formula is None:
             return None
-        return Pinned(self.design.formula, [*self.design.factors, *filter(None, [self.response])])
+        factors = [*self.design.factors, *filter(None, [self.response])]
+        return Pinned(self.design.formula, factors, self.dot)
 
     @property
     def response_name(self) -> str | None:
