@@ -132,7 +132,7 @@ class Term:
             for factor, reduced in zip(self.factors, self.reduced, strict=True)
         ]
 
-    @property
+    @cached_property
     def width(self) -> int:
         return prod(self._widths)
 
@@ -286,8 +286,11 @@ class Design:
                 if id(factor) not in coded:
                     code = factor.codes if factor.levels else factor.numbers
                     coded[id(factor)] = code(batch, faults)
-            parts = [coded[id(factor)] for factor in term.factors]
-            if term.width and not any(term is other for other in apart):
+            if len(term.factors) == 1 and factor.coding is None:  # The usual term, quickly.
+                entries.append(Entries(coded[id(factor)][0], first))
+                first += 1
+            elif term.width and not any(term is other for other in apart):
+                parts = [coded[id(factor)] for factor in term.factors]
                 with np.errstate(all="ignore"):
                     entries += term.entries(parts, first)
                 first += term.width
