@@ -16,8 +16,9 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 
-LOSSES = "l1", "quantile:0.9", "l2", "huber", "lp:1.5", "tukey:4.7", "poisson", "gamma"
+LOSSES = "l1", "quantile:0.9", "l2", "huber", "lp:1.5", "tukey:4.7", "mm", "poisson", "gamma"
 CLASSIFIERS = "logistic", "hinge"
+TABLES = "engel", "mid_sized"
 
 
 def table(case):
@@ -25,6 +26,8 @@ def table(case):
     if case == "mid_sized":
         rng = np.random.default_rng(0)
         return pd.DataFrame(rng.standard_t(3, (5000, 11)).cumsum(axis=1)).add_prefix("x")
+    if case == "engel":  # Its errors are bootstrapped.
+        return sm.datasets.engel.load().data[["foodexp", "income"]]
     stackloss = sm.datasets.stackloss.load().data
     if case in CLASSIFIERS:
         stackloss["STACKLOSS"] %= 2
@@ -47,7 +50,7 @@ def main(cases):
         with tempfile.TemporaryDirectory() as folder:
             path, cache, rows = Path(folder, "table.csv"), Path(folder, "cache"), table(case)
             rows.to_csv(path, index=False)
-            loss = "l1" if case == "mid_sized" else case
+            loss = "l1" if case in TABLES else case
             arguments = path, "--target", rows.columns[0], "--loss", loss
             if case == cases[0]:
                 run(arguments, Path(folder, "other"))  # Writes the bytecode.
@@ -61,4 +64,4 @@ def main(cases):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or [*LOSSES, *CLASSIFIERS, "mid_sized"])
+    main(sys.argv[1:] or [*LOSSES, *CLASSIFIERS, *TABLES])

@@ -1,6 +1,7 @@
 """The same fit from a C-ordered array and from inputs that keep their columns apart.
 
 Run every input, or name some: python benchmarks/frames.py pandas polars
+``float32`` and ``mixed`` round the values, so their objectives differ a little.
 """
 
 import sys
@@ -21,12 +22,12 @@ def named_columns(X):
 
 
 def mixed_types(X):
-    """Return a frame in which every fourth column is float32, and every fourth is whole numbers."""
+    """Return a frame in which every fourth column is float32, and every fourth whole numbers."""
     table = pd.DataFrame(named_columns(X))
     for name in table.columns[1::4]:
         table[name] = table[name].astype(np.float32)
     for name in table.columns[3::4]:
-        table[name] = (table[name] * 2**30).astype(np.int64)
+        table[name] = (100 * table[name]).round().astype(np.int64)
     return table
 
 

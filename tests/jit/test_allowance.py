@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import rowsift as rs
 from rowsift.jit import FLOAT, OUT_VECTOR, _kernel, allowance, kernel, lane_sum, splat
-from rowsift.rows import run_in_order
+from rowsift.rows import row_uniforms, run_in_order
 
 LOSSES = ["l1", "quantile:0.9", "l2", "huber", "lp:1.5", "tukey:4.7", "logistic", "hinge"]
 LOSSES += ["poisson", "gamma", "tweedie:1.5", "binomial"]
@@ -53,6 +53,24 @@ def test_a_small_fit_is_the_same_without_machine_code(loss, seed, monkeypatch):
     assert fit.converged
     assert fit.objective == pytest.approx(expected.objective, rel=1e-11)
     assert_allclose(fit.coef, expected.coef, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("loss", ["l1", "quantile:0.9", "hinge"])
+def test_the_bootstrap_is_the_same_without_machine_code(loss, seed, monkeypatch):
+    X, y = small_table(loss, seed)
+    fit = rs.fit(X, y.round() if seed else y, loss=loss)  # With ties.
+    expected = fit.summary(vcov="bootstrap").std_error
+    without_machine_code(monkeypatch)
+    assert_allclose(fit.summary(vcov="bootstrap").std_error, expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("count", [0, 1, 1000])
+def test_rows_keep_their_random_numbers(count, monkeypatch):
+    index = np.arange(count) ** 5
+    expected = row_uniforms(2**63 - 1, index)
+    without_machine_code(monkeypatch)
+    assert row_uniforms(2**63 - 1, index).tolist() == expected.tolist()
 
 
 def test_extreme_values_get_the_same_answer_and_no_warning(monkeypatch):

@@ -2,14 +2,17 @@
 
 import tracemalloc
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 from support import qr_leverage
 
 import rowsift as rs
+from rowsift.rows.blocks import _coded
 
 N_FIRMS = 210  # Just enough to be held as codes.
 
@@ -108,9 +111,47 @@ def test_leverage_and_lewis_weights_agree_with_explicit_dummies():
     assert_allclose(rs.lewis_weights(table, 1), rs.lewis_weights(A.astype(float), 1), rtol=0.01)
 
 
+@pytest.mark.parametrize("storage", ["pandas", "polars", "parquet", "dask"])
+@pytest.mark.parametrize("loss", ["l2", "l1"])
+def test_awkward_levels_are_right_from_any_storage(storage, loss, tmp_path):
+    """Some firms have one row, some no weight (the baseline too), and industries nest them."""
+    table, y = panel(1500, 300)
+    codes = table["firm"].cat.codes
+    weights = np.where(codes.isin([0, 7]), 0.0, 1 + codes % 3)
+    table = table.assign(y=y, w=weights, industry=codes // 30)
+    source = table = table[(codes < 280) | ~codes.duplicated()]
+    if storage == "polars":
+        source = pl.from_pandas(table)
+    elif storage == "parquet":
+        table.to_parquet(tmp_path / "t.parquet", row_group_size=500, index=False)
+        source = rs.scan(tmp_path / "t.parquet")
+    elif storage == "dask":
+        source = dd.from_pandas(table, npartitions=2)
+    formula = "y ~ x + z | firm + year + industry"
+    fit = rs.fit(source, formula=formula, sample_weight="w", loss=loss)
+    A = with_dummies(table[["firm", "year", "x", "z"]])
+    expected = rs.fit(A, table["y"], sample_weight=table["w"], loss=loss)
+    assert fit.converged
+    assert fit.rank == expected.rank == 298 + 6 + 2
+    assert fit.objective == pytest.approx(expected.objective, rel=1e-9)
+    assert_allclose(fit.coef, expected.coef[-2:], atol=1e-7)
+
+
+@pytest.mark.parametrize("loss", ["l2", "l1"])
+def test_a_second_factor_of_many_levels_is_exact(loss, monkeypatch):
+    monkeypatch.setattr(_coded, "_SMALL_CROSS", 0)  # Its sums by firm are then sparse.
+    table, y = panel()
+    table["year"] = pd.Categorical(np.random.default_rng(2).integers(0, 60, len(y)))
+    A = with_dummies(table)
+    expected = rs.fit(A, y, loss=loss).objective
+    assert rs.fit(table, y, loss=loss).objective == pytest.approx(expected, rel=1e-9)
+    scores = rs.leverage_scores(table, formula="~ x + z | firm + year")
+    assert_allclose(scores, qr_leverage(np.column_stack([np.ones(len(y)), A])), atol=1e-11)
+
+
 @pytest.mark.parametrize("loss", ["l2", "quantile:0.5", "huber:1", "poisson"])
 def test_nothing_is_dense_in_the_levels(loss):
-    table, y = panel(60_000, 20_000)
+    table, y = panel(36_000, 12_000)
     table["y"] = response_for(loss, y)
     rs.fit(table[:600], formula="y ~ x | firm", loss=loss)  # Loads the kernels.
     tracemalloc.start()
@@ -122,4 +163,4 @@ def test_nothing_is_dense_in_the_levels(loss):
         tracemalloc.stop()
     assert fit.converged
     assert np.isfinite(errors).all()
-    assert peak < 100e6  # One square matrix would take 3.2 GB.
+    assert peak < 60e6  # One square matrix would take 1.1 GB.

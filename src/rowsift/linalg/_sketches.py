@@ -14,7 +14,7 @@ from scipy import sparse
 from rowsift._typing import Floats, Integers
 from rowsift.rows import Block, DenseBlock, RowSource, new_seed, row_uniforms, walsh_hadamard
 
-_SCRATCH_ENTRIES = 1 << 22
+_SCRATCH_ENTRIES = 1 << 22  # 32 MB for each thread.
 
 
 class Embedding(ABC):

@@ -18,19 +18,19 @@ from rowsift.jit import (
     OUT_OFFSETS,
     OUT_VECTOR,
     VECTOR,
+    allowance,
     kernel,
 )
 from rowsift.losses import Loss
 from rowsift.regression._problem import Problem
+from rowsift.regression.many._simplex_together import FEASIBLE, PIVOTS_PER_COLUMN, pivot_together
 from rowsift.regression.many._weights import DrawWeights
 from rowsift.rows import run_in_order
 from rowsift.solvers import median_abs
 
 _MOST_WORK = 5e6  # Rows times columns times the cost of a pivot; beyond it, screening is faster.
 _PIVOT_OVERHEAD = 30  # A pivot's search costs as much as this many columns of its product.
-_PIVOTS_PER_COLUMN = 50  # Over ten times the usual number.
 _JITTER = 1e-9  # Of a typical residual: far above rounding, and too small to show in a gap.
-_FEASIBLE = 1e-11  # Of its range: how far rounding may put a dual outside it.
 _PREFERENCE = 1e6  # For rows on the fit, as the first vertex; more would admit dependent ones.
 _CHUNK_ENTRIES = 1 << 16  # Rows times draws of one task.
 
@@ -83,7 +83,7 @@ def _pivot_draws(
         residual, basis, edges = first_residual.copy(), first_basis.copy(), first_edges.copy()
         for i in range(n):
             duals[i] = high[i] if residual[i] > 0 else low[i]
-        for _ in range(_PIVOTS_PER_COLUMN * (d + 1)):
+        for _ in range(PIVOTS_PER_COLUMN * (d + 1)):
             for j in range(d):
                 duals[basis[j]] = 0.0
             for k in range(d):
@@ -100,7 +100,7 @@ def _pivot_draws(
                 i = basis[j]
                 excess = max(dual - high[i], low[i] - dual)
                 duals[i] = min(max(dual, low[i]), high[i])
-                if excess > _FEASIBLE * (high[i] - low[i]) and excess * excess > steepest * square:
+                if excess > FEASIBLE * (high[i] - low[i]) and excess * excess > steepest * square:
                     leaving, steepest, need = j, excess * excess / square, excess
                     sign = -1.0 if dual > high[i] else 1.0
             if leaving < 0:
@@ -173,7 +173,8 @@ def simplex_draws(
         drawn = weights[number * size : (number + 1) * size].of(block)
         low, high = drawn * -greatest, drawn * -least
         steps, duals = np.empty((len(drawn), len(coef))), np.empty(drawn.shape)
-        _pivot_draws(columns, residual, low, high, basis, edges, y, steps, duals)
+        pivot = pivot_together if allowance.covers(rows) else _pivot_draws
+        pivot(columns, residual, low, high, basis, edges, y, steps, duals)
         with np.errstate(all="ignore"):  # A draw that failed is only not certified.
             left = y - steps @ columns
             losses = np.maximum(low * left, high * left)

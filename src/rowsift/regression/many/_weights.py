@@ -13,8 +13,9 @@ from numpy import uint64
 from scipy import special
 
 from rowsift._typing import Flags, Floats, Integers
-from rowsift.jit import FLAG, OFFSETS, OUT_MATRIX, VECTOR, inlined, kernel
+from rowsift.jit import FLAG, OFFSETS, OUT_MATRIX, VECTOR, allowance, inlined, kernel
 from rowsift.rows import Block
+from rowsift.rows.blocks import split_mix
 
 _LEAST_SHARE = 1e-12  # Of its count, so that no row's weight underflows or turns negative.
 _CHUNK_ENTRIES = 1 << 16  # Rows times draws, so that a chunk's arrays stay in the cache,
@@ -35,10 +36,7 @@ _LEVELS = _exponential_levels()
 @inlined
 def _level(seed: np.int64, unit: np.int64) -> np.uint64:
     """Return the top bits of SplitMix64."""
-    z = uint64(seed) + uint64(unit) * uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
-    return z >> uint64(64 - _LEVEL_BITS)
+    return split_mix(seed, unit) >> uint64(64 - _LEVEL_BITS)
 
 
 @kernel(OFFSETS, OFFSETS, VECTOR, VECTOR, FLAG, OUT_MATRIX, reorder=False)
@@ -93,7 +91,10 @@ class DrawWeights:
         """Return the block's weights, with a row for each draw."""
         weights, counted = np.empty((len(self), block.n_rows)), self._are_counts(block)
         scales = np.ones(block.n_rows) if counted else np.ascontiguousarray(block.weights)
-        _hashed(self.seeds, self._units(block), scales, _LEVELS, False, weights)
+        if allowance.covers(weights.T):
+            weights = scales * _LEVELS[_level(self.seeds[:, None], self._units(block))]
+        else:
+            _hashed(self.seeds, self._units(block), scales, _LEVELS, False, weights)
         return _gamma(block.weights, weights) if counted else weights
 
     def times(self, block: Block, factors: Floats) -> Floats:

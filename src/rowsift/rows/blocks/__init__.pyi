@@ -28,4 +28,5 @@ from ._storage import sampled_density as sampled_density
 from ._storage import stack as stack
 from ._tiles import tiles as tiles
 from .kernels.loss_calls import loss_kernel as loss_kernel
+from .kernels.random import split_mix as split_mix
 from .kernels.sketch import walsh_hadamard as walsh_hadamard

@@ -3,15 +3,17 @@
 import numpy as np
 
 from rowsift._typing import Floats, Integers
-from rowsift.jit import Deferred
+from rowsift.jit import Deferred, allowance
 
 kernels = Deferred("rowsift.rows.blocks.kernels.random")
 
 
 def row_uniforms(seed: int, index: Integers) -> Floats:
     """Hash the seed and each row number (SplitMix64) to a number strictly between 0 and 1."""
-    out = np.empty(len(index))
-    kernels.split_mix(np.uint64(seed), np.ascontiguousarray(index, dtype=np.int64), out)
+    index, out = np.ascontiguousarray(index, dtype=np.int64), np.empty(len(index))
+    if allowance.covers(index):
+        return kernels.uniform(seed, index)
+    kernels.uniforms(np.uint64(seed), index, out)
     return out
 
 

@@ -71,10 +71,9 @@ class SparseBlock(Block):
 
     def row_norms(self, metric: Metric) -> Floats:
         width = metric.factor.shape[1]
-        short_rows = (
-            len(self.data) < width * self.n_rows and self.n_columns <= _NARROWEST_FACTOR * width
-        )
-        square = metric.square if short_rows else _NO_SQUARE
+        has_short_rows = len(self.data) < width * self.n_rows
+        pays = has_short_rows and self.n_columns <= _NARROWEST_FACTOR * width
+        square = metric.square if pays else _NO_SQUARE
         out = np.empty(self.n_rows)
         lead = int(self.intercept)
         kernels.row_norms(*self.compressed, metric.factor, square, lead, np.empty(width), out)
