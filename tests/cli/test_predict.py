@@ -42,7 +42,7 @@ def test_every_row_is_written(name, read, flats, rowsift):
     np.testing.assert_allclose(out["prediction"], np.insert(fitted, 2, np.nan))
     np.testing.assert_allclose(out["residual"].dropna(), flats.y - fitted, atol=1e-8)
     assert result.json == {"rows_used": 399, "rows_dropped": 1}
-    assert "1 of 400 rows without a prediction, from row 3 on: 1 with no usable 'age'" in result.err
+    assert "1 of 400 rows without a prediction, first row 3: 1 with no usable 'age'" in result.err
 
 
 def test_each_cause_of_an_empty_cell_is_counted(flats, rowsift):

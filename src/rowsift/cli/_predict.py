@@ -14,7 +14,7 @@ from rowsift.cli import _input, _options
 from rowsift.cli._options import option, refuse_unused
 from rowsift.cli._terminal import say_json, stage, tell
 from rowsift.messages import message_of
-from rowsift.words import counted, joined
+from rowsift.words import counted
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
@@ -65,23 +65,24 @@ def predict(
     _check_flags(model, model_path, output)
     from rowsift.files import write_all
 
-    with _input.opened(output, **reading | _spellings(model, reading)) as table:
+    reading |= _spellings(model, reading)
+    with _input.opened(output, **reading) as table:
         with stage("Predicting") as progress:
             values = _values(model, table, offset, progress)
         n_failed, first_failed = _failures(values)
         tell(table.guessed, *table.notices, *_meaning(model))
-        columns = _columns(model, values)
         with stage("Writing"):
+            columns = _columns(model, values)
             notices = write_all(table, columns, output, escape_formulas=escape_formulas)
         tell(*notices)
         if n_failed:
             tell(
-                f"Left {n_failed:,} of {counted(table.n_rows, 'row')} without a prediction, from "
-                f"row {first_failed + 1:,} on: {'; '.join(_causes(model, table, n_failed))}.",
+                f"Left {n_failed:,} of {counted(table.n_rows, 'row')} without a prediction, first "
+                f"row {first_failed + 1:,}: {'; '.join(_causes(model, table, n_failed))}.",
                 label="Warning" if n_failed > _ALARMING_SHARE * table.n_rows else "",
             )
         if output not in (None, "-"):
-            tell(f"Wrote {counted(table.n_rows, 'row')} with {joined(list(columns))} to {output}.")
+            tell(f"Wrote {counted(table.n_rows, 'row')} to {output}.")
         if as_json:
             say_json({"rows_used": table.n_rows - n_failed, "rows_dropped": n_failed})
 
@@ -150,8 +151,8 @@ def _predictor(model: Fit, with_residual: bool) -> Callable[[Block], Floats]:
     linear = model._linear_predictor()
     mean = model._transform("linear" if model.loss.link is None else "mean")
     # What a block has for each class, and the value that the prediction aims at for it.
-    codes = (0, 1) if model._schema.labels else model.classes
-    goals = (-1, 1) if model.loss.link is None else (0, 1)
+    codes = (0, 1) if model._schema.labels else model.classes or ()
+    goals: Any = (-1, 1) if model.loss.link is None else (0, 1)
     is_classifier = model.classes is not None
 
     def predict_block(block: Block) -> Floats:

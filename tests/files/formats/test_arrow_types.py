@@ -123,3 +123,25 @@ def test_a_column_without_a_name(tmp_path):
     pl.DataFrame({"": [1, 2], "x": [3, 5]}).write_parquet(tmp_path / "t")
     table = rs.scan(tmp_path / "t")
     assert (table.features, table.cells([1]).row(0)) == (("x",), (2, 5))
+
+
+@pytest.mark.parametrize("write", ["write_ipc", "write_ipc_stream", "write_parquet"])
+def test_the_types_of_polars(write, design, tmp_path):
+    frame = pl.DataFrame(
+        {
+            "size": pl.Series(["low", "high"] * 3, dtype=pl.Enum(["low", "high"])),
+            "kind": pl.Series(["b", "a", "b"] * 2, dtype=pl.Categorical),
+            "count": pl.Series([2**64 - 1, 2] * 3, dtype=pl.UInt64),
+            "tags": pl.Series([["a"]] * 6, dtype=pl.List(pl.Categorical)),
+            "pair": [{"a": "b"}] * 6,
+            "nothing": [None] * 6,
+        }
+    )
+    getattr(frame, write)(tmp_path / "t")
+    table = rs.scan(tmp_path / "t")
+    assert design(table).names == ["size[high]", "kind[b]", "count"]
+    write_all(table, {}, tmp_path / "o.parquet")
+    assert pl.read_parquet(tmp_path / "o.parquet").to_dicts() == frame.to_dicts()
+    getattr(pl.DataFrame({"x": pl.Series([2**100], dtype=pl.Int128)}), write)(tmp_path / "wide")
+    with pytest.raises(rs.InputError, match="Arrow cannot read"):
+        rs.scan(tmp_path / "wide")

@@ -293,7 +293,7 @@ def test_long_parts_are_read_on_threads_to_the_same_effect(frame, scan_text, des
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
-@pytest.mark.parametrize("levels", [(3, 25), (-0.5, 2), ("007", "25")])
+@pytest.mark.parametrize("levels", [(3, 25), (2**60, 2**60 + 1), (-0.5, 2), ("007", "25")])
 def test_levels_have_the_type_that_they_have_in_a_frame(levels, suffix, design, tmp_path):
     path, frame = tmp_path / f"t.{suffix}", pd.DataFrame({"k": levels * 2, "y": [1, 2, 4, 8]})
     getattr(frame, f"to_{suffix}")(path, index=False)

@@ -3,13 +3,11 @@
 from collections.abc import Iterator
 from itertools import chain
 
-import polars as pl
 import pyarrow as pa
 
 from rowsift.files import _limits
-from rowsift.files.sniff import damaged
 
-from ._arrow_schema import ArrowReader, recut
+from ._arrow_schema import ArrowReader, explained, recut
 from ._reader import InMemory, OpenFile, Part
 
 
@@ -27,17 +25,15 @@ class BatchesReader(ArrowReader):
 
     def parts(self) -> Iterator[Part]:
         start, frames = 0, map(self._columns.frame, self._batches)
-        try:
+        with explained(self.name):
             for frame in recut(frames, _limits.rows_per_part(len(self.columns))):
                 yield Part(InMemory(frame), frame.height, self.name, start)
                 start += frame.height
-        except (OSError, pa.ArrowException, pl.exceptions.PolarsError) as error:
-            raise damaged(self.name, error) from None
 
 
 def read_arrow(file: OpenFile) -> BatchesReader:
     """Open a file or a stream. Each of its record batches is loaded whole, in turn."""
-    try:
+    with explained(file.name):
         if file.stream.head.startswith(b"ARROW1"):
             source = pa.ipc.open_file(file.seekable)
             batches = map(source.get_batch, range(source.num_record_batches))
@@ -48,8 +44,6 @@ def read_arrow(file: OpenFile) -> BatchesReader:
         else:
             batches = source = pa.ipc.open_stream(file.seekable)
         return BatchesReader(file.name, source.schema, map(_validated, batches), "Arrow")
-    except (OSError, pa.ArrowException) as error:
-        raise damaged(file.name, error) from None
 
 
 def _validated(batch: pa.RecordBatch) -> pa.RecordBatch:

@@ -3,6 +3,7 @@
 import json
 import uuid
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import polars as pl
@@ -12,6 +13,7 @@ import pyarrow.types as types
 from rowsift.errors import InputError
 from rowsift.files import _limits
 from rowsift.files._names import numbered, unused
+from rowsift.files.sniff import damaged
 
 from ._reader import METADATA_KEY, Reader
 
@@ -87,7 +89,7 @@ def _plain(dtype: Any) -> Any:
     if types.is_timestamp(dtype):
         return dtype if _is_known_zone(dtype.tz) else None
     if types.is_dictionary(dtype) or types.is_run_end_encoded(dtype):
-        is_text = types.is_string(dtype.value_type) or types.is_large_string(dtype.value_type)
+        is_text = dtype.value_type in (pa.string(), pa.large_string(), pa.string_view())
         return dtype if is_text and types.is_dictionary(dtype) else _plain(dtype.value_type)
     is_list = types.is_list(dtype) or types.is_large_list(dtype) or types.is_fixed_size_list(dtype)
     if is_list or types.is_map(dtype) or (types.is_struct(dtype) and dtype.num_fields):
@@ -178,6 +180,19 @@ class ArrowReader(Reader):
                 levels = pa.RecordBatch.from_arrays([column[0].dictionary], [name])
                 text = self._columns.frame(levels).to_series().cast(pl.String, strict=False)
                 self.categories[name] = text.drop_nulls().to_list()
+
+
+@contextmanager
+def explained(name: str) -> Iterator[None]:
+    """Turn whatever Arrow or Polars raises while it reads a file into an `InputError`."""
+    try:
+        yield
+    except pa.ArrowNotImplementedError as error:
+        raise InputError(
+            f"{name} uses what Arrow cannot read ({error}). Export it again without that."
+        ) from None
+    except (OSError, pa.ArrowException, pl.exceptions.PolarsError) as error:
+        raise damaged(name, error) from None
 
 
 def recut(frames: Iterable[pl.DataFrame], height: int) -> Iterator[pl.DataFrame]:

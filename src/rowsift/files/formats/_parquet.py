@@ -3,7 +3,6 @@
 import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -13,11 +12,10 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from rowsift.errors import InputError
 from rowsift.files import _limits
-from rowsift.files.sniff import EmptyFileError, damaged
+from rowsift.files.sniff import EmptyFileError
 
-from ._arrow_schema import ArrowReader, Columns, recut
+from ._arrow_schema import ArrowReader, Columns, explained, recut
 from ._reader import ArrayCells, FileVersion, InMemory, OpenFile, Part
 from ._verbatim import Verbatim, find_verbatim
 
@@ -51,7 +49,7 @@ class _Decoder:
     ) -> Iterator[pl.DataFrame]:
         """Frames of exactly `height` rows, but for the last. Arrow may cut them shorter."""
         stored = [self.columns.stored[name] for name in names]
-        with _explained(self.name):
+        with explained(self.name):
             parquet = _opened(file, self.metadata, self.int96_unit)
             batches = parquet.iter_batches(height, groups, stored, use_threads=False)
             yield from recut(map(self.columns.frame, batches), height)
@@ -79,7 +77,7 @@ class _Run:
         start, found = number * self.batch_rows, dict[str, Any]()
         height = min(self.batch_rows, self.n_rows - start)
         by_last = defaultdict(list)  # The columns for Arrow, by the last batch that it must decode.
-        with _explained(self.decoder.name), self.version.checked().open("rb", 0) as file:
+        with explained(self.decoder.name), self.version.checked().open("rb", 0) as file:
             for name in names:
                 place = self._place(file.fileno(), name)
                 if place and place.first <= start:
@@ -136,18 +134,6 @@ def _opened(file: Any, metadata: Any = None, int96_unit: str = "ns") -> pq.Parqu
     )
 
 
-@contextmanager
-def _explained(name: str) -> Iterator[None]:
-    try:
-        yield
-    except pa.ArrowNotImplementedError as error:
-        raise InputError(
-            f"{name} uses what Arrow cannot read ({error}). Export it again without that."
-        ) from None
-    except (OSError, pa.ArrowException, pl.exceptions.PolarsError) as error:
-        raise damaged(name, error) from None
-
-
 def _int96_unit(file: Any, metadata: Any) -> str:
     """Spark's old timestamps overflow nanoseconds without a word, as 9999-12-31 does."""
     leaves = (metadata.schema.column(k) for k in range(metadata.num_columns))
@@ -167,7 +153,7 @@ class ParquetReader(ArrowReader):
     def __init__(self, file: OpenFile) -> None:
         self._file, self._version = file.seekable, file.version
         self.is_lazy = file.version is not None
-        with _explained(file.name):
+        with explained(file.name):
             self._metadata = pq.read_metadata(self._file)
             unit = _int96_unit(self._file, self._metadata)
             parquet = _opened(self._file, self._metadata, unit)

@@ -79,7 +79,11 @@ class Batches(Scanned):
             readers = [reader for reader in readers if reader.name in vectors - names.keys()]
             for name in names:
                 expected = Kind.CATEGORY if name in roles.categorical else None
-                readers.append(ColumnReader(name, dataset, expected=expected, takes_dates=True))
+                readers.append(
+                    ColumnReader(
+                        name, dataset, expected=expected, keeps_text=True, takes_dates=True
+                    )
+                )
             vectors -= names.keys()
         self._counts = Tally(dataset, readers, vectors, has_weights=roles.weights is not None)
         self._held: list[_Held] = []

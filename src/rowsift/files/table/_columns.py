@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
+from numpy.typing import ArrayLike
 
 from rowsift.design import Kind, Values
 from rowsift.errors import InputError
@@ -22,6 +23,8 @@ from ._numbers import NumberParser, stray_word
 MOST_DEFAULT_LEVELS = 500
 # Enough to tell whether a column of very many levels is mostly numbers.
 _JUDGED_LEVELS = 10_000
+# Floats confuse whole numbers from the first size on. A column that starts near it is read as text.
+_INEXACT, _LONG_IDENTIFIER = 2.0**53, 2.0**40
 _KINDS = {Content.TRUTH: Kind.TRUTH, Content.LEVELS: Kind.CATEGORY, Content.DATES: Kind.DATE}
 #: By the name of an Arrow type whose cells are text.
 _CARRIED = {"decimal": Content.NUMBERS, "timestamp": Content.DATES}
@@ -70,6 +73,10 @@ class ColumnReader:
         self.as_levels = expected is Kind.CATEGORY or (name in dataset.categories and not expected)
         self.content = Content.LEVELS if self.as_levels else None
         self._keeps_text = keeps_text
+        # A design finds the levels of stored whole numbers far faster than those of text.
+        self._may_stay_numbers = expected is Kind.CATEGORY and not (
+            keeps_text or is_lenient or name in dataset.categories
+        )
         self.left_out: str | None = None
         self.may_be_row_labels = False
         self.parser = NumberParser(name, options, file.separator, is_lenient=is_lenient)
@@ -100,6 +107,10 @@ class ColumnReader:
         if isinstance(cells, np.ndarray) and self._stored_as is self.content is Content.NUMBERS:
             return self._checked(self.convert(cells), part, None)
         cells = pl.Series("", cells)  # Polars would take a name such as * for a pattern.
+        if self._may_stay_numbers:
+            self._may_stay_numbers = False
+            if cells.dtype.is_integer() and not _reaches(cells.cast(pl.Float64), _LONG_IDENTIFIER):
+                self.as_levels, self.content = False, None
         if not self.as_levels and cells.count():
             self._judge(cells, part)
         if self.left_out:
@@ -120,6 +131,11 @@ class ColumnReader:
             if not self.is_lenient:
                 raise infinite(part, int(np.isinf(values).argmax()), self.name)
             values = np.where(np.isinf(values), np.nan, values)
+        if self.expected is Kind.CATEGORY and _reaches(values, _INEXACT):
+            raise InputError(
+                f"{part.file}: column {quoted(self.name)} has numbers of 16 digits or more. "
+                + Message("Name it in {$categorical=}, which keeps them apart.")
+            )
         if self._disguise:
             self._disguise.see(values, cells)
         return values
@@ -329,6 +345,10 @@ def _stored_as(cells: pl.Series) -> Content:
     if cells.dtype in (pl.String, pl.Categorical, pl.Enum):
         return Content.LEVELS
     return Content.DATES if cells.dtype.is_temporal() else Content.OTHER
+
+
+def _reaches(values: ArrayLike, size: float) -> bool:
+    return bool((np.abs(np.asarray(values)) >= size).any())
 
 
 def _are_short_codes(labels: list[str]) -> bool:

@@ -1,7 +1,6 @@
 """The lazy table that `scan` returns."""
 
 import copy
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from rowsift.design import Kind
-from rowsift.errors import DataWarning, InputError
+from rowsift.errors import InputError
 from rowsift.files._disk_array import allocate
 from rowsift.files._names import quoted
 from rowsift.files.dataset import Dataset
 from rowsift.files.formats import Part
 from rowsift.messages import Message
-from rowsift.rows import TableColumns, Tabular, Wanted, run_in_order
+from rowsift.rows import TableColumns, Tabular, Wanted, run_in_order, warn
 
 from ._columns import ColumnReader
 from ._feed import readability, runs
@@ -105,6 +104,8 @@ class Table(Scanned, Tabular):
     def _selection(self) -> Selection:
         if self._uses.latest is None:
             self._uses.latest = self._own_rows({}, Wanted({}))
+            if alarm := self._uses.latest.tally.alarm:
+                self._warn(alarm)
         return self._uses.latest
 
     def _used(self) -> list[Used]:
@@ -221,7 +222,7 @@ class Table(Scanned, Tabular):
                 is_same = reader.kind is kind or (
                     kind and kind.is_numeric and reader.kind.is_numeric
                 )
-                if is_same or (kind is None and reader.expected is None):
+                if is_same or kind is reader.expected:
                     return reader
         return ColumnReader(
             name,
@@ -335,7 +336,7 @@ class Table(Scanned, Tabular):
     def _warn(self, message: str) -> None:
         if message not in self._uses.warned:
             self._uses.warned.add(message)
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
 
 
 def _require_distinct(readers: Mapping[Any, ColumnReader], table: str) -> None:
