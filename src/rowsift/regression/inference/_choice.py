@@ -27,8 +27,10 @@ from rowsift.rows import Schema
 # in a tail, as many on its short side), or whose rows crowd into the window by this share.
 _FEW_ROWS, _CROWDED = 15.0, 0.8
 _ONE_UNIT = 1.5  # Effective rows or clusters. New weights cannot move what only one determines.
-# Beyond this many entries a bootstrap takes seconds, so only ties make it the default.
-_CHEAP_ENTRIES = 5_000_000
+# Beyond this many entries or columns a bootstrap takes seconds, so only ties make it the default.
+_CHEAP_ENTRIES, _CHEAP_RANK = 5_000_000, 100
+# Only clusters with rows on a quantile's short side tell its variance. Set by simulation.
+_DF_PER_CLUSTER = 1.5
 _EXACT_ETA = 1e-7  # What the solver of a likelihood may leave of an exact fit's error in η.
 _MOST_GAIN = 2.0  # By which taking weights for counts may shrink the errors without a warning.
 
@@ -133,8 +135,8 @@ def _estimated(setting: Setting, vcov: str) -> Errors:
     if not setting.loss.piecewise_linear:
         return errors
     is_coarse, weak = window.is_lumpy or has_few_values(setting), _weak(setting, window, found)
-    rows = setting.problem.rows
-    is_cheap = rows.n_rows * rows.n_columns <= _CHEAP_ENTRIES
+    n_rows, rank = setting.problem.rows.n_rows, setting.problem.rank
+    is_cheap = n_rows * rank <= _CHEAP_ENTRIES and rank <= _CHEAP_RANK
     if setting.options.vcov == "auto" and not (window.is_empty and is_pinned(setting)):
         if window.is_empty or window.is_lumpy or (is_coarse and is_cheap):
             return _bootstrapped(setting, found, _notes.BECAUSE_OF_TIES)
@@ -155,7 +157,8 @@ def _from_sandwich(setting: Setting, vcov: str, window: Window, found: Sandwich)
         common_df = min(common_df, max(window.n_rows / 2, 1.0))
     df = np.full(len(setting.columns), common_df)
     if vcov == "robust" and (loss.piecewise_linear or not census):
-        df = np.clip(found.support.df, 1.0, common_df)
+        of_clusters = _DF_PER_CLUSTER * _short_side(setting, found.support.clusters)
+        df = np.clip(np.minimum(found.support.df, of_clusters), 1.0, common_df)
     variances = np.where(found.bread.undefined, np.nan, combined(found.variances))
     return Errors(
         std_error=np.sqrt(variances),
@@ -176,17 +179,17 @@ def _common_df(setting: Setting, vcov: str) -> float:
     return np.inf if is_normal and not setting.survey.census else setting.common_df
 
 
-def _short_side(setting: Setting, found: Sandwich) -> Floats:
-    """Return twice the effective number of rows on the side of the fit that has fewer."""
+def _short_side(setting: Setting, counts: Floats) -> Floats:
+    """Return twice the part of these rows or clusters on the side of the fit that has fewer."""
     level = setting.loss.quantile_level or 0.5
-    return 2 * min(level, 1 - level) * found.support.rows
+    return 2 * min(level, 1 - level) * counts
 
 
 def _weak(setting: Setting, window: Window, found: Sandwich) -> Flags:
     """Tell for which coefficients a kernel estimate is unsound, and a bootstrap is not."""
     is_wide = window.n_rows > _CROWDED / 2 * setting.n_observations
     crowded = (found.support.in_window > _CROWDED) & (not is_wide)
-    weak = (_short_side(setting, found) < _FEW_ROWS) | crowded | found.bread.rough
+    weak = (_short_side(setting, found.support.rows) < _FEW_ROWS) | crowded | found.bread.rough
     return weak & setting.are_of_interest & ~_rests_on_one(found)
 
 
@@ -197,7 +200,7 @@ def _rests_on_one(found: Sandwich) -> Flags:
 def _bootstrap_df(setting: Setting, found: Sandwich) -> Floats:
     common = np.full(len(setting.columns), _common_df(setting, "bootstrap"))
     if setting.loss.piecewise_linear:
-        return np.clip(_short_side(setting, found), 1.0, common)
+        return np.clip(_short_side(setting, found.support.rows), 1.0, common)
     return common if setting.survey.census else np.clip(found.support.df, 1.0, common)
 
 
