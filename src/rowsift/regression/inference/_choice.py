@@ -123,7 +123,7 @@ def _warn_of_counts(setting: Setting) -> None:
             "pass {$weight_kind='sampling'}; if they are counts, {$weight_kind='frequency'}.",
             gain=float(gain),
         )
-        warnings.warn(warning, DataWarning, stacklevel=5)
+        warnings.warn(warning, DataWarning, stacklevel=6)
 
 
 def _estimated(setting: Setting, vcov: str) -> Errors:

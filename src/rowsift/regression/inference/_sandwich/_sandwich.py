@@ -61,7 +61,7 @@ def sandwich(setting: Setting, vcov: str, window: Window) -> Sandwich:
     # Model-based errors use leverage only to steer a sample, so a rough one will do.
     is_rough = vcov == "iid" and not window.width
     norms = problem.norms if is_rough else problem.rows.remember(lambda b: b.row_norms(metric))
-    scorer = Scorer(setting.loss, setting.coef, window, setting.frequencies, norms)
+    scorer = Scorer(setting.loss, setting.coef, window, setting.weight_kind, norms)
     if vcov == "iid":
         bread, meat, sample = _model_based(setting, scorer)
     elif setting.survey.census:

@@ -27,8 +27,7 @@ class Scorer:
     loss : Loss
     coef : ndarray
     window : Window
-    frequencies : bool
-        Whether a weight counts repeated rows.
+    weight_kind : str
     norms : callable
         Gives each row's leverage in the design, per unit of weight.
     """
@@ -36,7 +35,7 @@ class Scorer:
     loss: Loss
     coef: Floats
     window: Window
-    frequencies: bool
+    weight_kind: str
     norms: RowFunction
 
     def __call__(self, block: Block) -> Scores:
@@ -53,7 +52,7 @@ class Scores:
         if not block.weights.all():  # An absent row may lie where the loss overflows.
             self.eta[block.weights == 0] = 0.0
         #: The weight of one observation, of which a row may hold several.
-        self.unit_weights: Any = 1.0 if scorer.frequencies else block.weights
+        self.unit_weights: Any = 1.0 if scorer.weight_kind == "frequency" else block.weights
 
     @cached_property
     def norms(self) -> Floats:
@@ -95,7 +94,11 @@ class Scores:
         """Estimate each score's variance, and tell which rows leave no residual to do that by."""
         n_rows = self.block.n_rows
         if vcov == "robust" and self.loss.quantile_level:
-            return np.full(n_rows, self.known_variance()), np.zeros(n_rows, bool)
+            variances = np.full(n_rows, self.known_variance())
+            if self.scorer.weight_kind == "sampling":  # A row's weight may depend on its side.
+                is_off = np.abs(self.block.y - self.eta) > self.scorer.window.noise
+                variances[is_off] = self.gradients[is_off] ** 2
+            return variances, np.zeros(n_rows, bool)
         if vcov not in LEVERAGE_POWERS:
             return self.gradients**2, np.zeros(n_rows, bool)
         leverage = self.leverage if leverage is None else leverage
