@@ -76,7 +76,7 @@ def test_a_response_with_few_values_is_bootstrapped():
     summary = fit.summary()
     assert np.abs(np.log2(summary.std_error / of_1000_programs)).max() < 1
     assert "since ties or few distinct responses" in summary
-    assert "unsound" in fit.summary(vcov="robust")
+    assert "vcov='bootstrap'" in fit.summary(vcov="robust")
 
 
 def test_only_a_coefficient_of_few_rows_is_bootstrapped():

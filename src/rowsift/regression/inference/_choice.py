@@ -150,6 +150,8 @@ def _from_sandwich(setting: Setting, vcov: str, window: Window, found: Sandwich)
     loss, census = setting.loss, setting.survey.census
     if window.is_empty:
         note = f"Standard errors: undefined, since {NO_DENSITY}."
+        if setting.options.vcov != "auto" and loss.piecewise_linear:
+            note += Message(" Try {$vcov='bootstrap'}.")
         return setting.constant_errors(np.nan, vcov, note)
     common_df = _common_df(setting, vcov)
     if loss.quantile_level:

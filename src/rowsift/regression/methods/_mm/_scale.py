@@ -5,6 +5,7 @@ target is about half the total weight (Rousseeuw and Yohai 1984).
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -30,9 +31,7 @@ def slack(residuals: Floats, scale: Floats | float) -> Floats:
     return np.maximum(values, 0.0, out=values)
 
 
-def total_rho(block: Block, coef: Floats, scale: float) -> float:
-    """Return the left side of the scale's equation."""
-    room = slack(block.y - block.matvec(coef), scale)
+def _total_rho(block: Block, room: Floats) -> float:
     return float(block.weights @ (1 - room * room * room))
 
 
@@ -49,6 +48,7 @@ class _Expansion(NamedTuple):
 
     total: float
     total_before: float  # At the same scale, for the coefficients of the step before.
+    n_thrown: int  # The rows with a say which that step moved by more than a scale.
     slope: float  # Minus the derivative in the scale's logarithm.
     descent: Floats
     reweighted: Any
@@ -74,7 +74,12 @@ class ScaleEquation:
 
     def improves_on(self, scale: float, coefs: list[Floats]) -> list[Floats]:
         """Return the coefficients whose scale is less than this one, after one pass."""
-        totals = self.reduce(lambda block: np.array([total_rho(block, c, scale) for c in coefs]))
+
+        def sums(block: Block) -> Floats:
+            rooms = (slack(block.y - block.matvec(coef), scale) for coef in coefs)
+            return np.array([_total_rho(block, room) for room in rooms])
+
+        totals = self.reduce(sums)
         return [coef for coef, total in zip(coefs, totals, strict=True) if total < self.target]
 
     def descend(self, start: Estimate, rtol: float, max_passes: int) -> Estimate:
@@ -83,7 +88,8 @@ class ScaleEquation:
         before, safe, reach, last_change, damping = coef, coef, _FIRST_REACH, 0.0, 0
         for _ in range(max_passes):
             here = _Expansion(*self.reduce(partial(_expand, coef, before, scale)))
-            if coef is not safe and here.total > here.total_before * (1 + 1e-12):
+            # A step may gain on the whole, and yet throw a small category out of reach.
+            if coef is not safe and (here.n_thrown or here.total > here.total_before):
                 coef, damping = safe, min(damping + 2, len(_DAMPINGS) - 1)
                 continue
             step, safe_step = _steps(here, damping)
@@ -93,25 +99,28 @@ class ScaleEquation:
             if change * last_change < 0 or abs(last_change) == reach:
                 reach = reach / 2 if change * last_change < 0 else min(2 * reach, 4.0)
             last_change = float(np.clip(change, -reach, reach))
-            before, safe, coef = coef, coef + safe_step, coef + step
+            before, safe = coef, coef + safe_step
+            coef = safe if step is safe_step else coef + step
             damping = max(damping - 1, 0)
             floor = self.floor(coef)
             if scale <= 2 * floor and change <= 0:
                 return Estimate(safe, floor, True)
             scale = max(scale * float(np.exp(last_change)), floor)
             if max(gain / slope, change**2) <= rtol:  # Each is about the error that is left.
-                return Estimate(coef, scale, True)
+                return Estimate(safe, scale, True)
         return Estimate(safe, scale)
 
 
 def _expand(coef: Floats, before: Floats, scale: float, block: Block) -> tuple[Any, ...]:
     residuals, weights = block.y - block.matvec(coef), block.weights
-    room = slack(residuals, scale)
+    earlier = block.y - block.matvec(before)
+    room, earlier_room = slack(residuals, scale), slack(earlier, scale)
     reweights = weights * room * room
     excess = 4 * weights * room * (1 - room)
     return (
-        float(weights.sum() - reweights @ room),
-        total_rho(block, before, scale),
+        _total_rho(block, room),
+        _total_rho(block, earlier_room),
+        np.count_nonzero((np.abs(residuals - earlier) > scale) & (weights * earlier_room > 0)),
         1.5 * float(excess @ room),
         block.rmatvec(reweights * residuals),
         block.gram(reweights),
@@ -125,14 +134,13 @@ def _steps(here: _Expansion, damping: int) -> tuple[Floats, Floats]:
     matrix = plus_diagonal(here.reweighted, np.where(diagonal > 0, _PADDING * diagonal, 1.0))
     safe_step = Cholesky(matrix).solve(here.descent)
     for share in _DAMPINGS[damping:-1]:
-        if system := definite(matrix - here.excess * share):
+        if system := _definite(matrix - here.excess * share):
             return system.solve(here.descent), safe_step
     return safe_step, safe_step
 
 
-def definite(matrix: Any) -> Cholesky | None:
-    try:
-        system = Cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return None
-    return None if system.shifted else system
+def _definite(matrix: Any) -> Cholesky | None:
+    with suppress(np.linalg.LinAlgError):
+        if not (system := Cholesky(matrix)).shifted:
+            return system
+    return None

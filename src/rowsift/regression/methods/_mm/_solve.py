@@ -16,8 +16,10 @@ from rowsift.rows import Block
 from rowsift.sampling import Sample
 from rowsift.solvers import median_abs
 
-# The sample then has a share of bad rows within 2 points of the table's, and rows of every level.
-_SAMPLE_SIZE, _ROWS_PER_COLUMN = 4000, 20
+_SAMPLE_SIZE = 4000  # The sample then has a share of bad rows within 2 points of the table's.
+# More rows for each column, so that outliers are seldom the majority of a category by chance; or
+# at least the fewer, where the sample would have too many entries.
+_ROWS_PER_COLUMN, _LEAST_PER_COLUMN, _MOST_ENTRIES = 100, 20, 10_000_000
 _SAMPLE_STEPS = 200
 _SAMPLE_RTOL, _RTOL = 1e-5, 1e-8  # Of the scale, which moves the coefficients by far less.
 _PASS_SHARE = 0.4  # Of the passes that are left, for each descent of the scale on all rows.
@@ -30,7 +32,7 @@ def solve_mm(problem: Problem, loss: Loss, start: Floats | None = None) -> Solut
 
     The start is not used, since the optimum that is reached would depend on it.
     """
-    size = _SAMPLE_SIZE + _ROWS_PER_COLUMN * problem.rank
+    size = _sample_size(problem)
     if is_whole := problem.rows.n_rows <= 2 * size:
         sample = Sample(problem.whole, np.ones(problem.whole.n_rows))
     else:
@@ -47,6 +49,13 @@ def solve_mm(problem: Problem, loss: Loss, start: Floats | None = None) -> Solut
         loss = loss.with_threshold(loss.threshold * found.scale)
     solution = descend_from(problem, loss, found.coef)
     return replace(solution, converged=solution.converged and found.converged)
+
+
+def _sample_size(problem: Problem) -> float:
+    rank, basis = problem.rank, problem.basis
+    width = rank - len(basis.gram.counts) + 1 if basis.has_levels else rank
+    affordable = max(_MOST_ENTRIES / width, _LEAST_PER_COLUMN * rank)
+    return _SAMPLE_SIZE + min(_ROWS_PER_COLUMN * rank, affordable)
 
 
 def _s_estimate(problem: Problem, sample: Sample, is_whole: bool) -> Estimate:

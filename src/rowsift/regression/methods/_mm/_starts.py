@@ -34,12 +34,11 @@ def starts(block: Block, intercept: bool, share: float, rng: np.random.Generator
     rest = _Rest(block.recombined(others, np.empty((block.n_columns, 0))), weights * trust)
     found = []
     for slopes, predictions in _planes(rest, X, block.y, weights, intercept, share, rng):
-        # Medians by category are not additive, so the plane's own categories may be improved on.
-        targets = [predictions, block.y] if len(others) > intercept else [predictions]
-        for target in targets:
-            coef = np.empty(block.n_columns)
-            coef[searched], coef[others] = slopes, rest.fit(target - X @ slopes)[0]
-            found.append(Estimate(coef, _spread(block.y - block.matvec(coef), weights)))
+        # Medians by category do not add up, so categories are fitted anew to the plane's slopes.
+        target = block.y if len(others) > intercept else predictions
+        coef = np.empty(block.n_columns)
+        coef[searched], coef[others] = slopes, rest.fit(target - X @ slopes)[0]
+        found.append(Estimate(coef, _spread(block.y - block.matvec(coef), weights)))
     return found
 
 
