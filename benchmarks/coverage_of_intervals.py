@@ -28,7 +28,6 @@ class Draw(NamedTuple):
 
 def response(loss, X, normal, spread=1.0):
     """Turn standard normal noise into a response of which the loss estimates `TRUTH`."""
-
     eta, uniform = TRUTH[0] + X @ TRUTH[1:], special.ndtr(normal)
     if loss == "logistic":
         return uniform < special.expit(eta)
