@@ -439,8 +439,9 @@ def load(path: str | os.PathLike[str]) -> Fit:
 def require_distinct(names: Sequence[str]) -> None:
     """Refuse coefficients that a result could not tell apart, such as R's column (Intercept)."""
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        template = "Two coefficients are named {name!r}. Rename that column or leave it out{other}."
-        raise InputError(Message(template, name=repeated[0], other=PythonOnly(", or use coef")))
+        template = "Two coefficients {are} named {name!r}. Rename or exclude that column{other}."
+        are, other = PythonOnly("are", "would be"), PythonOnly(", or use coef")
+        raise InputError(Message(template, name=repeated[0], are=are, other=other))
 
 
 def _split(coef: Floats, schema: Schema) -> dict[str, Any]:

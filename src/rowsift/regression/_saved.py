@@ -127,6 +127,7 @@ def _fields(record: dict[str, Any]) -> tuple[dict[str, Any], Floats]:
     coef = numbers("coefficients", [value for _, value in pairs], schema.n_columns)
     classes, recession = (member(record, key, list, None) for key in ("classes", "recession"))
     require(len(classes or ()) == 2 * loss.of_margin, "'classes' does not suit the loss")
+    require(len({isinstance(one, list) for one in classes or ()}) < 2, "'classes' are unlike")
     fields = {
         **{key: member(record, key, int) for key in _COUNTS},
         **{key: amount(key) for key in _AMOUNTS},
