@@ -82,16 +82,20 @@ def claims():
 def widths(entries=10_000_000):
     """Tables of about one size. The cost should follow that of a Gram matrix and some passes."""
     losses = "logistic", "poisson", "huber:1", "huber", "lp:1.5"
+    for d in 5, 200:  # Measurements are forked from here, and should find the kernels loaded.
+        X, _, labels = workloads.wide(30_000, d)
+        for loss in losses:
+            rs.fit(X, labels if loss in ("logistic", "poisson") else X[:, 0] ** 2, loss=loss)
     print("\nFits in units of a Gram matrix and 10 products, with their passes")
     print(f"{'d':>5}{'n':>9}{'unit, s':>9}" + "".join(f"{loss:>12}" for loss in losses))
-    for d in 5, 20, 50, 90, 120, 200, 500, 1000, 2000:
-        X, y, labels = workloads.wide(max(entries // d, 10 * d), d)
+    for d in 5, 20, 50, 90, 120, 200, 500, 2000:
+        X, y, labels = workloads.wide(max(entries // d, 8 * d), d)
         counts = np.random.default_rng(0).poisson(np.exp(np.tanh(y / np.sqrt(d))))
         unit = measure(lambda X=X: (X.T @ X, [X @ X[0] for _ in range(10)]), budget=0.1).seconds
         print(f"{d:5}{len(X):9}{unit:9.2f}", end="")
         for loss in losses:
             response = {"logistic": labels, "poisson": counts}.get(loss, y)
-            found = measure(ours(X, response, loss=loss)[0], lambda fit: fit.n_passes, budget=0.2)
+            found = measure(ours(X, response, loss=loss)[0], lambda fit: fit.n_passes, budget=0.05)
             print(f"{found.seconds / unit:7.1f} ({found.value:2.0f})", end="", flush=True)
         print()
 

@@ -189,6 +189,18 @@ def test_a_file_with_a_formula_takes_few_passes(loss, tmp_path):
     assert -1e-12 <= 1 - expected.objective / fit.objective <= fit.gap + 1e-12 <= 1.1e-9
 
 
+@pytest.mark.parametrize("loss", ["poisson", "logistic"])
+def test_dask_with_an_offset_and_a_separated_level(loss):
+    dd = pytest.importorskip("dask.dataframe")
+    X, y, _, offset = table("poisson", 20_000)
+    frame = pd.DataFrame({"x": X[:, 0], "rare": np.arange(len(y)) % 1000 == 0, "o": offset})
+    frame["y"] = (y > 0 if loss == "logistic" else y) * ~frame.rare
+    options = {"loss": loss, "offset": "o", "on_separation": "drop"}
+    fit, expected = rs.fit(dd.from_pandas(frame, 3), "y", **options), rs.fit(frame, "y", **options)
+    assert fit.separated.tolist() == list(range(0, 20_000, 1000))
+    assert fit.objective == pytest.approx(expected.objective, rel=2e-9)
+
+
 def test_motor_claims():
     frame = pd.read_csv(shared_file("insurance/freMTPL2freq.csv.gz"))
     formula = (

@@ -30,6 +30,10 @@ class Loss(ABC):
     and +1. Most losses depend on one number t, and calling the loss evaluates it there. For
     regression t is the residual ``y - η``. For classification it is ``-y * η``, which is positive
     for a wrong answer.
+
+    The other members are the loss's traits. They say what it is, such as `convex` or `smooth`, and
+    which responses it takes. Fits, standard errors and coresets choose their methods by those
+    alone. For a loss of your own, use `Custom`: subclassing is not supported.
     """
 
     #: The responses that it takes.
@@ -177,17 +181,6 @@ class Loss(ABC):
         own, _, sign = self._at(y, 0.0)
         first, second = (-sign * end * np.ones(np.shape(y)) for end in own._slope_range)
         return np.minimum(first, second), np.maximum(first, second)
-
-    def conjugate(self, y: ArrayLike, gradient: ArrayLike) -> Floats:
-        """Return the convex conjugate in η, at values within `gradient_range`."""
-        own, origin, sign = self._at(y, 0.0)
-        slope = -sign * _floats(gradient)
-        return own._conjugate(slope) - slope * origin
-
-    def fenchel_gap(self, y: ArrayLike, eta: ArrayLike, gradient: ArrayLike) -> Floats:
-        """Return ``value + conjugate - gradient * η``, without cancelling a large y."""
-        own, t, sign = self._at(y, eta)
-        return own._fenchel_gap(t, -sign * _floats(gradient))
 
     def deviance_residual(self, y: ArrayLike, eta: ArrayLike) -> Floats:
         """Return ``y - η`` for a loss of the residual, and else the signed root of twice it."""

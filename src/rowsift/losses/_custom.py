@@ -15,6 +15,7 @@ from rowsift.losses._threshold import check_threshold_length, checked_threshold
 
 _PROBES = 2.0 ** np.arange(-10, 21)
 _GROWTH_SLACK = 16.0  # The constant factor by which a loss may stray from its stated growth.
+_STEP = 1e-5  # Of a central difference: about the cube root of the rounding error.
 _ROUGH_HALVINGS, _FINE_HALVINGS = 11, 50  # For a gap to a few percent, and a conjugate in full.
 
 
@@ -108,8 +109,6 @@ class Custom(Loss):
         vars(changed).update(vars(self), _threshold=threshold)
         return changed
 
-    _with_threshold = with_threshold
-
     @property
     def convex(self) -> bool:
         return self.growth[0] >= 1 and self._shape.convex
@@ -140,7 +139,7 @@ class Custom(Loss):
     def _derivative(self, t: Floats) -> Floats:
         if self._slope is not None:
             return self.threshold * np.asarray(self._slope(t / self.threshold), np.float64)
-        step = 1e-5 * np.abs(t) + 1e-100 * self.threshold
+        step = _STEP * np.abs(t) + 1e-100 * self.threshold
         return (self._value(t + step) - self._value(t - step)) / (2 * step)
 
     @property

@@ -10,12 +10,15 @@ from rowsift._typing import Floats
 
 Function = Callable[[Floats], Floats]
 
-_SIZES = 2.0 ** (np.arange(-30 * 32, 20 * 32 + 1) / 32)  # 32 points an octave, from 1e-9 to 1e6.
+_OCTAVE = 32  # Points of the grid, which runs from 1e-9 to 1e6.
+_SIZES = 2.0 ** (np.arange(-30 * _OCTAVE, 20 * _OCTAVE + 1) / _OCTAVE)
 _GRID = np.concatenate([-_SIZES[::-1], [0.0], _SIZES])
 _NOISE = 1e-13  # Of the values, or of those at ±1, as formulas like sqrt(1 + t²) - 1 cancel.
 _JUMP = 8.0  # A rise of the slope that is this many times both of its neighbours' is a kink.
 _LOG_DISTANCES = -70.0, 70.0  # In octaves: how near and how far from t a slope is looked for.
-_FAR = 2.0**60
+# Over the octave nearest to 0, slope / t halves at a kink, and stays as it is on a parabola.
+_HALVED, _CHANGED = 1.9, 1.001
+_FAR = 2.0**60  # Where a slope that has a limit has reached it.
 
 
 @dataclass(frozen=True)
@@ -56,11 +59,11 @@ class Shape:
             # The slope at a kink that lies on the grid may be anywhere between its two limits.
             jumps = rises[1:-2] + rises[2:-1] > _JUMP * (rises[:-3] + rises[3:]) + noise[1:-2]
             secants = (slopes[-len(_SIZES) :] - slopes[len(_SIZES) - 1 :: -1]) / _SIZES
-        at_zero = secants[0] > 1.9 * secants[32]  # It halves an octave further on.
-        kinked = bool(at_zero or jumps[np.abs(_GRID[2:-2]) > _SIZES[32]].any())
+        at_zero = secants[0] > _HALVED * secants[_OCTAVE]
+        kinked = bool(at_zero or jumps[np.abs(_GRID[2:-2]) > _SIZES[_OCTAVE]].any())
         flatter = _SIZES[secants < secants[0] / 2]
         bend = flatter[0] / 2 if len(flatter) else np.inf
-        unbounded = secants[0] > 1.001 * secants[32]
+        unbounded = secants[0] > _CHANGED * secants[_OCTAVE]
         ends = np.where(np.isfinite(far), far, slopes[[0, -1]])
         places = _GRID[1:][wrong]
         return cls(
