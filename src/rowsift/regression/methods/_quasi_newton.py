@@ -55,7 +55,9 @@ class _Hessian:
 def is_wide(problem: Problem) -> bool:
     """Tell whether many plain passes cost less than Newton's method."""
     rank, work = problem.rank, problem.rows.n_rows * problem.rank**2
-    return rank >= _WIDE_RANK and work >= _WIDE_WORK and not problem.basis.has_levels
+    if rank < _WIDE_RANK or work < _WIDE_WORK or problem.basis.has_levels:
+        return False
+    return problem.rows.in_memory or sample_size(problem) is None  # A file's passes are dear.
 
 
 def from_afar(problem: Problem, loss: Loss, start: Floats | None) -> Solution | None:
