@@ -24,6 +24,11 @@ def register(example: str, construct: Callable[..., Loss], counts: tuple[int, ..
     _SPELLINGS[example.partition(":")[0]] = _Spelling(example, construct, counts)
 
 
+def _known_names() -> list[str]:
+    """Return the shortest first, which are also the commonest."""
+    return sorted(_SPELLINGS, key=lambda name: (len(name), name))
+
+
 def as_loss(loss: Loss | str) -> Loss:
     """Return the loss that an object or a string such as ``"quantile:0.9"`` names."""
     if isinstance(loss, Loss):
@@ -35,7 +40,7 @@ def as_loss(loss: Loss | str) -> Loss:
                 "{$loss} is {loss!r}; {advice} like {examples}.",
                 loss=loss,
                 advice=PythonOnly("pass an object from rowsift.losses or a string", "write it"),
-                examples=", ".join(repr(_SPELLINGS[known].example) for known in sorted(_SPELLINGS)),
+                examples=", ".join(repr(_SPELLINGS[known].example) for known in _known_names()),
             )
         )
     example, construct, counts = _SPELLINGS[name]

@@ -29,20 +29,17 @@ def separation_error(problem: Problem, plane: Plane, count: int) -> SeparationEr
     partial = count < problem.n_weighted_rows
     remedies: list[str] = []
     if partial:
-        remedies.append(Message("pass {$on_separation='drop'} to fit the other rows"))
+        remedies.append(Message("Pass {$on_separation='drop'} to fit the other rows."))
     if problem.penalised[blamed].all():
-        remedies.append(Message("set {$alpha} above 0 for a penalised fit"))
-    if blamed[int(schema.intercept) :].any():
-        remedies.append("leave the column out")
-    if len(remedies) > 1:
-        remedies[-1] = "or " + remedies[-1]
+        advice = "{start} {$alpha} above 0 for a penalised fit, or leave the column out."
+        remedies.append(Message(advice, start="Or set" if partial else "Set"))
     return SeparationError(
         Message(
-            "{cause} {what} in {where}, so the coefficients can grow without bound. You can {fix}.",
+            "{cause} {what} in {where}, so the coefficients can grow without bound. {fix}",
             cause=_cause(schema, blamed, order[blamed[order]].tolist()),
             what=_ENDS[plane.loss.response],
             where=counted(count, "row") if partial else "all rows",
-            fix=Message.joined(", ", remedies or ["check the response"]),
+            fix=Message.joined(" ", remedies or ["No row is left to fit."]),
         )
     )
 
