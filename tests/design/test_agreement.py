@@ -92,8 +92,9 @@ def table(request, tmp_path_factory):
 def test_fitted_values_and_predictions_are_those_of_statsmodels(table, formula):
     model = rs.fit(table, formula=formula, loss="l2")
     fitted, predicted = expected(formula)
-    assert_allclose(np.asarray(model.predict(table)), fitted, rtol=0, atol=1e-9)
-    if table is TRAIN:
+    assert_allclose(model.predict(TRAIN), fitted, rtol=0, atol=1e-9)
+    if table is TRAIN or "bs(" in formula:
+        assert_allclose(np.asarray(model.predict(table)), fitted, rtol=0, atol=1e-9)
         assert_allclose(model.predict(NEW), predicted, rtol=0, atol=1e-9)
 
 

@@ -75,7 +75,7 @@ def places(node, path=()):
 
 def test_any_damage_is_refused_or_leaves_a_design_that_works():
     record, rng = schema_of(TABLE, FORMULA).to_json(), np.random.default_rng(0)
-    junk = [None, True, -1, 10**400, float("nan"), "eval", [], {}, [[[]]], ...]
+    junk = [None, True, -1, 10**400, 1e308, float("nan"), "eval", [], {}, [[[]]], ...]
     n_refused, few = 0, TABLE[:3]
     for *parents, last in (all_places := list(places(record))):
         damaged = node = copy.deepcopy(record)

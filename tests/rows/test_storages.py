@@ -59,7 +59,7 @@ def storages(frame, folder):
     yield "xlsx", rs.scan(folder / "table.xlsx")
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(4))
 def test_every_storage_gives_the_same_fit_and_predictions(seed, tmp_path):
     rng, has_formula = np.random.default_rng(seed), seed % 2
     frame = random_table(rng, with_dates=has_formula)

@@ -213,4 +213,14 @@ def _coding(record: dict[str, Any]) -> Any:
         return BSplines(knots(float.__le__), degree, every)
     found, splines = knots(float.__lt__), tuple(map(_numbers, member(record, "values", list)))
     require({len(spline) for spline in splines} == {len(found)}, "a spline is incomplete")
-    return NaturalSplines(found, splines)
+    basis = NaturalSplines(found, splines)
+    require(_can_evaluate(basis), "a spline overflows")
+    return basis
+
+
+def _can_evaluate(basis: NaturalSplines) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(basis(np.array(basis.knots))).all())
+    except ValueError:
+        return False

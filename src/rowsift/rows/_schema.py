@@ -179,7 +179,7 @@ class Schema:
         require(offset is None or offset.coding is None, "an offset is not one column")
         response = optional("response", dict, factor_from_json)
         require(not response or response.levels or not response.coding, "the response is a basis")
-        labels = optional("labels", list, lambda values: tuple(map(restored, values)))
+        labels = optional("labels", list, lambda values: tuple(restored(x, False) for x in values))
         require(
             labels is None or 0 < len(labels) == len(set(labels)), "the labels are not distinct"
         )

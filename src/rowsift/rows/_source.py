@@ -83,9 +83,12 @@ class RowSource(ABC):
         Shared with every source that is derived from this one.
     in_memory : bool
         Whether a pass is free of reading and decoding.
+    is_remote : bool
+        Whether the results of a pass cross a network, so that holding more rows has a price too.
     """
 
     in_memory = False
+    is_remote = False
 
     def __init__(self, n_rows: int, schema: Schema) -> None:
         self.n_rows = n_rows

@@ -146,6 +146,8 @@ class Shards:
 class DaskSource(RowSource):
     """A source on shards. Values for each row are fetched, as for any other table."""
 
+    is_remote = True
+
     def __init__(self, shards: Shards, schema: Schema) -> None:
         super().__init__(sum(shards.heights), schema)
         self._shards = shards
