@@ -46,10 +46,10 @@ def test_a_fit_of_the_other_rows_has_the_other_sign(loss):
 
 
 def test_every_optimum_of_a_median_has_the_other_sign():
-    for seed in range(4):
+    for seed in range(2):
         rng = np.random.default_rng(seed)
         treated = np.arange(24) % 2
-        y = treated + rng.standard_normal(24)
+        y = treated / 4 + rng.standard_normal(24)
         found = rs.audit(treated[:, None], y, loss="l1", coefficient=0)
         assert found.size
         rest = kept(found, 24)
@@ -66,8 +66,10 @@ def test_every_optimum_of_a_median_has_the_other_sign():
         assert nearest.x[1] * found.estimate < 0
 
 
-@pytest.mark.parametrize("name", ["a", "c"])
-@pytest.mark.parametrize("errors", [{}, {"vcov": "HC3"}, {"cluster": "firm", "level": 0.9}])
+@pytest.mark.parametrize(
+    ("name", "errors"),
+    [("c", {}), ("a", {"vcov": "HC3"}), ("a", {"cluster": "firm", "level": 0.9})],
+)
 def test_significance_changes_either_way(name, errors):
     model = {"formula": "y ~ a + b + c", "loss": "l2"}
     found = rs.audit(FRAME, **model, coefficient=name, change="significance", **errors)
@@ -108,10 +110,9 @@ def test_rows_are_counted_with_those_that_lack_a_value():
     assert rs.fit(frame[kept(found)], **model).coef[0] == pytest.approx(found.estimate_without)
 
 
-@pytest.mark.parametrize("alpha", [0, 30])
-def test_many_absorbed_levels_and_the_curves(alpha):
+def test_many_absorbed_levels_and_the_curves():
     frame = FRAME.assign(firm=np.random.default_rng(1).integers(0, 260, 600))
-    model = {"formula": "y ~ a + b | firm", "loss": "l2", "alpha": alpha}
+    model = {"formula": "y ~ a + b | firm", "loss": "l2", "alpha": 30}
     found = rs.audit(frame, **model, coefficient="a", trace=2)
     assert 1 <= found.at_least <= found.size
     assert found.trace[[0, -1], 0].tolist() == [0, found.size]

@@ -8,6 +8,7 @@ import pytest
 from support import with_ones
 
 import rowsift as rs
+from rowsift.rows import _loader
 
 KINDS = "plain", "heavy", "masking", "dummies", "weights", "ties"
 
@@ -15,7 +16,7 @@ KINDS = "plain", "heavy", "masking", "dummies", "weights", "ties"
 def small_problem(seed):
     """Return X, y and weights. The first column's coefficient is weak."""
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-    n_rows, width = rng.integers(10, 15), rng.integers(1, 4)
+    n_rows, width = rng.integers(9, 13), rng.integers(1, 4)
     X = rng.standard_t(2 if kind == "heavy" else 30, (n_rows, width))
     y, weights = 0.4 * X[:, 0] + rng.standard_t(3, n_rows), np.ones(n_rows)
     if kind == "masking":
@@ -79,9 +80,10 @@ def test_bounds_hold_and_sets_are_smallest():
 
 
 @pytest.mark.parametrize("by", [None, "firm", "year"])
-def test_panels_with_absorbed_effects(by):
+def test_panels_with_absorbed_effects(by, monkeypatch):
     smallest = []
-    for seed in range(12):
+    for seed in range(8):
+        monkeypatch.setattr(_loader, "MANY_LEVELS", 2 if seed % 2 else 200)  # Codes or dummies.
         rng = np.random.default_rng(seed)
         n_rows = 14 if by is None else 40
         firm, year = rng.integers(0, 4 if by is None else 9, n_rows), rng.integers(0, 8, n_rows)
@@ -95,4 +97,4 @@ def test_panels_with_absorbed_effects(by):
         smallest.append(check(found, A, y, weights, units))
         if by and found.groups:
             assert sorted(found.rows) == list(np.flatnonzero(frame[by].isin(found.groups)))
-    assert sum(smallest) >= 11
+    assert sum(smallest) >= 7

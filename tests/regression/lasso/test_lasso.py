@@ -98,6 +98,15 @@ def test_absorbed_effects_are_not_penalised(loss, n_firms):
     assert model.converged
 
 
+def test_a_wild_response_rounds_no_coefficient_to_zero():
+    rng = np.random.default_rng(4)
+    X = rng.standard_normal((400, 5))
+    y = response("l1", X[:, 0] - X[:, 1] / 3, rng)
+    mild, wild = (rs.fit(X, np.append(first, y[1:]), loss="l1", lasso=30) for first in (50, 1e14))
+    assert wild.coef == pytest.approx(mild.coef, abs=1e-6)
+    assert np.flatnonzero(wild.coef).tolist() == np.flatnonzero(mild.coef).tolist()
+
+
 def test_an_estimated_threshold_is_that_of_the_fit():
     rng = np.random.default_rng(3)
     X = rng.standard_normal((300, 6))

@@ -90,7 +90,9 @@ class Audit:
         if self.obstacle:
             return self.obstacle
         size, total = self.size, counted(self.n_units, self._unit)
-        if size is None and (self.at_least or 0) > self.limit > 0:
+        if not self.limit:
+            sentences = [f"Nothing was tried: the share that may go is less than one of {total}."]
+        elif size is None and (self.at_least or 0) > self.limit:
             sentences = [f"No {self._some(self.limit)} of the {total} can change the sign."]
         elif size is None:
             share = percent(self.limit / self.n_units)

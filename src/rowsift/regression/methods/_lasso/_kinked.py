@@ -17,11 +17,12 @@ from rowsift.regression.methods._lasso._coordinates import Coordinates
 from rowsift.regression.methods._lasso._surveys import Target, survey
 from rowsift.rows import Block, as_block
 from rowsift.rows.blocks import LevelBlock, dense
-from rowsift.solvers import Point
+from rowsift.solvers import Point, median_abs
 
 # An interior point ends near its zeros, not on them. Coefficients that move a prediction by less
 # than these shares of the mean loss are tried as zeros, for as long as the gap allows.
 _NEAR_ZERO = (1e-6, 1e-8, 1e-10, 1e-12, 0.0)
+_PILOT_ROWS = 500  # Enough for a typical residual.
 _TOL_SHARE = 0.5  # Of the tolerance, for the solve. The rest is for rounding to zero.
 
 
@@ -75,7 +76,14 @@ class KinkedLasso:
         x = self._to_penalised @ found.coef[space.n_levels :]
         sizes = np.abs(x) * self._spreads * problem.basis.total_weight
         floor = problem.resolution(found.coef[: problem.rank]) * problem.basis.total_weight
-        kept = np.unique([sizes > share * found.objective + floor for share in _NEAR_ZERO], axis=0)
+        scale = found.objective
+        if ((sizes > _NEAR_ZERO[0] * sizes.max() + floor) & (sizes < _NEAR_ZERO[0] * scale)).any():
+            # One wild response may be all of the objective, and would excuse any rounding.
+            rows = problem.pilot(_PILOT_ROWS).weighted
+            residuals = np.abs(rows.y - rows.linear_predictor(found.coef[: problem.rank]))
+            if typical := median_abs(residuals[residuals > floor / problem.basis.total_weight]):
+                scale = min(scale, typical * problem.basis.total_weight)
+        kept = np.unique([sizes > share * scale + floor for share in _NEAR_ZERO], axis=0)
         points = []
         for nonzero in kept:
             coef = found.coef[: problem.rank].copy()
