@@ -73,16 +73,16 @@ def bootstrap():
     show("200 draws of the median of flights", ours, seconds(lambda: median(X, y)), "fits", 60)
 
 
-def coverage(n_tables=500):
+def coverage(n_tables=250):
     """The share of tables in which 95% bands hold the truth, and in which a 5% test rejects."""
     from scipy.special import ndtri
 
-    levels = np.arange(1, 10) / 10
-    truth = np.column_stack([ndtri(levels), np.ones(9), np.zeros(9)])
+    levels = np.arange(1, 10, 2) / 10
+    truth = np.column_stack([ndtri(levels), np.ones(5), np.zeros(5)])
     cases = {
         "300 rows": (300, {}),
-        "50 clusters": (500, {"cluster": np.arange(500) // 10}),
-        "sampling weights": (500, {"weight_kind": "sampling"}),
+        "50 clusters": (300, {"cluster": np.arange(300) // 6}),
+        "sampling weights": (300, {"weight_kind": "sampling"}),
         "linearised, 2,000 rows": (2000, {"vcov": "robust"}),
     }
     for name, (n_rows, options) in cases.items():
@@ -100,7 +100,9 @@ def coverage(n_tables=500):
             uniform = ((bands.uniform_lower <= truth) & (truth <= bands.uniform_upper)).all(axis=0)
             results.append([*pointwise, *uniform, bands.p_equal_slopes <= 0.05])
         shares = np.mean(results, axis=0).round(3)
-        print(f"{name:24} pointwise {shares[:3]}, uniform {shares[3:6]}, size {shares[6]}")
+        print(
+            f"{name:24} pointwise {shares[:3]}, uniform {shares[3:6]}, size {shares[6]}", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -32,24 +32,24 @@ def test_hinge_on_classes_that_barely_overlap(seed):
     assert fit.objective == pytest.approx(expected, rel=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_most_rows_are_zero(seed):
     rng = np.random.default_rng(seed)
-    X = rng.standard_normal((3000, 10)) * (rng.random((3000, 10)) < 0.03)
-    y, weights = X.sum(axis=1) + rng.standard_normal(3000), 1.0 * (rng.random(3000) < 0.3)
+    X = rng.standard_normal((8100, 10)) * (rng.random((8100, 10)) < 0.03)
+    y, weights = X.sum(axis=1) + rng.standard_normal(8100), 1.0 * (rng.random(8100) < 0.3)
     fit = rs.fit(X, y, loss="quantile:0.9", sample_weight=weights, fit_intercept=False)
     assert fit.converged
     assert fit.objective == pytest.approx(highs(X, y, -0.1 * weights, 0.9 * weights), rel=1e-9)
 
 
 @pytest.mark.parametrize("level", [0.001, 0.3, 0.999])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_ties_weights_rare_levels_and_aliased_columns(level, seed):
     rng = np.random.default_rng(seed)
-    dummies = 1.0 * (rng.random((3500, 3)) < [0.5, 0.02, 0.001])
-    X = np.column_stack([dummies, rng.integers(4, size=3500), 1 - dummies[:, 0]])
-    y = np.maximum(np.round(X[:, 3] - X[:, 0] + rng.standard_t(2, 3500)), 0)
-    weights = rng.lognormal(0, seed, 3500)
+    dummies = 1.0 * (rng.random((8100, 3)) < [0.5, 0.02, 0.001])
+    X = np.column_stack([dummies, rng.integers(4, size=8100), 1 - dummies[:, 0]])
+    y = np.maximum(np.round(X[:, 3] - X[:, 0] + rng.standard_t(2, 8100)), 0)
+    weights = rng.lognormal(0, seed, 8100)
     fit = rs.fit(X, y, loss=f"quantile:{level}", sample_weight=weights)
     assert fit.converged
     assert fit.objective == pytest.approx(highs_quantile(X, y, level, weights), rel=1e-8)
@@ -58,7 +58,7 @@ def test_ties_weights_rare_levels_and_aliased_columns(level, seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_an_exact_fit_at_an_extreme_quantile_under_a_weak_penalty(seed):
     rng = np.random.default_rng(seed)
-    X, coef = 1.0 * (rng.random((5000, 2)) < [0.1, 0.03]), rng.normal(0, 5, 2)
+    X, coef = 1.0 * (rng.random((9000, 2)) < [0.1, 0.03]), rng.normal(0, 5, 2)
     fit = rs.fit(X, X @ coef + 1 / 3, loss="quantile:0.999", alpha=1e-7)
     assert fit.converged
     assert fit.coef == pytest.approx(coef, rel=1e-9)

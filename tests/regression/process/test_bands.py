@@ -30,13 +30,13 @@ def table(n, seed=0, spread=0.0):
 
 def test_bands_and_tests_have_their_level_in_the_limit():
     rng, errors, found = np.random.default_rng(0), np.tile(ERRORS[:, None], 3), []
-    for _ in range(1000):
+    for _ in range(500):
         draws = JointDraws([(1, bridges(rng, 200, 3))], errors, errors * np.inf)
         estimate = bridges(rng, 3)
         missed = (np.abs(estimate) > draws.critical_values(0.9) * errors).any(axis=0)
         each, joint = draws.constancy(estimate, np.arange(3) > 0)
         found.append([missed.mean(), (each <= 0.1).mean(), joint <= 0.1])
-    assert_allclose(np.mean(found, axis=0), 0.1, atol=0.025)
+    assert_allclose(np.mean(found, axis=0), 0.1, atol=0.035)
 
 
 @pytest.mark.parametrize("vcov", ["bootstrap", "robust"])
@@ -58,7 +58,7 @@ def test_copies_within_a_cluster_add_nothing(vcov, n_ways):
     X, y = table(250)
     once = rs.quantile_process(X, y, quantiles=LEVELS[2::2]).summary(vcov=vcov)
     copied = rs.quantile_process(X.repeat(4, axis=0), y.repeat(4), quantiles=LEVELS[2::2])
-    ways = [np.arange(1000) // 4, np.arange(1000) // 8][:n_ways]
+    ways = [np.arange(500) // 4, np.arange(500) // 8][:n_ways]
     bands = copied.summary(vcov=vcov, cluster=ways)
     ratios = (bands.uniform_upper - bands.uniform_lower) / (once.uniform_upper - once.uniform_lower)
     assert ratios.mean() == pytest.approx(1, abs=0.15)

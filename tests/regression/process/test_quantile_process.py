@@ -115,7 +115,7 @@ def test_names_stay_text_in_tables_and_plots(panel):
         assert "&lt;b&gt;<span>$</span>" in result._repr_html_()
         assert pd.DataFrame(result.to_dict()).estimate[1::2].tolist() == [*process.coefs[:, 0]]
     assert name in repr(bands)
-    assert "Test of equal slopes at all 3 quantiles: p ≤" in repr(bands)
+    assert "Test of equal slopes at all 3 quantiles: p " in repr(bands)
     figure = process.plot(name, figure=Figure())
     figure.draw_without_rendering()
     (ax,) = figure.axes

@@ -75,6 +75,8 @@ def _spread(terms: Terms) -> Floats:
 
 def _largest(draws: Floats, defined: Flags) -> Floats:
     """Return each draw's largest deviation, in errors from the other draws, as an estimate's is."""
+    # Refits of a piecewise linear loss are off centre by chance, and the estimate itself is not.
+    draws = draws - draws.mean(axis=0)
     spread, others = draws.std(axis=0, ddof=1), len(draws) - 1
     largest = (np.abs(draws) / np.where(defined & (spread > 0), spread, np.inf)).max(axis=1)
     return largest * np.sqrt(others / np.maximum(len(draws) - largest**2, 1.0))

@@ -43,6 +43,8 @@ _BAND_PER_COLUMN, _LEAST_BAND = 25, 300  # Fewer rows would not determine a mode
 _BAND_GROWTH, _PATIENCE = 1.6, 4  # After this many rounds, even a rough one widens the band.
 _SAFE_BAND = 9  # Standard errors of a row's rank, on both sides together: hardly any row leaves it.
 _BAND_BYTES = 120 << 20  # The most that a band may take, to save a pass over a file.
+_DEAR_ENTRIES = 1 << 23  # A pass over a smaller file costs no more than a wide band's solve.
+_SOLVED_WHOLE = 8000  # Rows; with fewer, the calls of several rounds cost more than they save.
 _TIE, _LAST_BITS = 1e-10, 100 * EPSILON  # A tie, beside the mean residual or the median response.
 _JITTER = 1e3  # Times a tie: enough to rank tied rows, and far below any real residual.
 _JITTER_DECAY = 100  # For a jitter that kept the gap from closing.
@@ -67,7 +69,7 @@ def solve_kinked(
         Rows that are never screened out, in the problem's basis and with a stored intercept. They
         add ``sum(weights * |y - prediction|)`` to the objective, as a lasso penalty does.
     """
-    if not screening_pays(problem):
+    if problem.rows.n_rows < _SOLVED_WHOLE or not screening_pays(problem):
         return solve_whole(problem, loss, start, kept)
     screening = Screening(problem, loss, kept)
     return screening.run(screening.first_screen(start))
@@ -101,7 +103,8 @@ class Screening:
         """Fit a pilot sample, and screen the table there."""
         pilot = self.pilot()
         coef = self.fit_pilot(pilot, start)
-        if self.problem.rows.in_memory:
+        rows = self.problem.rows
+        if rows.in_memory or rows.n_rows * self.problem.rank < _DEAR_ENTRIES:
             return self.screen(coef, pilot)
         # Passes are dear, so keep all the rows that the pilot leaves in doubt.
         return self.screen(coef, pilot, self.safe_band(pilot.block.n_rows))
