@@ -174,7 +174,8 @@ def _of_model(fit: Fitted, shown: set[str], r_squared: float) -> Iterator[str]:
         yield f"Absorbed effects: {joined(absorbed)}."
     if aliased := [name for name in fit.aliased if name in shown]:
         fate = "share their coefficients" if fit.alpha else "have coefficient 0"
-        yield f"Aliased columns, which {fate}: {joined(aliased, _MOST_NAMES)}."
+        listed = joined(aliased, _MOST_NAMES) if len(aliased) > _MOST_NAMES else ", ".join(aliased)
+        yield f"Aliased columns, which {fate}: {listed}."
     if len(fit.separated):
         yield (
             f"Separation left out {counted(len(fit.separated), 'row')}. The others do not identify "
