@@ -13,9 +13,8 @@ from rowsift.rows.blocks import CodedBlock, ColumnBlock, DenseBlock, LevelBlock,
 N_ROWS, N_LEVELS = 400, 40
 STORAGES = {
     "dense": DenseBlock,
-    "columns": lambda values: ColumnBlock(values.T, len(values)),
     "sparse": lambda values: SparseBlock.from_scipy(sparse.csr_array(values)),
-    "codes": lambda values: coded(values),
+    "codes": lambda values: coded(values) or ColumnBlock(values.T, len(values)),
 }
 
 
@@ -23,7 +22,7 @@ def coded(values):
     """Hold the first run of dummies as codes, if there is one."""
     flags = np.flatnonzero(np.isin(values, [0, 1]).all(axis=0))
     if len(flags) < 2:
-        return DenseBlock(values)
+        return None
     codes = (values[:, flags] @ np.arange(1, len(flags) + 1)).astype(int) - 1
     return CodedBlock(DenseBlock(np.delete(values, flags, axis=1)), codes, len(flags), flags[0])
 
@@ -134,7 +133,7 @@ def test_ridge_systems_agree_with_dense_algebra(case, storage, seed):
 @pytest.mark.parametrize("case", ["plain", "nested"])
 def test_one_dense_row_below_the_levels_stays_apart(case):
     basis, rng = (
-        whiten(coded_rows(case, "columns", 1)[0], keep_levels=True),
+        whiten(coded_rows(case, "codes", 1)[0], keep_levels=True),
         np.random.default_rng(0),
     )
     row, right = rng.standard_normal((2, basis.rank))

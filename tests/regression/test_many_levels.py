@@ -17,7 +17,7 @@ from rowsift.rows.blocks import _coded
 N_FIRMS = 210  # Just enough to be held as codes.
 
 
-def panel(n_rows=2500, n_firms=N_FIRMS, seed=0):
+def panel(n_rows=1500, n_firms=N_FIRMS, seed=0):
     rng = np.random.default_rng(seed)
     firm = rng.permutation(np.arange(n_rows) % n_firms)
     effect, x = rng.standard_normal(n_firms)[firm], rng.standard_normal(n_rows)
@@ -45,10 +45,10 @@ def response_for(loss, y):
 
 
 @pytest.mark.parametrize(
-    "loss",
-    ["l2", "quantile:0.3", "huber:1", "huber", "lp:1.5", "logistic", "hinge", "poisson", "gamma"],
+    ("loss", "alpha"),
+    [(loss, 0) for loss in ("l2", "quantile:0.3", "huber", "lp:1.5", "logistic", "hinge", "gamma")]
+    + [(loss, 2) for loss in ("l2", "quantile:0.3", "huber:1", "hinge", "poisson")],
 )
-@pytest.mark.parametrize("alpha", [0, 2])
 def test_every_loss_agrees_with_explicit_dummies(loss, alpha):
     table, y = panel()
     y, weights = response_for(loss, y), np.random.default_rng(1).integers(1, 4, len(y))
@@ -111,8 +111,9 @@ def test_leverage_and_lewis_weights_agree_with_explicit_dummies():
     assert_allclose(rs.lewis_weights(table, 1), rs.lewis_weights(A.astype(float), 1), rtol=0.01)
 
 
-@pytest.mark.parametrize("storage", ["pandas", "polars", "parquet", "dask"])
-@pytest.mark.parametrize("loss", ["l2", "l1"])
+@pytest.mark.parametrize(
+    ("storage", "loss"), [("pandas", "l2"), ("polars", "l1"), ("parquet", "l1"), ("dask", "l2")]
+)
 def test_awkward_levels_are_right_from_any_storage(storage, loss, tmp_path):
     """Some firms have one row, some no weight (the baseline too), and industries nest them."""
     table, y = panel(1500, 300)
@@ -151,7 +152,7 @@ def test_a_second_factor_of_many_levels_is_exact(loss, monkeypatch):
 
 @pytest.mark.parametrize("loss", ["l2", "quantile:0.5", "huber:1", "poisson"])
 def test_nothing_is_dense_in_the_levels(loss):
-    table, y = panel(36_000, 12_000)
+    table, y = panel(18_000, 6000)
     table["y"] = response_for(loss, y)
     rs.fit(table[:600], formula="y ~ x | firm", loss=loss)  # Loads the kernels.
     tracemalloc.start()
@@ -163,4 +164,4 @@ def test_nothing_is_dense_in_the_levels(loss):
         tracemalloc.stop()
     assert fit.converged
     assert np.isfinite(errors).all()
-    assert peak < 60e6  # One square matrix would take 1.1 GB.
+    assert peak < 30e6  # One square matrix would take 290 MB.

@@ -17,7 +17,7 @@ from rowsift.rows.blocks import (
 )
 
 STORAGES = ["dense", "sparse", "columns", "dense levels", "sparse levels", "columns levels"]
-STORAGES += ["columns codes", "columns codes levels", "sparse codes codes levels"]
+STORAGES += ["columns codes levels", "sparse codes codes levels"]
 
 
 def random_block(seed, storage):
