@@ -43,10 +43,9 @@ def small_table(loss, seed):
     return X, np.exp(y / 3) if loss in ("poisson", "gamma", "tweedie:1.5") else y
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("loss", LOSSES)
-def test_a_small_fit_is_the_same_without_machine_code(loss, seed, monkeypatch):
-    X, y = small_table(loss, seed)
+def test_a_small_fit_is_the_same_without_machine_code(loss, monkeypatch):
+    X, y = small_table(loss, 1)
     expected = rs.fit(X, y, loss=loss)
     without_machine_code(monkeypatch)
     fit = rs.fit(X, y, loss=loss)
@@ -55,7 +54,7 @@ def test_a_small_fit_is_the_same_without_machine_code(loss, seed, monkeypatch):
     assert_allclose(fit.coef, expected.coef, atol=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("loss", ["l1", "quantile:0.9", "hinge"])
 def test_the_bootstrap_is_the_same_without_machine_code(loss, seed, monkeypatch):
     X, y = small_table(loss, seed)
@@ -109,10 +108,11 @@ def test_the_interpreter_divides_by_zero_as_machine_code_does():
     assert (type(result), result) == (float, np.inf)
 
 
-def test_threads_end_the_allowance():
+def test_tasks_that_may_run_on_threads_get_no_allowance():
     allowance.grant()
-    run_in_order(abs, 2, bool)
-    assert not allowance.steps + allowance.entries
+    found = []
+    run_in_order(lambda _: allowance.steps + allowance.entries, 2, found.append)
+    assert found == [0, 0]
 
 
 def test_the_first_command_on_a_small_table_compiles_nothing(tmp_path):

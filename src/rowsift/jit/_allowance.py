@@ -5,6 +5,9 @@ a small table is done sooner with NumPy and the interpreter. The work is counted
 the cache is not consulted, so a command prints the same digits on every run.
 """
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 _ENTRIES = 30_000_000  # That NumPy may read. Kernels would save about what it takes to load them.
@@ -26,6 +29,15 @@ class Allowance:
     def revoke(self) -> None:
         """Use machine code from now on."""
         self.entries = self.steps = 0
+
+    @contextmanager
+    def suspended(self) -> Iterator[None]:
+        """Use machine code for a while, and for good if any was needed."""
+        left = self.entries, self.steps
+        self.revoke()
+        yield
+        if "rowsift.jit._compile" not in sys.modules:
+            self.entries, self.steps = left
 
     def covers(self, matrix: Any) -> bool:
         """Tell whether NumPy should take a kernel's place for one product with this matrix."""

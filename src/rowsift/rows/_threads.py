@@ -97,8 +97,10 @@ def run_in_order(task: Callable[[int], T], count: int, consume: Callable[[T], No
 
     The order makes sums, and the error that is raised, the same for any number of threads.
     """
-    if count > 1:  # Otherwise the threads' timing would decide which task gets machine code.
-        allowance.revoke()
+    if count > 1 and allowance.entries + allowance.steps:
+        with allowance.suspended():  # The threads' timing must not decide which task gets it.
+            run_in_order(task, count, consume)
+        return
     n_threads = min(thread_count(), count) if count > 1 else 1
     if n_threads == 1:
         for number in range(count):
