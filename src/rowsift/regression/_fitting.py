@@ -142,7 +142,8 @@ def _levels_are_effects(schema: Schema) -> bool:
 def _rows_to_keep(rows: RowSource) -> int:
     """Size the sample of the first pass, which saves later ones where each must decode a file."""
     affordable = _KEPT_BYTES // (8 * (rows.n_columns + 3))
-    return 0 if rows.in_memory else min(int(_KEPT_SHARE * rows.n_rows), affordable)
+    pays = not (rows.in_memory or rows.is_remote)
+    return min(int(_KEPT_SHARE * rows.n_rows), affordable) if pays else 0
 
 
 def _require_in_range(problem: Problem, solution: Solution) -> None:

@@ -104,7 +104,7 @@ class Screening:
         pilot = self.pilot()
         coef = self.fit_pilot(pilot, start)
         rows = self.problem.rows
-        if rows.in_memory or rows.n_rows * self.problem.rank < _DEAR_ENTRIES:
+        if rows.in_memory or rows.is_remote or rows.n_rows * self.problem.rank < _DEAR_ENTRIES:
             return self.screen(coef, pilot)
         # Passes are dear, so keep all the rows that the pilot leaves in doubt.
         return self.screen(coef, pilot, self.safe_band(pilot.block.n_rows))
