@@ -8,6 +8,7 @@ from typing import Any
 
 import rowsift
 from rowsift.errors import InputError
+from rowsift.messages import Message, PythonOnly
 
 #: The Dask client of the innermost `on_scheduler`, or None.
 chosen_client: ContextVar[Any] = ContextVar("chosen_client", default=None)
@@ -67,10 +68,9 @@ def _connected(address: Any) -> Any:
     from distributed import Client
 
     if not isinstance(address, str) or ":" not in address:
-        raise InputError(
-            f"scheduler is {address!r}; it must be an address such as tcp://10.0.0.5:8786, "
-            "or a Dask Client."
-        )
+        template = "{$scheduler} is {address!r}; it must be an address such as {example}{client}."
+        example, client = "tcp://10.0.0.5:8786", PythonOnly(", or a Dask Client")
+        raise InputError(Message(template, address=address, example=example, client=client))
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
