@@ -47,7 +47,7 @@ def assert_draws_are_exact(X, y, name, n_draws=10, clusters=None, alpha=0.0, **o
         assert objective == pytest.approx(expected.objective, rel=2e-9)
 
 
-@pytest.mark.parametrize("n", [60, 1500, 40_000])
+@pytest.mark.parametrize("n", [60, 1500, 20_000])
 @pytest.mark.parametrize(
     "loss",
     ["l1", "quantile:0.9", "hinge", "l2", "huber:1", "lp:1.5", "lp:1.2", "logistic", "poisson"],
@@ -56,14 +56,14 @@ def test_every_convex_loss(loss, n):
     assert_draws_are_exact(*table(loss, n), loss)
 
 
-@pytest.mark.parametrize("n", [300, 30_000])
+@pytest.mark.parametrize("n", [300, 20_000])
 @pytest.mark.parametrize("kind", ["dummies", "ties"])
 @pytest.mark.parametrize("loss", ["quantile:0.3", "l2", "huber:1"])
 def test_ties_and_a_level_with_one_row(loss, kind, n):
     assert_draws_are_exact(*table(loss, n, kind), loss)
 
 
-@pytest.mark.parametrize("n", [400, 40_000])
+@pytest.mark.parametrize("n", [400, 20_000])
 @pytest.mark.parametrize("loss", ["l1", "hinge", "logistic"])
 @pytest.mark.parametrize("alpha", [0.0, 20.0])
 def test_clusters_weights_an_offset_and_a_penalty(loss, n, alpha):

@@ -58,7 +58,7 @@ def test_copies_within_a_cluster_add_nothing(vcov, n_ways):
     X, y = table(250)
     once = rs.quantile_process(X, y, quantiles=LEVELS[2::2]).summary(vcov=vcov)
     copied = rs.quantile_process(X.repeat(4, axis=0), y.repeat(4), quantiles=LEVELS[2::2])
-    ways = [np.arange(500) // 4, np.arange(500) // 8][:n_ways]
+    ways = [np.arange(1000) // 4, np.arange(1000) // 8][:n_ways]
     bands = copied.summary(vcov=vcov, cluster=ways)
     ratios = (bands.uniform_upper - bands.uniform_lower) / (once.uniform_upper - once.uniform_lower)
     assert ratios.mean() == pytest.approx(1, abs=0.15)
