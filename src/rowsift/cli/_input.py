@@ -108,8 +108,8 @@ def require_target(table: Table, purpose: str, formula: str | None = None) -> st
 
     if (target := target_of(table, formula)) is None:
         raise rs.InputError(
-            f"{purpose} needs --target, the column to predict, or a --formula such as 'y ~ x'. "
-            f"The columns are {listing(table.columns, 20)}."
+            f"{purpose} needs --target, the column to predict. "
+            f"The columns are {listing(table.columns, 20)}. Or give a --formula, as in 'y ~ x'."
         )
     return target
 
