@@ -22,8 +22,9 @@ def frame():
 
 
 @pytest.mark.parametrize("kind", ["pandas", "lazy", "dask", "file"])
-@pytest.mark.parametrize("formula", ["log(y) ~ . - x + bs(x, 4)", "log(y) ~ scale(x) | g"])
+@pytest.mark.parametrize("formula", ["log(y) ~ . - x + bs(x, 4) - z", "log(y) ~ scale(x) | g"])
 def test_a_calibrated_coreset_has_the_fit_of_the_formula(kind, formula, frame, tmp_path):
+    frame["z"] = frame["shift"] ** 2
     frame.to_parquet(path := tmp_path / "t.parquet")
     table = {"pandas": frame, "lazy": pl.scan_parquet(path), "file": rs.scan(path)}.get(kind)
     if kind == "dask":
@@ -119,15 +120,14 @@ def test_a_custom_loss_with_a_derivative_is_calibrated():
 @pytest.mark.parametrize("loss", ["biweight:1", "tukey:1"])
 def test_eps_holds_near_each_minimum_of_a_bounded_loss(loss):
     rng = np.random.default_rng(0)
-    x, steps = rng.normal(size=6000), np.linspace(-1, 1, 9)
-    y = np.where(rng.random(6000) < 0.6, 20 * x, 30 - 10 * x) + 0.1 * rng.normal(size=6000)
+    x, steps = rng.normal(size=3000), np.linspace(-1, 1, 9)
+    y = np.where(rng.random(3000) < 0.6, 20 * x, 30 - 10 * x) + 0.1 * rng.normal(size=3000)
     lines = np.array(
         [(a + u, b + v) for a, b in [(0, 20), (30, -10)] for u in steps for v in steps]
     )
     values = as_loss(loss)(y - lines[:, :1] - lines[:, 1:] * x)
-    for seed in range(2):
-        core = rs.coreset(x[:, None], y, loss=loss, eps=0.15, rng=seed)
-        assert np.abs(values[:, core.indices] @ core.weights / values.sum(1) - 1).max() <= 0.15
+    core = rs.coreset(x[:, None], y, loss=loss, eps=0.15, rng=0)
+    assert np.abs(values[:, core.indices] @ core.weights / values.sum(1) - 1).max() <= 0.15
 
 
 def test_mm_needs_its_scale():

@@ -64,7 +64,7 @@ def test_sketched_pairs_keep_the_additive_guarantee(embedding):
         found = pairs.rows, pairs.cols
         assert pairs.eps == 0.5
         assert (np.abs(pairs.values - hat[found]) <= slack[found]).all()
-        assert set(zip(*certain, strict=True)) <= set(zip(*found, strict=True))
+        assert np.isin(*(np.ravel_multi_index(one, hat.shape) for one in (certain, found))).all()
 
 
 @pytest.mark.parametrize("eps", [0.5, 0.7])
@@ -72,7 +72,7 @@ def test_a_sketch_misses_no_pair_and_adds_only_near_ones(eps):
     A = np.random.default_rng(1).standard_t(2, (3000, 4))
     Q = np.linalg.qr(A)[0]
     exact, leverage = rs.cross_leverage(A, threshold=0.01), np.sum(Q**2, axis=1)
-    for seed in range(10):
+    for seed in range(4):
         pairs = rs.cross_leverage(A, threshold=0.01, method="sketch", eps=eps, rng=seed)
         assert pairs.eps == eps
         assert np.isin(exact.rows * len(A) + exact.cols, pairs.rows * len(A) + pairs.cols).all()

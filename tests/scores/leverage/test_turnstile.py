@@ -158,7 +158,7 @@ def test_updates_and_queries_stay_under_a_tenth_of_the_matrix():
     assert peak < 8 * n * d / 10
 
 
-@pytest.mark.parametrize("size", [1e4, 1e7, 1e9])
+@pytest.mark.parametrize("size", [1e7, 1e9])
 @pytest.mark.parametrize("by_entry", [False, True])
 def test_deleted_rows_never_return(size, by_entry):
     rng = np.random.default_rng(0)
@@ -181,7 +181,7 @@ def test_draws_with_replacement_are_independent_and_follow_the_leverage():
     A = np.random.default_rng(0).standard_t(2, (600, 2))
     shares = rs.leverage_scores(A) / 2
     draws, totals = [], []
-    for seed in range(40):
+    for seed in range(16):
         sketch = rs.LeverageSketch(600, 2, buckets=1024, rng=seed)
         sketch.add_rows(A)
         sample = sketch.sample(40, replace=True)

@@ -29,7 +29,7 @@ from rowsift.solvers import BatchedLBFGS
 _STAGES, _THOROUGH_STAGES = ((48, 8), (16, 16), (8, 60)), ((96, 12), (32, 24), (12, 80))
 _THOROUGH_ENTRIES = 1 << 20  # A reference this small is cheap enough for twice the effort.
 _RUN_ENTRIES = 1 << 21  # Runs times the rank, which limits them where levels are very many.
-_STEPS_BEFORE_PASS, _STEPS_AFTER_PASS = 12, 24  # They share the last stage on a large table.
+_STEPS_BEFORE_PASS, _STEPS_AFTER_PASS = 6, 28  # They replace the last stage on a large table.
 _BLOCK_ROWS = 2048  # With a few dozen points, such a block's arrays stay in the cache.
 _LEAST_MULTIPLE, _MULTIPLE = 2, 12  # Of the sample's size: the reference errs less than the sample.
 _LEAST_PER_COLUMN, _LEAST_REFERENCE = 64, 30_000  # Fewer rows would save no time that shows.
@@ -95,8 +95,9 @@ class Search:
             return estimate(positions, labels)[:2]
 
         is_whole = problem.rows.n_rows <= 2 * expected
-        if not is_whole:
-            stages[-1] = stages[-1][0], _STEPS_BEFORE_PASS
+        n_finalists = stages[-1][0]
+        if not is_whole:  # The reference's own error could put the best run behind the others.
+            stages[-1] = stages[-2][0], _STEPS_BEFORE_PASS
         runs.restart(objective)
         for count, steps in stages:
             runs = runs.best(count)
@@ -104,13 +105,14 @@ class Search:
         if is_whole:
             errors, _, points = estimate(runs.position, runs.label, slopes=False)
         else:
-            errors, points = _finish_on_table(runs, estimate, partial(errors_on, problem.rows))
+            exact = partial(errors_on, problem.rows)
+            errors, points = _finish_on_table(runs, n_finalists, estimate, exact)
         top = int(np.argmax(np.abs(errors)))
         return float(abs(errors[top])), points[top]
 
 
 def _finish_on_table(
-    runs: BatchedLBFGS, estimate: Callable[..., Any], exact: Callable[..., Any]
+    runs: BatchedLBFGS, n_finalists: int, estimate: Callable[..., Any], exact: Callable[..., Any]
 ) -> tuple[Floats, Floats]:
     """Make two passes. Return the exact errors, and the points, before and after the last steps."""
     origins, labels = runs.position.copy(), runs.label
@@ -129,6 +131,7 @@ def _finish_on_table(
 
     runs.label = np.arange(len(labels))
     runs.restart(corrected)
+    runs = runs.best(n_finalists)
     runs.run(corrected, _STEPS_AFTER_PASS)
-    later, _, moved = exact(runs.position, labels, slopes=False)
+    later, _, moved = exact(runs.position, labels[runs.label], slopes=False)
     return np.append(errors, later), np.vstack([points, moved])
