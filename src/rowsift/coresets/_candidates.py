@@ -15,7 +15,7 @@ from rowsift.coresets._pool import POOL_ENTRIES, as_source, draw_pool, every_row
 from rowsift.coresets._problem import Problem, response_sizes
 from rowsift.errors import InputError
 from rowsift.messages import Message
-from rowsift.rows import Block, Metric, RowFunction, new_seed
+from rowsift.rows import Block, Metric, RowFunction, new_seed, stack
 from rowsift.sampling import Sample, draw_from
 from rowsift.scores import Lewis, solve_lewis
 
@@ -80,7 +80,8 @@ def leverage_share(problem: Problem, metric: Metric | None = None) -> RowFunctio
 class Candidates:
     """Rows that hold pools of up to the ``expected`` size, and any ``certain`` rows.
 
-    They are drawn on first use.
+    They are drawn on first use. The same pass draws an independent set for a ``reference`` of that
+    size: one that shared a pool's rows would share its errors, and hide them from the search.
     """
 
     def __init__(
@@ -89,14 +90,16 @@ class Candidates:
         expected: float,
         rng: np.random.Generator,
         certain: Integers | None = None,
+        reference: float = 0.0,
     ) -> None:
         self.problem, self._rng, self._seed = problem, rng, new_seed(rng)
+        self._other_seed = new_seed(np.random.default_rng(self._seed))
         self._certain = np.empty(0, np.int64) if certain is None else certain
         dimension = max(problem.dimension, 1)
         least = _LEAST_PER_ROOT * np.sqrt(problem.rows.n_rows * dimension)
         self._expected = max(expected, min(least, POOL_ENTRIES / dimension))
         self._are_all_rows = problem.rows.n_rows <= 2 * self._expected
-        self._suffice = True
+        self._suffice, self._reference = True, reference
         self._solved: dict[float, Lewis] = {}
 
     def _sketch(self) -> Metric | None:
@@ -109,29 +112,38 @@ class Candidates:
             basis.whitener @ np.linalg.qr(gaussian)[0] * (basis.rank / _SKETCH_WIDTH) ** 0.5
         )
 
-    @cached_property
+    @property
     def _sample(self) -> Sample:
+        return self._samples[0]
+
+    @cached_property
+    def _samples(self) -> list[Sample]:
         leverage, uniform = (
             leverage_share(self.problem, self._sketch()),
             uniform_share(self.problem),
         )
         (part, flat), seed, certain = flat_share(self.problem), self._seed, self._certain
-        expected, are_all_rows = self._expected, self._are_all_rows
+        sets, are_all_rows = [(self._expected, seed)], self._are_all_rows
+        if self._reference and not are_all_rows:
+            sets.append((self._reference, self._other_seed))
 
-        def drawn(block: Block) -> list[Sample]:
-            if are_all_rows:
-                return [Sample.of(block, np.ones(block.n_rows), seed)]
-            by_leverage, by_weight = leverage(block), uniform(block)
-            by_root = _OF_ROOT_LEVERAGE * np.sqrt(by_leverage * by_weight)
-            shares = np.maximum(np.maximum(by_leverage, by_root), _OF_UNIFORM * by_weight)
-            rates = expected * ((1 - part) * shares + part * flat(block))
+        def chosen(block: Block, rates: Floats, seed: int) -> Sample:
             rates[block.locate(certain)[1]] = 1.0
             # Only rows that may be drawn are worth the cost of rounding their rates.
             near = block.uniforms(seed) < _ROUNDED_UP * rates
             rates[near] = probabilities_of(rates[near])
-            return [Sample.of(block, rates, seed)]
+            return Sample.of(block, rates, seed)
 
-        return Sample.joined(self.problem.rows.reduce(drawn))
+        def drawn(block: Block) -> tuple[list[Sample], ...]:
+            if are_all_rows:
+                return ([Sample.of(block, np.ones(block.n_rows), seed)],)
+            by_leverage, by_weight = leverage(block), uniform(block)
+            by_root = _OF_ROOT_LEVERAGE * np.sqrt(by_leverage * by_weight)
+            shares = np.maximum(np.maximum(by_leverage, by_root), _OF_UNIFORM * by_weight)
+            shares = (1 - part) * shares + part * flat(block)
+            return tuple([chosen(block, size * shares, own)] for size, own in sets)
+
+        return [Sample.joined(pieces) for pieces in self.problem.rows.reduce(drawn)]
 
     def take(self, indices: Integers) -> Block:
         """Fetch rows by their ascending numbers, without a pass if they are candidates."""
@@ -202,14 +214,16 @@ class Candidates:
         return draw_pool(self.problem.rows, share, expected, at_least, new_seed(self._rng))
 
     def around(self, sample: Block, share: RowFunction, expected: float) -> Block:
-        """Return a pool by `lewis_share` that holds the rows of a sample."""
+        """Return a pool by `lewis_share` in which a sample's rows stand for themselves alone."""
         rows, inside = self.problem.rows, sample.index
         if rows.n_rows <= 2 * expected:
             return self._sample.block if self._are_all_rows else every_row(rows)
-        if self._suffice and expected <= 2 * self._expected and not self._are_all_rows:
-            pool = self._thinned(share, expected)
-            if np.isin(inside, pool.index).all():
-                return pool
+        if self._suffice and not self._are_all_rows:
+            if expected <= self._expected and np.isin(inside, self._certain).all():
+                return self._thinned(share, expected)
+            if expected <= self._reference:
+                others = self._thinned(share, expected, for_reference=True)
+                return stack([self.take(inside), others.take(~np.isin(others.index, inside))])
 
         def with_sample(block: Block) -> Floats:
             shares = share(block)
@@ -218,8 +232,8 @@ class Candidates:
 
         return draw_pool(rows, with_sample, expected, 0, new_seed(self._rng))
 
-    def _thinned(self, share: RowFunction, expected: float) -> Block:
-        block = self._sample.block
-        rates = probabilities_of(expected * share(block))
-        rates[np.isin(block.index, self._certain)] = 1.0
-        return draw_from(block, np.minimum(rates, self._sample.probabilities), self._seed)
+    def _thinned(self, share: RowFunction, expected: float, for_reference: bool = False) -> Block:
+        held, seed = self._samples[for_reference], self._other_seed if for_reference else self._seed
+        rates = probabilities_of(expected * share(held.block))
+        rates[np.isin(held.block.index, self._certain)] = 1.0
+        return draw_from(held.block, np.minimum(rates, held.probabilities), seed)

@@ -21,7 +21,7 @@ from rowsift.coresets._problem import Problem
 from rowsift.coresets._result import Coreset
 from rowsift.coresets._sampler import Sampler, first_size, whole_table
 from rowsift.coresets._spanning import spanning_rows
-from rowsift.coresets.distortion import Gauge
+from rowsift.coresets.distortion import Gauge, reference_size
 from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.losses import Loss, as_loss
 from rowsift.messages import Argument, Message, PythonOnly
@@ -214,7 +214,13 @@ def draw_coreset(
             problem = problem.with_threshold()
 
         first = size or first_size(problem, eps or 1.0)
-        candidates = Candidates(problem, pool_size(problem.dimension, first), options.rng)
+        is_searched = (measure or eps is not None) and not loss.quadratic
+        candidates = Candidates(
+            problem,
+            pool_size(problem.dimension, first),
+            options.rng,
+            reference=is_searched * reference_size(problem.dimension, first),
+        )
         if size is not None and size >= rows.n_rows:
             drawn = whole_table(problem)
         else:

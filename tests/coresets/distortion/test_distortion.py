@@ -8,7 +8,10 @@ from scipy.linalg import eigvalsh
 from support import dummy_table, heavy_table, with_ones
 
 import rowsift as rs
+from rowsift.coresets._candidates import Candidates
+from rowsift.coresets._problem import Problem
 from rowsift.losses import Custom, Huber
+from rowsift.rows import open_rows
 
 CAUCHY = Custom(lambda r: np.log1p(r**2), (0, 2), name="cauchy")
 
@@ -136,3 +139,18 @@ def test_a_response_whose_loss_leaves_the_range_is_refused_not_measured_as_zero(
     with pytest.raises(rs.InputError, match="too extreme"):
         rs.distortion(core, X, scale * y)
     assert rs.distortion(core, X, 1e20 * y).worst == pytest.approx(rs.distortion(core, X, y).worst)
+
+
+def test_a_reference_from_the_same_pass_is_independent_of_the_pool():
+    X, y = heavy_table(60_000, 2, 0)
+    with open_rows(X, y, intercept=True) as rows:
+        problem = Problem.of(rows, rs.losses.Lp(1))
+        candidates = Candidates(problem, 3000, np.random.default_rng(0), reference=3000)
+        share = candidates.lewis_share(1)
+        pool = candidates.pool(share, 3000, 0, by_lewis=True)
+        sample = pool.take(np.arange(50))
+        reference = candidates.around(sample, share, 3000)
+        assert rows.counter.n_passes == 2
+    assert np.isin(reference.index, pool.index).mean() < 0.25
+    assert reference.weights[np.isin(reference.index, sample.index)].tolist() == [1] * 50
+    assert reference.weights.sum() == pytest.approx(60_000, rel=0.1)

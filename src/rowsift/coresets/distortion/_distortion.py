@@ -12,7 +12,7 @@ from rowsift.coresets.distortion._search import Search, reference_size
 from rowsift.errors import InputError
 from rowsift.losses import Loss, as_loss
 from rowsift.messages import Message
-from rowsift.rows import Block, Data, ProgressLike, RowSource
+from rowsift.rows import Block, Data, ProgressLike, RowSource, new_seed
 
 _FAR = 1e8  # Coefficients this many times the residuals stand for infinite ones.
 
@@ -159,7 +159,9 @@ def distortion(
         raise InputError(
             f"coreset is a {type(coreset).__name__}; pass the result of rs.coreset first, then X."
         )
-    loss, generator = as_loss(coreset.loss if loss is None else loss), check_rng(rng)
+    loss = as_loss(coreset.loss if loss is None else loss)
+    # The coreset may have had the same seed, and the search must not draw the same rows.
+    generator = np.random.default_rng([new_seed(check_rng(rng)), 1])
     formula = coreset.formula if formula is None else formula
     data = Data(X, y, sample_weight, offset, formula, drop_missing)
     with data.open(intercept=coreset.fit_intercept, progress=progress) as rows:

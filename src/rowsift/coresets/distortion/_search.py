@@ -26,7 +26,7 @@ from rowsift.rows import Block
 from rowsift.solvers import BatchedLBFGS
 
 # Runs and steps: each stage keeps the best of the one before.
-_STAGES, _THOROUGH_STAGES = ((48, 8), (16, 16), (8, 60)), ((96, 12), (32, 24), (12, 80))
+_STAGES, _THOROUGH_STAGES = ((80, 5), (16, 16), (8, 60)), ((96, 12), (32, 24), (12, 80))
 _THOROUGH_ENTRIES = 1 << 20  # A reference this small is cheap enough for twice the effort.
 _RUN_ENTRIES = 1 << 21  # Runs times the rank, which limits them where levels are very many.
 _STEPS_BEFORE_PASS, _STEPS_AFTER_PASS = 6, 28  # They replace the last stage on a large table.
