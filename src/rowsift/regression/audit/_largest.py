@@ -20,9 +20,9 @@ class Largest:
     def of(cls, count: int, values: Floats, labels: Integers | None = None) -> Largest:
         if len(values) > count and labels is None:
             values = np.partition(values, -count)[-count:].copy()
-        elif len(values) > count:
+        elif len(values) > count and labels is not None:
             places = np.argpartition(values, -count)[-count:]
-            values, labels = values[places], np.take(labels, places)
+            values, labels = values[places], labels[places]
         positive = np.flatnonzero(values > 0)
         return cls(count, ((values[positive], None if labels is None else labels[positive]),))
 
@@ -40,8 +40,9 @@ class Largest:
     def descending(self) -> tuple[Floats, Integers]:
         """Return the values and their labels."""
         values, labels = self._selected().parts[0]
+        assert labels is not None
         order = np.argsort(-values)
-        return values[order], np.take(labels, order)
+        return values[order], labels[order]
 
     def sums(self) -> Floats:
         """Return the most that k values can sum to, for k from 1 to ``count``."""
