@@ -336,7 +336,7 @@ class Table(Scanned, Tabular):
     def _warn(self, message: str) -> None:
         if message not in self._uses.warned:
             self._uses.warned.add(message)
-            warn(message)
+            warn(Message.of(message))
 
 
 def _require_distinct(readers: Mapping[Any, ColumnReader], table: str) -> None:
