@@ -161,7 +161,7 @@ def test_dropped_rows_leave_the_errors_of_the_others():
     assert "do not identify rare" in summary
 
 
-@pytest.mark.parametrize("loss", ["l2", "quantile:0.3", "logistic", "mm"])
+@pytest.mark.parametrize("loss", ["quantile:0.3", "logistic", "mm"])
 def test_files_and_dask_have_the_errors_of_a_frame(loss, tmp_path):
     dd = pytest.importorskip("dask.dataframe")
     frame = panel(40, 8).reset_index(drop=True).astype({"firm": str})

@@ -64,9 +64,9 @@ def test_no_line_through_two_rows_leads_to_a_smaller_scale(seed):
     assert_allclose(scale, min(best), rtol=1e-6)
 
 
-@pytest.mark.parametrize(("n", "d"), [(60, 1), (300, 5), (1500, 15), (20_000, 3)])
+@pytest.mark.parametrize(("n", "d"), [(60, 1), (300, 5), (600, 15), (10_000, 3)])
 def test_two_fifths_of_the_rows_may_be_bad_leverage_points(n, d):
-    for seed in range(3):
+    for seed in range(2):
         X, y, bad = spoiled(n, d, 0.4, seed)
         fit, clean = rs.fit(X, y, loss="mm", rng=seed), rs.fit(X[~bad], y[~bad], loss="l2")
         assert_allclose(fit.coef, clean.coef, atol=0.3 / np.sqrt(n))

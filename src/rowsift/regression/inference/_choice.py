@@ -23,9 +23,9 @@ from rowsift.regression.inference._setting import Setting
 from rowsift.regression.inference._survey import Surveyor
 from rowsift.rows import Schema
 
-# A kernel estimate is unsound for a coefficient that rests on fewer rows than this (at the median;
-# in a tail, as many on its short side), or whose rows crowd into the window by this share.
-_FEW_ROWS, _CROWDED = 15.0, 0.8
+# A kernel estimate is unsound for a coefficient that rests on fewer rows than these, in all or by
+# `_short_side`, or whose rows crowd into the window by this share.
+_FEW_ROWS, _FEW_IN_TAIL, _CROWDED = 15.0, 8.0, 0.8
 _ONE_UNIT = 1.5  # Effective rows or clusters. New weights cannot move what only one determines.
 # Beyond this many entries or columns a bootstrap takes seconds, so only ties make it the default.
 _CHEAP_ENTRIES, _CHEAP_RANK = 5_000_000, 100
@@ -191,7 +191,9 @@ def _weak(setting: Setting, window: Window, found: Sandwich) -> Flags:
     """Tell for which coefficients a kernel estimate is unsound, and a bootstrap is not."""
     is_wide = window.n_rows > _CROWDED / 2 * setting.n_observations
     crowded = (found.support.in_window > _CROWDED) & (not is_wide)
-    weak = (_short_side(setting, found.support.rows) < _FEW_ROWS) | crowded | found.bread.rough
+    rows = found.support.rows
+    few = (rows < _FEW_ROWS) | (_short_side(setting, rows) < _FEW_IN_TAIL)
+    weak = few | crowded | found.bread.rough
     return weak & setting.are_of_interest & ~_rests_on_one(found)
 
 

@@ -58,8 +58,8 @@ class _Meat(NamedTuple):
 def sandwich(setting: Setting, vcov: str, window: Window) -> Sandwich:
     """Estimate the covariance under "iid", "HC0" to "HC3" or "robust"."""
     problem, metric = setting.problem, setting.problem.basis.metric
-    # Model-based errors use leverage only to steer a sample, so a rough one will do.
-    is_rough = vcov == "iid" and not window.width
+    # Model-based and clustered errors use leverage only to steer a sample, so a rough one will do.
+    is_rough = (vcov == "iid" or setting.survey.census) and not window.width
     norms = problem.norms if is_rough else problem.rows.remember(lambda b: b.row_norms(metric))
     scorer = Scorer(setting.loss, setting.coef, window, setting.weight_kind, norms)
     if vcov == "iid":

@@ -61,7 +61,11 @@ class Clusters:
         Return the Gram matrix of the sums that are complete, and this round's share of the rest.
         """
         used = np.flatnonzero(block.weights)
-        keys, places = distinct(self.clustering.keys(block)[used])
+        keys = self.clustering.keys(block)[used]
+        # Sums that list the same clusters in every block merge fastest.
+        listed = self.spread if len(self.spread) <= len(keys) else self.spread[:0]
+        keys, places = distinct(np.concatenate([keys, listed]))
+        places = places[: len(used)]
         sums = np.zeros((len(keys), rows.n_columns))
         rows.scatter(used, places, scores[used], sums)
         numbers = np.searchsorted(self.spread, keys)

@@ -36,6 +36,8 @@ class Tally:
 
     def __add__(self, other: Tally) -> Tally:
         both = Tally(self.parts + other.parts)
+        if len(both.parts) == 2 and np.array_equal(both.parts[0][0], both.parts[1][0]):
+            return Tally.of(both.parts[0][0], both.parts[0][1] + both.parts[1][1])
         first, *rest = (len(keys) for keys, _ in both.parts)
         return Tally.of(*both.totals()) if sum(rest) > first else both
 
