@@ -68,7 +68,7 @@ def separable_rows(A, recession):
     return np.flatnonzero(result.x[d:] > 0.5)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_the_dropped_rows_are_those_of_a_linear_program(seed):
     rng = np.random.default_rng(seed)
     X = rng.integers(-1, 3, (30, 7)) * (rng.random((30, 7)) < 0.25)

@@ -347,9 +347,12 @@ def expanded(
     kernel: Callable[..., None], arrays: list[Floats], *numbers: float
 ) -> tuple[Floats, Floats, Floats]:
     """Call a kernel that writes a value and two derivatives, on arrays that broadcast."""
-    arrays = list(np.broadcast_arrays(*arrays))
-    value, slope, curvature = (np.empty(arrays[0].shape) for _ in range(3))
-    kernel(*map(np.ravel, arrays), *numbers, value.ravel(), slope.ravel(), curvature.ravel())
+    shape = arrays[0].shape
+    if any(a.shape != shape for a in arrays[1:]):
+        arrays = list(np.broadcast_arrays(*arrays))
+        shape = arrays[0].shape
+    value, slope, curvature = np.empty(shape), np.empty(shape), np.empty(shape)
+    kernel(*[a.ravel() for a in arrays], *numbers, value.ravel(), slope.ravel(), curvature.ravel())
     return value, slope, curvature
 
 

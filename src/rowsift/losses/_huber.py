@@ -88,8 +88,12 @@ class Huber(EqualByValue, SmoothLoss):
     def _expansion(self, t: Floats, smoothing: float) -> tuple[Floats, Floats, Floats]:
         # A wider threshold with the same tail: the bend is smoothed and nothing else changes.
         p, width = self.p, np.maximum(self.delta, smoothing)
+        if p == 1:
+            clipped, share = np.minimum(np.maximum(t, -width), width), self.delta / width
+            slope = share * clipped
+            return slope * (t - clipped / 2), slope, share * (clipped == t)
         reach = np.maximum(np.abs(t), width)
-        ratio = self.delta / reach if p == 1 else (self.delta / reach) ** (2 - p)
+        ratio = (self.delta / reach) ** (2 - p)
         inside = reach == width
         inner = self.delta ** (2 - p) * width**p
         value = np.where(inside, p / 2 * ratio * t * t, ratio * t * t - (1 - p / 2) * inner)

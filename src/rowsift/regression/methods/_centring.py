@@ -24,9 +24,11 @@ def with_centred_response(
     problem: Problem, found: Solution, solve: Callable[[Problem, Floats], Solution]
 ) -> Solution:
     """Return a solution or, if its predictions dwarf its residuals, ``solve`` about them."""
-    loss, size = found.loss, problem.prediction_size(found.coef)
+    if not (loss := found.loss).of_residual:
+        return found
+    size = problem.prediction_size(found.coef)
     share = min(_ROUNDING_PER_TOL / problem.tol, _ORDINARY)
-    if not (loss.of_residual and found.objective < problem.loss_of_noise(loss, share * size)):
+    if not found.objective < problem.loss_of_noise(loss, share * size):
         return found
     original = _unpenalised_part(problem, found)
     centre = problem.basis.from_original(original)

@@ -68,6 +68,10 @@ def solve_with_own_scale(problem: Problem, loss: Huber, start: Floats | None = N
 def threshold_of(block: Block, coef: Floats) -> float:
     """Return the threshold that a block's residuals imply."""
     sizes = np.abs(block.y - block.matvec(coef))
+    if (block.weights == 1).all():  # Then no sort is needed.
+        lower, upper = (len(sizes) - 1) // 2, len(sizes) // 2
+        sizes.partition((lower, upper))
+        return THRESHOLD_PER_MEDIAN * float(sizes[lower] + sizes[upper]) / 2
     return THRESHOLD_PER_MEDIAN * weighted_quantile(sizes, block.weights, 0.5)
 
 

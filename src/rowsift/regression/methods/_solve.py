@@ -48,9 +48,10 @@ class Method(NamedTuple):
     finds_separation: bool = False
 
     def suits(self, loss: Loss, lasso: bool) -> bool:
-        traits = self.needs.split()
-        has = all(getattr(loss, trait.lstrip("!")) != trait.startswith("!") for trait in traits)
-        return has and lasso == self.lasso
+        return lasso == self.lasso and all(
+            getattr(loss, trait.lstrip("!")) != trait.startswith("!")
+            for trait in self.needs.split()
+        )
 
 
 def method_for(loss: Loss, lasso: bool = False) -> Method:
@@ -76,7 +77,8 @@ def solve(problem: Problem, loss: Loss, start: Floats | None = None) -> Solution
     method = method_for(loss, problem.penalty.lasso > 0)
     if may_separate(problem, loss) and not method.finds_separation:
         require_overlap(problem, loss)
-    return centred(problem, loss, method.solve(problem, loss, start))
+    found = method.solve(problem, loss, start)
+    return with_centred_response(problem, found, lambda rest, at: method.solve(rest, loss, at))
 
 
 def centred(problem: Problem, loss: Loss, found: Solution) -> Solution:

@@ -110,13 +110,15 @@ def _one_sided(problem: Problem, loss: Loss, sample: Block) -> Plane | None:
 
 def _examine(problem: Problem, loss: Loss, sample: Block, batches: int = _BATCHES) -> Finding:
     """Fit a sample until it shows overlap or a separating direction."""
-    own, coef = loss._on(sample), problem.cold_start(loss, sample)
-    typical = np.average(np.abs(own._derivative(own._argument(sample, coef))), 0, sample.weights)
+    own = loss._on(sample)
+    coef = start = problem.cold_start(loss, sample)
     for _ in range(batches):
         coef = newton(Model(sample, problem.penalty, coef), own, rtol=_ROUGH, max_steps=_STEPS).coef
         _, slopes, curvatures = own._expansion(own._argument(sample, coef), 0.0)
         if _shows_overlap(problem, own, sample, coef, slopes, curvatures):
             return Finding(None, coef)
+        first_slopes = own._derivative(own._argument(sample, start))
+        typical = np.average(np.abs(first_slopes), 0, sample.weights)
         perfect = (np.abs(slopes) <= _PERFECT * typical) & (loss.recession(sample.y) != 0)
         if plane := _runaway(problem, loss, sample, coef, perfect):
             return Finding(plane)
@@ -129,7 +131,7 @@ def _shows_overlap(
     """Look for feasible duals that keep their signs, which by Stiemke's lemma rule it out."""
     hessian = sample.gram_on_threads(sample.weights * curvatures)
     system = Cholesky(hessian + problem.penalty.matrix if problem.penalty else hessian)
-    if not spans(problem, system, np.average(curvatures, 0, sample.weights)):
+    if not spans(problem, system, sample.weights @ curvatures / sample.weights.sum()):
         return False
     descent = sample.rmatvec(loss._oriented(sample, sample.weights * slopes))
     step = system.solve(descent - problem.penalty.gradient(coef))
