@@ -152,7 +152,7 @@ class Reader:
 
     def coded(self, node: Any) -> tuple[Expression, Any]:
         """Return a variable's expression, and its coding or the recipe for that."""
-        function = self.function_of(node)
+        function = self.function_of(node) or ""
         if function not in _CODINGS:
             return self.expression(node), None
         if not node.args:

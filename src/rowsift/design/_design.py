@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rowsift._typing import Integers
-from rowsift.design._batch import Batch, Kind, Values, is_missing
+from rowsift.design._batch import Batch, Kind, is_missing
 from rowsift.design._expression import (
     Column,
     Expression,
@@ -56,9 +56,9 @@ class Factor:
         """The name of the column, for a factor that is nothing more; otherwise None."""
         return self.expression.name if isinstance(self.expression, Column) else None
 
-    def values(self, batch: Batch, faults: Faults, as_levels: bool) -> Values:
+    def values(self, batch: Batch, faults: Faults, as_levels: bool) -> Any:
         """Return the expression's values, in float64 unless they are meant as levels."""
-        values = evaluate(self.expression, batch)
+        values: Any = evaluate(self.expression, batch)
         values = values if as_levels else as_numbers(values)
         is_bad = is_missing(values) if as_levels else ~np.isfinite(values)
         faults.report(is_bad, lambda row: diagnosis(self.expression, self.name, batch, row))
@@ -177,6 +177,7 @@ class Term:
         """Multiply out the factors' codes and numbers, for a term that starts at that column."""
         found: list[tuple[Any, Any]] = [(None, first)]
         stride = 1
+        own: list[tuple[Any, Any]]
         for position, (factor, part) in enumerate(zip(self.factors, coded, strict=True)):
             if factor.levels:  # A baseline is a zero in the first dummy, so rows have equal length.
                 dummy = self.dummy(position, part)
