@@ -1,5 +1,7 @@
 """The pivots of `_simplex` in NumPy, for a command that would take longer to compile them."""
 
+from typing import Any
+
 import numpy as np
 
 from rowsift._typing import Floats, Integers
@@ -22,10 +24,8 @@ def pivot_together(
 ) -> None:
     """Do as `_pivot_draws` does, with one pivot of every unfinished draw at a time."""
     draws = np.arange(len(lows))
-    residual, basis, edges = (
-        np.repeat(first[None], len(draws), axis=0)
-        for first in (first_residual, first_basis, first_edges)
-    )
+    firsts: tuple[Any, ...] = first_residual, first_basis, first_edges
+    residual, basis, edges = (first[None].repeat(len(draws), axis=0) for first in firsts)
     for _ in range(PIVOTS_PER_COLUMN * (len(columns) + 1)):
         low, high, each = lows[draws], highs[draws], np.arange(len(draws))
         basic, duals = (each[:, None], basis), np.where(residual > 0, high, low)
