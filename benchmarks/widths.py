@@ -38,6 +38,9 @@ def is_right(width, result):
 def main(names, widths):
     print(f"{'d':>5}{'n':>10}{'unit':>9}" + "".join(f"{name:>21}" for name in names))
     costs = {name: [] for name in names}
+    for table in workloads.wide(200_000, 5), workloads.wide(20_000, 200):
+        for name in names:  # A slow call is timed only once, so its kernels must be loaded.
+            WORK[name](*table)
     for d in widths:
         n = max(ENTRIES // d, LEAST_ROWS_PER_COLUMN * d)
         table = workloads.wide(n, d)

@@ -10,7 +10,7 @@ import numpy as np
 from rowsift._typing import Flags, Floats, Integers
 from rowsift.jit import Deferred
 from rowsift.rows.blocks._block import Block
-from rowsift.rows.blocks._bordered import BorderedGram, join, split
+from rowsift.rows.blocks._bordered import BorderedGram, dense, join, split
 from rowsift.rows.blocks._dense import DenseBlock, strip_height
 from rowsift.rows.blocks._metric import Metric
 from rowsift.rows.blocks._sparse import SparseBlock, allocate, compressed
@@ -64,7 +64,7 @@ class CodedBlock(Block):
     def expanded(self) -> SparseBlock:
         """Return the same rows in a block that stores the dummies as any other column."""
         others = as_sparse(self.others)
-        parts = allocate(len(others.data) + np.count_nonzero(self.codes >= 0), self.n_rows)
+        parts = allocate(len(others.data) + int((self.codes >= 0).sum()), self.n_rows)
         kernels.insert(*others.compressed, self.codes, self.position, self.n_dummies, *parts)
         return self._with_rows_of_self(SparseBlock(*parts, self.n_stored))
 
@@ -126,7 +126,7 @@ class CodedBlock(Block):
     def dense_strips(self) -> Iterator[tuple[slice, DenseBlock]]:
         height = strip_height(self.n_stored)
         for first in range(0, self.n_rows, height):
-            strip = DenseBlock(self.sliced(first, first + height).stored().toarray())
+            strip = DenseBlock(dense(self.sliced(first, first + height).stored()))
             yield slice(first, first + height), strip.replace(intercept=self.intercept)
 
     def scatter(self, sources: Integers, targets: Integers, scales: Floats, out: Floats) -> None:
