@@ -70,7 +70,7 @@ class Completeness:
 
     def gaps(self, batch: Batch) -> dict[Any, Flags]:
         """Flag the missing values of each column that has any. The matrix goes by None."""
-        flags = {name: is_missing(batch.columns[name]) for name in self.names}
+        flags: dict[Any, Any] = {name: is_missing(batch.columns[name]) for name in self.names}
         if self.matrix and isinstance(batch.matrix, np.ndarray):
             flags[None] = np.isnan(batch.matrix).any(axis=1)
         elif self.matrix:

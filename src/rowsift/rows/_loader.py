@@ -266,12 +266,12 @@ def _block_of(entries: list[Entries], n_rows: int, width: int) -> Block:
         starts = np.arange(n_rows + 1) * len(entries)
         return SparseBlock(values.T.ravel(), places.T.ravel(), starts, width)
     columns: dict[int, np.ndarray] = {}
-    for values, places in entries:
-        if isinstance(places, int):
-            columns[places] = values
+    for values, where in entries:
+        if isinstance(where, int):
+            columns[where] = values
             continue
-        for column in np.flatnonzero(np.bincount(places)).tolist():
-            is_here = places == column
+        for column in np.flatnonzero(np.bincount(where)).tolist():
+            is_here = where == column
             columns[column] = (
                 values & is_here if values.dtype == bool else np.where(is_here, values, 0)
             )

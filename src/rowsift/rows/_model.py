@@ -219,7 +219,8 @@ class _Model:
         if layout:
             if self._formula:
                 intercept = layout.intercept and request.intercept is not False
-            self._design = design_of(layout, intercept, self._formula and str(self._formula.text))
+            text = str(self._formula.text) if self._formula else None
+            self._design = design_of(layout, intercept, text)
         design = self._design
         width = design.width if design else self._storage.width or 0
         if not width + intercept:

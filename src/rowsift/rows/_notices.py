@@ -96,7 +96,7 @@ def _plain(values: Values, rows: Any) -> list[Any]:
 
 def _copies(key: Any, features: Sequence[Any], batch: Batch, has_weight: Flags | None) -> _Copies:
     vector = batch.columns[key]
-    keys = vector.codes if isinstance(vector, Categories) else vector
+    keys: Any = vector.codes if isinstance(vector, Categories) else vector
     ends = [int(keys.argmin()), int(keys.argmax())]
     rows = np.append(np.arange(0, batch.n_rows, batch.n_rows // _PROBED + 1), ends)
     probe = _plain(vector, rows)

@@ -20,7 +20,7 @@ class FrameFacts(NamedTuple):
     """What a partition has in columns whose type does not tell, and a checksum of its index."""
 
     kinds: dict[Any, Kind | None]
-    index: int | None
+    index_checksum: int | None
 
 
 def frame_facts(names: Sequence[Any], with_index: bool, partition: Any) -> FrameFacts:

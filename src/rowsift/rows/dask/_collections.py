@@ -95,7 +95,9 @@ class _Collection(Storage):
     def _has_index(self, index: Any) -> bool:
         """Compare the frame's index with one in memory, which ``from_pandas`` may have sorted."""
         spans = zip(self._matrix.facts, pairwise(self._matrix.bounds), strict=True)
-        return all(facts.found.index == checksum(index[a:b]) for facts, (a, b) in spans if a < b)
+        return all(
+            facts.found.index_checksum == checksum(index[a:b]) for facts, (a, b) in spans if a < b
+        )
 
     def _read_types(self, X: Any, wanted: Wanted) -> list[Any]:
         """Find the kinds of a frame's columns, and return those that only their values can tell."""
@@ -139,9 +141,9 @@ class _Collection(Storage):
         lazy = {key.role: self._vectors[key.role] for key in given if key.role in self._vectors}
         layouts = {role: (one.bounds, one.graph.results) for role, one in lazy.items()}
         cut = {
-            key.role: Graph.of_values("vector", (values[a:b] for a, b in pairwise(bounds)))
+            key.role: Graph.of_values("vector", (column[a:b] for a, b in pairwise(bounds)))
             for key in given
-            if (values := self._in_memory.columns.get(key)) is not None
+            if (column := self._in_memory.columns.get(key)) is not None
         }
         cut_results = {role: graph.results for role, graph in cut.items()}
         partitions = self._matrix.graph.results
@@ -278,7 +280,8 @@ def _checked_array(X: Any, name: str) -> Any:
 def _by_rows(array: Any, role: str | None) -> Partitions:
     """Return an array's chunks of whole rows, with their facts if nothing else need be seen."""
     array = array.rechunk({1: -1}) if array.ndim == 2 else array
-    partitions = Partitions(Graph.of_collection(array), role and partial(vector_kind, role))
+    look = partial(vector_kind, role) if role else None
+    partitions = Partitions(Graph.of_collection(array), look)
     is_plain = isinstance(_blank(array), np.ndarray) and (role is None or array.dtype.kind != "O")
     if is_plain and not np.isnan(array.shape[0]):
         kind = role and typed_vector(role, np.empty(0, array.dtype))[1]
