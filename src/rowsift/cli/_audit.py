@@ -158,7 +158,7 @@ def _written(
 
 
 def _show_one(table: Table, found: Audit, by: str | None, top: int) -> None:
-    from rowsift.cli._ranking import say_rows
+    from rowsift.cli._rows import say_rows
 
     say(found.finding(), bold=True)
     say(found._estimates())

@@ -76,7 +76,7 @@ def demo(size: int, seed: int) -> None:
 
 
 def _show_top_flights(table: Table) -> None:
-    from rowsift.cli._ranking import say_rows
+    from rowsift.cli._rows import say_rows
     from rowsift.findings import Geometry, reason_phrase, varied_top_rows
     from rowsift.rows import open_rows
 

@@ -9,8 +9,8 @@ import click
 
 import rowsift as rs
 from rowsift.cli import _input
+from rowsift.cli._fit._plot import check_plot, write_plot
 from rowsift.cli._flags import with_flags
-from rowsift.cli._plot import check_plot, write_plot
 from rowsift.cli._terminal import say, say_json, say_long_table, stage, tell
 from rowsift.tables import columns_of
 from rowsift.words import counted, joined

@@ -1,4 +1,4 @@
-"""``rowsift score``."""
+"""The flags of ``rowsift score``, and the call that they make."""
 
 from typing import Any
 
@@ -96,7 +96,7 @@ def score(
             _input.require_target(table, "Influence", formula)
         loss = _input.parsed_loss(loss_name) if kind == "influence" else None
         _input.read(table, formula=formula, offset=offset)
-        from rowsift.cli import _pairs, _ranking, _scoring
+        from rowsift.cli._score import _pairs, _ranking, _scoring
 
         if intercept is None:
             intercept = formula is not None or (table.target is not None and rank is None)

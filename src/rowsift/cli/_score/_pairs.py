@@ -3,8 +3,9 @@
 import numpy as np
 
 import rowsift as rs
-from rowsift.cli._ranking import Delivery, heading, say_rows, scored
-from rowsift.cli._scoring import Request
+from rowsift.cli._rows import say_rows
+from rowsift.cli._score._ranking import Delivery, heading, scored
+from rowsift.cli._score._scoring import Request
 from rowsift.cli._terminal import say, say_json, tell
 from rowsift.files import write_columns
 from rowsift.findings import largest

@@ -1,6 +1,5 @@
 """Printing the top rows, and writing all rows with their scores."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +7,11 @@ import numpy as np
 
 from rowsift._typing import Floats, Integers
 from rowsift.cli._input import row_counts
-from rowsift.cli._scoring import Request, Scores, totals
-from rowsift.cli._terminal import say, say_json, say_table, stage, tell
+from rowsift.cli._rows import say_rows
+from rowsift.cli._score._scoring import Request, Scores, totals
+from rowsift.cli._terminal import say, say_json, stage, tell
 from rowsift.files import Table, write_all
-from rowsift.findings import Geometry, Reason, cell_columns, largest, reason_phrase
+from rowsift.findings import Geometry, largest, reason_phrase
 from rowsift.tables import Column
 from rowsift.words import counted
 
@@ -81,20 +81,6 @@ def heading(request: Request) -> str:
     features = counted(len(schema.design.terms) if schema.design else schema.n_features, "feature")
     intercept = "with" if schema.intercept else "no"
     return f"{counted(request.table.n_rows, 'row')} ({features}, {intercept} intercept)"
-
-
-def say_rows(
-    table: Table,
-    indices: Integers,
-    figures: list[Column],
-    reasons: Sequence[list[Reason]] = (),
-    first: Sequence[str] = (),
-) -> None:
-    """Print rows of the file: their numbers, some figures, and the cells that fit."""
-    cells = cell_columns(table, indices, reasons, first)
-    left_out = say_table([Column("row", table.row_numbers(indices).tolist()), *figures, *cells])
-    if left_out:
-        say(f"({counted(left_out, 'more column')} not shown)")
 
 
 def _spelled(values: Floats) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import rowsift as rs
-from rowsift.cli._plot import check_plot, write_plot
+from rowsift.cli._fit._plot import check_plot, write_plot
 from rowsift.cli._terminal import stage, tell
 from rowsift.words import counted, figure
 

@@ -1,4 +1,4 @@
-"""``rowsift fit``."""
+"""The flags of ``rowsift fit``, and the call that they make."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import rowsift as rs
-from rowsift.cli import _coefficients, _input, _options
+from rowsift.cli import _input, _options
+from rowsift.cli._fit import _coefficients
 from rowsift.cli._options import option, refuse_unused, taken
 from rowsift.cli._terminal import stage, tell
 
@@ -108,7 +109,7 @@ def fit(
         _check_other_outputs(table, delivery["output"], save, plot)
         errors = None if no_std_errors else _input.with_clusters(table, errors)
         if quantiles is not None:
-            from rowsift.cli._quantiles import fit_quantiles
+            from rowsift.cli._fit._quantiles import fit_quantiles
 
             fit_quantiles(table, quantiles, fitting=fitting, errors=errors, plot=plot, **delivery)
             return
@@ -118,7 +119,7 @@ def fit(
         if ratios:
             _coefficients.require_ratios(losses)
         if is_path:
-            from rowsift.cli._lasso import cross_validated
+            from rowsift.cli._fit._lasso import cross_validated
 
             del fitting["lasso"]
             models, facts = cross_validated(table, losses[0], fitting | path, plot)

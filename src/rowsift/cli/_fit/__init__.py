@@ -1,0 +1,3 @@
+"""``rowsift fit``."""
+
+from rowsift.cli._fit._command import fit

@@ -1,0 +1,3 @@
+"""``rowsift score``."""
+
+from rowsift.cli._score._command import score
