@@ -57,7 +57,8 @@ def _rescaled(
 
 def _different(residuals: Floats, scales: Floats) -> list[int]:
     """Return the first few candidates that are not near an earlier one."""
-    kept, left = [], np.arange(len(scales))
+    kept: list[int] = []
+    left = np.arange(len(scales))
     while len(left) and len(kept) < _FINALISTS:
         first, left = left[0], left[1:]
         kept.append(first)
@@ -75,7 +76,8 @@ def _weighted_fits(X: Floats, responses: Floats, weights: Floats) -> Floats:
         grams[some] = (weights[some, None] * columns) @ X
     diagonals = np.einsum("kii->ki", grams)
     diagonals += 1e-12 * diagonals + 1e-30
-    return np.linalg.solve(grams, ((weights * responses) @ X)[..., None])[..., 0]
+    solved = np.linalg.solve(grams, ((weights * responses) @ X)[..., None])
+    return solved[..., 0].astype(np.float64)
 
 
 def _halves(points: Floats, weights: Floats) -> Floats:
