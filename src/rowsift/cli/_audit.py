@@ -93,7 +93,7 @@ def audit(
         _input.read(table, "rowsift:audit", **terms)
         loss = loss or _input.default_loss(table, **terms, for_numbers="l2")
         with stage("Auditing") as progress:
-            arguments = terms | errors | search | {"progress": progress}
+            arguments: dict[str, Any] = terms | errors | search | {"progress": progress}
             audits = rs.audit(table, loss=loss, coefficient=coefficients or None, **arguments)
         if not audits:
             raise click.UsageError("The model has no feature to audit.")

@@ -89,7 +89,7 @@ def sample(
       rowsift sample flights.csv --target arr_delay --size 5000 -o small.csv
       rowsift fit small.csv --target arr_delay --weights weight --weight-kind sampling
     """  # noqa: D301
-    terms = {"formula": formula, "offset": offset}
+    terms: dict[str, Any] = {"formula": formula, "offset": offset}
     _input.check_one_result(output, as_json)
     if eps is not None:
         _options.refuse_unused("size no_distortion", "cannot go with --eps; give one of them")

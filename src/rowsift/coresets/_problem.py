@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,9 @@ class Problem:
             rows.schema = replace(rows.schema, has_response=True)
         rows, _ = with_response_for(loss, rows)
         sums = partial(_moments, loss)
-        basis, (*moments, total) = whiten_and_reduce(rows, sums, keep_levels=keep_levels)
+        found: Any
+        basis, found = whiten_and_reduce(rows, sums, keep_levels=keep_levels)
+        *moments, total = found
         zero = np.zeros(basis.rank)
         problem = cls(loss, rows, basis, basis.rows, zero, zero, 0.0, total)
         if not (loss.of_residual and total):

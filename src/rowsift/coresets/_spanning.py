@@ -19,7 +19,7 @@ def spanning_rows(sample: Block, directions: Any, *priorities: Floats) -> Intege
     That product must be about orthonormal under the sample's weights. A priority multiplies the
     rows' squared lengths, and should have no ties. The next is used when it finds no more rows.
     """
-    chosen = [np.empty(0, np.intp)]
+    chosen: list[Integers] = [np.empty(0, np.intp)]
     if isinstance(directions, BorderedWhitener):
         chosen[0], directions = _one_for_each_level(sample, directions, priorities)
     waiting = list(priorities)

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from rowsift.design import inputs_of
 from rowsift.rows import Block, RowSource
 
@@ -71,7 +69,7 @@ def count_levels(rows: RowSource) -> list[Level]:
 
     def counts(block: Block) -> tuple[int, Any]:
         is_used = block.weights > 0
-        return np.count_nonzero(is_used), block.rmatvec(is_used.astype(float))
+        return int(is_used.sum()), block.rmatvec(is_used.astype(float))
 
     n_rows, sums = rows.reduce(counts)
     levels = []

@@ -29,7 +29,7 @@ def compiled(function: Any, build: Callable[[Any, bool], Any]) -> Any:
     try:
         stem = f"{Path(function.__code__.co_filename).stem}.{function.__qualname__}"
         function.__qualname__ += f".{source_key(function.__module__)}"
-        folder = Path(numba.njit(cache=True)(function).stats.cache_path)
+        folder = Path(str(numba.njit(cache=True)(function).stats.cache_path))
         checksum = folder / f"{stem}.sum"
 
         def files() -> list[Path]:

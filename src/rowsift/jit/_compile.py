@@ -28,7 +28,7 @@ def compile_kernel(kernel: Kernel) -> Any:
 
 def compile_inlined(function: Function) -> Any:
     """Return the dispatcher of a function that only kernels call."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     jit = numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True, **wrappers)
     return jit(_with_intrinsics(function))
 
@@ -38,7 +38,7 @@ def c_function(kernel: Kernel) -> tuple[int, Any]:
     try:
         from numba.core.types.function_type import CompileResultWAP
 
-        owner = CompileResultWAP(kernel.compiled().overloads[_signature(kernel)])
+        owner: Any = CompileResultWAP(kernel.compiled().overloads[_signature(kernel)])
     except (ImportError, AttributeError, TypeError):
         # The public way is slower to load, since it imports all of Numba's compiler.
         options = {"error_model": "numpy", "fastmath": kernel.options["fastmath"]}

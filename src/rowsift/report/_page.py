@@ -190,13 +190,13 @@ def _content(findings: Findings, n_top: int) -> dict[str, Any]:
 
 
 def _audit_content(table: Table, audit: rs.Audit, n_top: int) -> dict[str, Any]:
-    listed = [] if audit.rows is None else audit.rows[:n_top]
+    listed = np.empty(0, np.int64) if audit.rows is None else audit.rows[:n_top]
     return {
         "name": audit.coefficient,
         "finding": audit.finding(),
         "estimates": audit._estimates(),
         "plot": len(audit.trace) and _image(lambda ax: _drawing.fragility(ax, audit), 2.8),
-        "grid": len(listed) and _row_grid(table, np.asarray(listed), {}),
+        "grid": len(listed) and _row_grid(table, listed, {}),
         "n_left_out": (audit.size or 0) - len(listed),
     }
 

@@ -101,7 +101,7 @@ def _copies(key: Any, features: Sequence[Any], batch: Batch, has_weight: Flags |
     rows = np.append(np.arange(0, batch.n_rows, batch.n_rows // _PROBED + 1), ends)
     probe = _plain(vector, rows)
     alike = {n: batch.columns[n] for n in features if _plain(batch.columns[n], rows) == probe}
-    if isinstance(batch.matrix, np.ndarray) and keys is vector and keys.dtype.kind in "biuf":
+    if isinstance(batch.matrix, np.ndarray) and keys is vector and _is_numeric(keys):
         columns = np.flatnonzero((probe == batch.matrix[rows].T).all(axis=1)).tolist()
         alike |= {column: batch.matrix[:, column] for column in columns}
     found = frozenset(name for name, values in alike.items() if _are_equal(values, vector))
@@ -307,3 +307,7 @@ def heavy_loss(
     return message + Message(
         "{count:,} have a missing value in {where}.", count=n_missing, where=where
     )
+
+
+def _is_numeric(values: object) -> bool:
+    return isinstance(values, np.ndarray) and values.dtype.kind in "biuf"

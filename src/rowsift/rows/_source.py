@@ -99,7 +99,7 @@ class RowSource(ABC):
         self.counter = PassCounter()
 
     @abstractmethod
-    def reduce(self, function: Callable[[Block], T], merge: Callable[[T, T], T] = add) -> T:
+    def reduce(self, function: Callable[[Block], T], merge: Callable[[Any, Any], Any] = add) -> T:
         """Make one pass: apply a function to every block and merge the small results.
 
         Blocks are never empty. ``merge`` must be associative, and gets earlier rows on its left.
@@ -197,7 +197,7 @@ class ThreadedSource(RowSource):
         self.counter.start_pass()
         run_in_order(task, len(self._parts), consume_part)
 
-    def reduce(self, function: Callable[[Block], T], merge: Callable[[T, T], T] = add) -> T:
+    def reduce(self, function: Callable[[Block], T], merge: Callable[[Any, Any], Any] = add) -> T:
         merged: list[T] = []
         self._each(
             function,

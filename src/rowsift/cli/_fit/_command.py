@@ -99,15 +99,15 @@ def fit(
     terms = taken("formula offset", values)
     fitting = terms | taken("alpha lasso tol max_passes", values)
     fitting |= {"fit_intercept": values.pop("intercept"), "rng": values.pop("seed")}
-    errors = taken(_options.ERROR_NAMES, values) | {"rng": fitting["rng"]}
+    asked = taken(_options.ERROR_NAMES, values) | {"rng": fitting["rng"]}
     path = taken("cv n_penalties standardize", values)
     delivery = taken("output as_json escape_formulas", values)
     is_path = fitting["lasso"] == _CROSS_VALIDATED
-    _check_combination(len(loss_names), quantiles, is_path, no_std_errors, errors, delivery)
+    _check_combination(len(loss_names), quantiles, is_path, no_std_errors, asked, delivery)
     with _input.opened(delivery["output"], **values) as table:
         target = _input.require_target(table, "A fit", terms["formula"])
         _check_other_outputs(table, delivery["output"], save, plot)
-        errors = None if no_std_errors else _input.with_clusters(table, errors)
+        errors = None if no_std_errors else _input.with_clusters(table, asked)
         if quantiles is not None:
             from rowsift.cli._fit._quantiles import fit_quantiles
 
@@ -129,12 +129,12 @@ def fit(
             models[0].save(save)
             tell(f"Saved the model as {save}.")
         with stage("Estimating standard errors") as progress:
-            results = [
-                _coefficients.Result(
-                    model, errors and model.summary(**errors, progress=progress), ratios, facts
-                )
+            summaries = [
+                None if errors is None else model.summary(**errors, progress=progress)
                 for model in models
             ]
+        pairs = zip(models, summaries, strict=True)
+        results = [_coefficients.Result(*pair, ratios, facts) for pair in pairs]
         _coefficients.deliver(table, target, results, **delivery)
 
 

@@ -71,7 +71,7 @@ def loss_totals(
                 values[group], duals = _values_and_duals(loss, block, eta, slopes)
                 if slopes and dense is None:
                     gradients[group] = -block.rmatmul(np.ascontiguousarray(duals.T)).T
-                elif slopes:
+                elif slopes and dense is not None:
                     gradients[group] = -(duals @ dense)
         return values, gradients
 

@@ -131,8 +131,8 @@ class Rows:
         vectors = zip(
             *((one.y, one.offset, one.weights, one.indices) for one in pieces), strict=True
         )
-        y, offset, weights, indices = (x[0] if x[0] is None else np.concatenate(x) for x in vectors)
-        return cls(X, y, offset, weights, indices)
+        joined: list[Any] = [None if x[0] is None else np.concatenate(x) for x in vectors]
+        return cls(X, *joined)
 
 
 def batch_rows(data: Data, first_row: int) -> Rows:

@@ -21,6 +21,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -134,7 +135,7 @@ def _lowest(refit: Refit, units: Units, conclusion: Conclusion, count: int) -> F
             own, of_z, _, _ = _terms(variants[best], rows, block, *rows(block))
             return [own + factor * of_z for factor in factors[best, sizes - 1]]
 
-        joint = _largest_sums(refit, units, joint_terms, sizes[-1]) if len(sizes) else []
+        joint: Any = _largest_sums(refit, units, joint_terms, sizes[-1]) if len(sizes) else []
         for size, found in zip(sizes, joint, strict=True):
             reach[:size] = np.minimum(reach[:size], found[:size])
     return estimate - np.append(0.0, reach)

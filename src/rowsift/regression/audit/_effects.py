@@ -9,11 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rowsift._typing import Floats
+from rowsift._typing import Flags, Floats
 from rowsift.regression.audit._conclusion import Conclusion, Verdict
 from rowsift.regression.audit._curvature import Expansion
 from rowsift.regression.audit._refits import full_weights
@@ -76,7 +76,7 @@ class RowEffects:
         return self.per_error * (1 - np.sqrt(ratios))
 
 
-def remaining_share(leverage: Floats, removed: Floats) -> Floats:
+def remaining_share(leverage: Floats, removed: Floats | Flags) -> Floats:
     """Return 1 - h, or 1 + h for what is out of the fit. Infinity marks what cannot go."""
     kept = np.where(removed, 1 + leverage, 1 - leverage)
     kept[kept < LONE] = np.inf
@@ -128,7 +128,7 @@ def _on_sandwich(
     rows, system = verdict.refit.problem.rows, verdict.refit.model.system
     counts = {name: len(rows.schema.groups[name]) for name in clusterings}
 
-    def by_cluster(block: Block) -> tuple[Floats, ...]:
+    def by_cluster(block: Block) -> tuple[Any, ...]:
         z, duals, _ = plain.terms(block)
         scores = z * duals * (block.weights > 0)
         return tuple(np.bincount(block.vectors[name], scores, counts[name]) for name in counts)
@@ -145,7 +145,8 @@ def _on_sandwich(
     def sums(block: Block) -> tuple[float, Floats, Floats]:
         terms = z, duals, curvatures = plain.terms(block)
         own = scores(block, terms) * (block.weights > 0)
-        return float(own @ (z * duals)), *map(block.rmatvec, (own * duals, own * z * curvatures))
+        by_dual, by_curvature = block.rmatvec(own * duals), block.rmatvec(own * z * curvatures)
+        return float(own @ (z * duals)), by_dual, by_curvature
 
     total, *gradients = rows.reduce(sums)
     (through_z, through_duals), total = map(system.solve, gradients), total or np.inf

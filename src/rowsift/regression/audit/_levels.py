@@ -31,6 +31,7 @@ class Levels(NamedTuple):
 
 def levels_beside(basis: Basis, functional: Floats, is_intercept: bool) -> Levels | None:
     """Return the levels that a basis holds as codes, or else its rarest disjoint dummies."""
+    columns: Integers
     if basis.has_levels:
         count = len(basis.gram.counts)
         columns, of = np.arange(count), lambda block: block.codes % (count + 1)

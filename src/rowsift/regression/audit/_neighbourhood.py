@@ -130,7 +130,9 @@ class Neighbourhood:
         z = block.matvec(direction)
         moves, shares = z * (duals - curvatures * block.matvec(step)), curvatures * z * z / variance
         if self._by_group:
-            moves, shares = (np.bincount(self._places, v, len(removed)) for v in (moves, shares))
+            moves, shares = (
+                np.bincount(self._places, v, len(removed)).astype(float) for v in (moves, shares)
+            )
             kept = remaining_share(shares, removed)
         else:
             kept = remaining_share(curvatures * block.row_norms(Metric(system.whitener())), removed)
@@ -171,7 +173,7 @@ def _best_rows(effects: RowEffects, verdict: Verdict, limit: int) -> Candidates:
     units = np.unique(units)
     parts = rows.reduce(lambda block: [rated(block.take(block.locate(units)[1]))])
     *vectors, _ = zip(*parts, strict=True)
-    return Candidates(*map(np.concatenate, vectors), len(units))  # type: ignore[call-arg]
+    return Candidates._make([*map(np.concatenate, vectors), len(units)])
 
 
 def _best_groups(effects: RowEffects, verdict: Verdict, units: Units) -> Candidates:

@@ -194,7 +194,7 @@ class _SharedRows(RowSource):
         self._rows, self._ask = rows, ask
         self._transforms: tuple[Callable[[Block], Block], ...] = ()
 
-    def reduce(self, function: Callable[[Block], T], merge: Callable[[T, T], T] = add) -> T:
+    def reduce(self, function: Callable[[Block], T], merge: Callable[[Any, Any], Any] = add) -> T:
         transforms = self._transforms
 
         def applied(block: Block) -> T:

@@ -47,7 +47,8 @@ def linearised_draws(
     """Return how far each set of draws moves ``shown @ coef``, by draw, quantile and name."""
     sample, rank, n_shown = problem.pilot(_SAMPLE_ROWS).weighted, problem.rank, shown.shape[0]
     width = min(n_shown, rank) if problem.basis.has_levels else rank
-    at_once, parts = max(_HESSIAN_ENTRIES // (rank * width), 1), []
+    at_once = max(_HESSIAN_ENTRIES // (rank * width), 1)
+    parts: list[Any] = []
     for first in range(0, len(quantiles), at_once):
         some = _Quantiles(problem, *(one[first : first + at_once] for one in (quantiles, coefs)))
         systems = some.hessians(sample)

@@ -169,7 +169,7 @@ class DaskSource(RowSource):
         derived.n_columns = self.n_columns if n_columns is None else n_columns
         return derived
 
-    def reduce(self, function: Callable[[Block], T], merge: Callable[[T, T], T] = add) -> T:
+    def reduce(self, function: Callable[[Block], T], merge: Callable[[Any, Any], Any] = add) -> T:
         return self._folded(lambda blocks: reduce(merge, map(function, blocks)), merge)
 
     def accumulate(self, add_to: Accumulator, shape: tuple[int, ...]) -> Floats:
@@ -190,7 +190,7 @@ class DaskSource(RowSource):
         self.counter.start_pass()
         return np.concatenate([checked(values) for values in self._shards.run(job)])
 
-    def _folded(self, fold: Callable[[Iterator[Block]], T], merge: Callable[[T, T], T]) -> T:
+    def _folded(self, fold: Callable[[Iterator[Block]], T], merge: Callable[[Any, Any], Any]) -> T:
         packed = _packed((merge, np.geterr()))
 
         def job(shards: Graph) -> T:

@@ -140,7 +140,7 @@ def _attained_ratio(basis: Basis, p: float, start: Floats) -> float:
     def log_ratios(positions: Floats, _: Integers) -> tuple[Floats, Floats]:
         points = axes @ positions.T
         logs, slopes = basis.rows.reduce(partial(_log_sums, points=points, p=p), _merged_log_sums)
-        sound = np.isfinite(logs).all(axis=0)
+        sound = np.asarray(np.isfinite(logs).all(axis=0))
         values = np.where(sound, logs[0], -np.inf) - np.where(sound, logs[1], 0.0)
         return values, sound[:, None] * (slopes[0] - slopes[1]) @ axes
 

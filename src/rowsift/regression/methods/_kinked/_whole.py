@@ -91,7 +91,8 @@ def _certified(
         residual = block.y - block.matvec(coef)
         total = total_loss(low, high, residual)
         size = float(np.where(residual > 0, high, -low) @ np.abs(block.y))
-        rows, outside, outside_value = KinkedRows(block.replace(y=residual), low, high), 0.0, 0.0
+        rows, outside_value = KinkedRows(block.replace(y=residual), low, high), 0.0
+        outside = np.zeros(len(coef))
         if len(parts) > 1:
             free = weights > _AT_BOUND * weights.max()
             counts = np.where(free, 1.0, stride)

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from rowsift._typing import EPSILON, Floats
+from rowsift._typing import EPSILON, Flags, Floats
 from rowsift.linalg import Cholesky
 from rowsift.losses import SmoothLoss
 from rowsift.regression._problem import Solution
@@ -91,9 +91,9 @@ class _Rounds:
         return Sample(self.problem.whole, np.ones(self.problem.whole.n_rows))
 
     def _use(self, sample: Sample) -> None:
-        self.sample, self._parts = sample, dict[int, tuple[Block, slice | Floats]]()
+        self.sample, self._parts = sample, dict[int, tuple[Block, slice | Flags]]()
 
-    def _part(self, target: Target) -> tuple[Block, slice | Floats]:
+    def _part(self, target: Target) -> tuple[Block, slice | Flags]:
         """Return the sample's weighted rows that a target trains on, and their places in it."""
         if target.fold not in self._parts:
             block = target.training(self.sample.weighted)
@@ -139,7 +139,7 @@ class _Rounds:
             options = {"smoothing": self._typical(model.t) / 2, "damping": self._damping}
             point = proximal_newton(model, atol=accuracy * scale, **options).point
             t = self.loss._argument(model.block, point.coef)
-            model = LassoModel(**vars(model) | {"start": point, "t": t})
+            model = LassoModel(**{**vars(model), "start": point, "t": t})
             scale, last = self._scale(model), scale
             if not 0 < scale < _FAST * last:
                 return point

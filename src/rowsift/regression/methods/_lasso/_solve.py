@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from rowsift._typing import EPSILON, Floats
-from rowsift.losses import Loss
+from rowsift.losses import Loss, SmoothLoss
 from rowsift.regression._problem import Problem, Solution, _cached
 from rowsift.regression.methods._huber_scale import fixed_point, table_threshold, threshold_of
 from rowsift.regression.methods._lasso._coordinates import PROHIBITIVE, Coordinates
@@ -80,7 +81,7 @@ class Lasso:
             else:
                 same_fold = first and targets[first - 1].fold == batch[0].fold
                 start = fits[-1][1] if same_fold else None
-                fits += solve_smooth_targets(coordinates, self.loss, batch, start)
+                fits += solve_smooth_targets(coordinates, cast(SmoothLoss, self.loss), batch, start)
         return fits
 
     @_cached
@@ -157,7 +158,7 @@ def with_own_threshold(coordinates: Coordinates, loss: Loss, target: Target) -> 
     def implied(threshold: float) -> float:
         problem.max_passes = problem.rows.counter.n_passes + allowance
         own, start = loss.with_threshold(max(threshold, floor)), fits[-1][1] if fits else None
-        fits.extend(solve_smooth_targets(coordinates, own, [target], start))
+        fits.extend(solve_smooth_targets(coordinates, cast(SmoothLoss, own), [target], start))
         return table_threshold(problem, fits[-1][1].coef, own.threshold, 0.5)
 
     threshold, settled = fixed_point(implied, first, _SETTLED, floor, lambda: False)

@@ -1,6 +1,7 @@
 """Lasso fits of the squared loss, whose Hessian is known: the Gram matrix, and one more pass."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def solve_squared_targets(
     """Minimise for each target. Within a fold, each starts from the one before."""
     problem, origin = coordinates.problem, coordinates.origin
     leaders = list({target.fold: target for target in targets}.values())
-    grams = [problem.basis.gram]
+    grams: tuple[Any, ...] = (problem.basis.gram,)
     if any(target.folds for target in leaders):
         grams = problem.rows.reduce(
             lambda block: tuple(block.gram(one.training(block).weights) for one in leaders)

@@ -122,7 +122,8 @@ def arguments(block: Block, loss: Loss, coefs: Floats) -> Floats:
 
 def _batches(block: Block, targets: Sequence[Target]) -> list[tuple[Integers, Floats]]:
     """Group the fits that have the same weights, few at a time."""
-    folds, batches = np.array([target.fold for target in targets]), []
+    folds = np.array([target.fold for target in targets])
+    batches: list[tuple[Integers, Floats]] = []
     for fold in np.unique(folds):
         fits = np.flatnonzero(folds == fold)
         weights, count = targets[fits[0]].training(block).weights, len(fits) * block.n_rows

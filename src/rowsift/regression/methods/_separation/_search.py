@@ -39,7 +39,7 @@ def may_separate(problem: Problem, loss: Loss) -> bool:
         return True
     # An intercept alone cannot separate two labels, which are both there. All counts may be 0.
     harmless = problem.rows.schema.intercept and loss.of_margin
-    return np.count_nonzero(~problem.penalised) > harmless
+    return bool(np.count_nonzero(~problem.penalised) > harmless)
 
 
 def _pilot(problem: Problem) -> Block:
