@@ -27,10 +27,8 @@ _OUTLYING = 10  # A mean residual of this many median responses shows that there
 _NEARLY_FEASIBLE = 0.05  # A rough solve may end below this share of the first infeasibility,
 _LEVELLING_OFF = 1.3  # once a step raises the gain so far by less than this factor.
 _RELAPSE = 100  # A gap that grows by this factor ends the stretching of steps.
-_SETBACK, _MOST_SETBACKS = (
-    2,
-    3,
-)  # Once the gap has jumped by this so often, steps are cautious:
+_SETBACK = 2  # A gap that grows by this factor, right after it fell, is a setback.
+_MOST_SETBACKS = 4  # After so many, steps are cautious:
 _CAUTIOUS_CENTRING, _CAUTIOUS_MARGIN = 0.1, 0.05  # their least centring, and their margin.
 _SHORT_AFFINE_STEP = 0.1  # Below this product of lengths its second-order term is far off.
 _MARGINS = 1e-7, 5e-4  # The least and the greatest share of its way that a step leaves.
@@ -187,7 +185,7 @@ class _Solver:
         rounding = EPSILON * total_share * (self.typical_response or self.spread)
         refresh_below = _REFRESH * total_share * self.spread if self.has_outliers else 0.0
         infeasibility, first_objective, gain, least_gap, stretch = 1.0, 0.0, 0.0, np.inf, True
-        last_gap, n_setbacks = np.inf, 0
+        last_gap, n_setbacks, has_fallen = np.inf, 0, False
 
         for number in range(_MAX_STEPS):
             gap, loss = self._sum(_Part.measure)
@@ -218,10 +216,12 @@ class _Solver:
             # undo all progress again and again.
             least_gap = min(least_gap, gap) if loss < objective / 2 else least_gap
             stretch = stretch and gap < _RELAPSE * least_gap
-            # Mehrotra's heuristics can cycle, as they do on classes that barely overlap.
+            # Mehrotra's heuristics can cycle, as they do on classes that barely overlap. One long
+            # climb is no cycle: it is how the solver gets away from a row of huge leverage.
             if gap > _SETBACK * last_gap:
-                n_setbacks, refresh_below = n_setbacks + 1, max(refresh_below, _REFRESH * gap)
-            last_gap = gap
+                n_setbacks += has_fallen
+                refresh_below = max(refresh_below, _REFRESH * gap)
+            has_fallen, last_gap = gap < last_gap, gap
             dual_length, clipped = self._step(gap, stretch, n_setbacks >= _MOST_SETBACKS)
             infeasibility = infeasibility * (1 - dual_length) + clipped / total_share
 

@@ -79,7 +79,7 @@ class Method:
             name, eps = "exact" if name == "auto" else name, _DEFAULT_EPS
         elif name == "bilinear":
             raise InputError(
-                Message("{$method='bilinear'} cannot promise an {$eps}. Use {$method='sketch'}.")
+                Message("{$method} 'bilinear' cannot promise an {$eps}. Use {$method='sketch'}.")
             )
         return cls(name, check_number("eps", eps, above=0, below=1), embedding, check_rng(rng))
 
