@@ -71,7 +71,7 @@ class Scores:
     def curvatures(self) -> Floats:
         window = self.scorer.window
         leverage = self.leverage if window.width else 0.0
-        return window.curvatures(self.loss, self.block.y, self.eta, leverage)
+        return window.curvatures(self.loss, self.block.y, self.eta, leverage, self.unit_weights)
 
     @cached_property
     def information(self) -> Floats:

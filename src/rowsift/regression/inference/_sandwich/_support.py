@@ -99,6 +99,10 @@ class _Figures:
         scores, self.expansion = scorer(self.block), 1 / sample.probabilities
         self.counts = self.expansion * (self.block.weights if setting.frequencies else 1.0)
         self.unit_weights = scores.unit_weights * np.ones(self.block.n_rows)
+        if self.is_quantile:
+            # A heavy row can only draw the fit onto itself, so its effect grows more slowly than
+            # its weight. In simulations, the square root gave intervals their level.
+            self.unit_weights = np.sqrt(self.unit_weights * scorer.window.average_weight)
         self.curvatures = np.maximum(scores.curvatures, 0.0)
         self.information, self.squares = scores.information, scores.variances("HC2")[0]
         # A window holds too few rows to tell which ones a coefficient rests on; the design does.

@@ -38,6 +38,8 @@ class Window:
     touched_weight : float
         What a row counts for if a piecewise linear fit passes through it. Such a row is in every
         window and, with high leverage, would make the density look far higher than it is.
+    average_weight : float
+        That of one observation. A heavier row is touched for its weight, and loses no more of it.
     is_empty : bool
         Whether it holds nothing but ties, so that the residuals have no density. The width is then
         arbitrary.
@@ -50,6 +52,7 @@ class Window:
     average_leverage: float = 1.0
     n_rows: float = np.inf
     touched_weight: float = 1.0
+    average_weight: float = 1.0
     is_empty: bool = False
     is_lumpy: bool = False
 
@@ -74,11 +77,19 @@ class Window:
             n_rows=held * setting.n_observations,
             # Between small groups, the rows that the fit touches are all there is to compare with.
             touched_weight=(1 + touched / held) / 2 if loss.piecewise_linear else 1.0,
+            average_weight=setting.survey.total_weight / setting.n_observations,
             is_empty=max(width, bend) <= noise,
             is_lumpy=_is_lumpy(setting, sizes, width),
         )
 
-    def curvatures(self, loss: Loss, y: Floats, eta: Floats, leverage: Floats | float) -> Floats:
+    def curvatures(
+        self,
+        loss: Loss,
+        y: Floats,
+        eta: Floats,
+        leverage: Floats | float,
+        weights: Floats | float = 0.0,
+    ) -> Floats:
         """Return each row's curvature, averaged over its window."""
         if not self.width:
             return loss.curvature(y, eta)
@@ -86,7 +97,9 @@ class Window:
         reach = self.width * np.cbrt(np.maximum(leverage / self.average_leverage, 1.0))
         curvatures = loss.curvature(y, eta, reach)
         if self.touched_weight < 1:
-            curvatures[np.abs(y - eta) <= self.noise] *= self.touched_weight
+            touched = np.abs(y - eta) <= self.noise
+            heaviness = np.broadcast_to(weights, len(y))[touched] / self.average_weight
+            curvatures[touched] *= 1 - (1 - self.touched_weight) / np.maximum(heaviness, 1.0)
         return curvatures
 
     def gradients(self, loss: Loss, y: Floats, eta: Floats) -> Floats:
