@@ -158,3 +158,13 @@ def test_a_table_beyond_the_memory_gives_the_same_page(tmp_path, monkeypatch):
 def test_a_fit_without_standard_errors_claims_nothing(report):
     text = report({"a": [1, 2, 4], "b": [1, 0, 7], "y": [3, 1, 9]}, target="y").text
     assert "has no standard errors" in text
+
+
+@pytest.mark.parametrize(
+    ("formula", "sentence"),
+    [("y ~ 0 + g + x", "one more unit of x"), ("y ~ x * g", "cannot be read by itself")],
+)
+def test_only_a_coefficient_that_can_change_alone_is_read_out(report, formula, sentence):
+    x, noise = np.random.default_rng(0).normal(size=(2, 40))
+    columns = {"x": x, "g": ["a", "b"] * 20, "y": 100 + 3 * x + noise}
+    assert sentence in report(columns, formula=formula, loss="l2").text

@@ -89,6 +89,10 @@ class Model:
         summary = self.summary
         is_clear = (summary.lower > 0) | (summary.upper < 0)
         is_clear[: int(self.fit._schema.intercept)] = False
+        design = self.fit._schema.design
+        for term in design.terms if design else ():
+            if term.levels and not (term.reduced[0] or term.is_effect):  # Each is an intercept.
+                is_clear &= ~np.isin(summary.names, list(term.names()))
         found = np.flatnonzero(is_clear)
         return found[np.argsort(-np.abs(summary.statistic[found]), kind="stable")]
 

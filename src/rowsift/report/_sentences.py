@@ -6,6 +6,7 @@ import numpy as np
 
 from rowsift import Fit
 from rowsift._typing import Integers
+from rowsift.design import inputs_of
 from rowsift.findings import (
     FALLBACK_ALPHA,
     FAR,
@@ -177,21 +178,29 @@ def _fit(model: Model) -> str:
     if not len(model.clearest):
         return f"{penalty}No feature has an effect that is clearly different from zero."
     name, value = summary.names[model.clearest[0]], summary.estimate[model.clearest[0]]
+    if (change := _change(fit, name)) is None:
+        return (
+            f"{penalty}The clearest coefficient is that of {name}, {figure(value)}. It shares a "
+            "column with others, so it cannot be read by itself."
+        )
     outcome = fit.loss.outcome(positive_class(fit, model.target) if fit.classes else model.target)
     return (
-        f"{penalty}The clearest link: with the other features equal, {_change(fit, name)} goes "
+        f"{penalty}The clearest link: with the other features equal, {change} goes "
         f"with a {'rise' if value > 0 else 'fall'} of {figure(abs(value))} in {outcome}."
     )
 
 
-def _change(fit: Fit, name: str) -> str:
-    """Say what it is to raise a coefficient's column by one."""
+def _change(fit: Fit, name: str) -> str | None:
+    """Say what it is to raise a coefficient's column by one, if the others can stay as they are."""
     schema = fit._schema
-    for term in schema.design.terms if schema.design else ():
-        if term.levels and term.reduced[0] and not term.is_effect:
-            for level, own in zip(term.levels, term.names(), strict=True):
-                if own == name:
-                    return f"{term.name} = {level} in place of {schema.baselines[term.name]}"
+    terms = [term for term in schema.design.terms if not term.is_effect] if schema.design else []
+    if (term := next((term for term in terms if name in term.names()), None)) is not None:
+        elsewhere = inputs_of(one for other in terms if other is not term for one in other.factors)
+        if inputs_of(term.factors).keys() & elsewhere or (term.width > 1 and not term.levels):
+            return None
+        if term.levels:
+            level = term.levels[list(term.names()).index(name)]
+            return f"{term.name} = {level} in place of {schema.baselines[term.name]}"
     return f"one more unit of {name}"
 
 
