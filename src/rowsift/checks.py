@@ -3,7 +3,8 @@
 import math
 import numbers
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -144,6 +145,16 @@ def index_notice(name: str, values: Any, frame: Any, matrix: str) -> Message | N
             matrix=matrix,
         )
     return other_index(name, matrix)
+
+
+def vector_index_notices(vectors: Mapping[str, Any]) -> Iterator[Message]:
+    """Yield a notice for each pandas series whose index is not that of the first one."""
+    pandas = sys.modules.get("pandas")
+    indexed = (pandas.Series, pandas.DataFrame) if pandas else ()
+    indexes = [(name, x.index) for name, x in vectors.items() if isinstance(x, indexed)]
+    for (first, expected), (name, index) in product(indexes[:1], indexes[1:]):
+        if len(index) == len(expected) and not index.equals(expected):
+            yield other_index(name, first)
 
 
 def other_index(name: str, matrix: str) -> Message:

@@ -2,10 +2,12 @@
 
 import json
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -121,3 +123,36 @@ def test_the_report_audits_a_formula(rowsift, firms):
     found = rs.audit(firms, formula="y ~ 0 + x + bs(size, df=4) | year", loss="l2", coefficient="x")
     assert "one more unit of x" in json.loads(out)["findings"]["fit"]
     assert found.finding() in Path("report.html").read_text("utf-8")
+
+
+def test_three_classes_are_shown_one_against_the_rest_by_default(rowsift, flats):
+    assert "I(city == 'Bonn') ~ ." in rowsift("fit flats.csv --target city", 2).err
+
+
+def test_the_warning_of_many_dropped_rows_is_printed_once(rowsift, firms):
+    err = rowsift("fit firms.csv --target y --loss l2").err
+    assert err.count("Dropped") == err.count("Warning: Dropped") == 1
+
+
+@pytest.mark.parametrize("flag", ["--exclude", "--features"])
+def test_a_choice_of_columns_needs_a_dot_in_the_formula(rowsift, firms, flag):
+    assert "without a dot" in rowsift(f"fit firms.csv --formula y~x+size {flag} x", 2).err
+
+
+def test_a_response_out_of_range_has_its_row_in_the_file(rowsift):
+    Path("counts.csv").write_text("x,y\n1,2\n,1\n3,-1\n4,0\n")
+    err = rowsift("fit counts.csv --target y --loss poisson", 2).err
+    assert "is -1 in counts.csv, row 3 (line 4)" in err
+
+
+@pytest.mark.parametrize("flags", ["", "--json"])
+def test_cells_beyond_the_dates_of_python_are_shown(rowsift, flags):
+    far = pl.Series([2**40 * 1000] * 3).cast(pl.Datetime("ms"))
+    pl.DataFrame({"x": [1.0, 2, 4], "until": far}).write_parquet("far.parquet")
+    assert "36812-02-20" in rowsift(f"score far.parquet {flags}").out
+
+
+def test_an_arrow_file_with_categories_of_intervals_gives_no_traceback(firms):
+    firms.assign(band=pd.cut(firms.x, 3)).to_feather("bands.feather")
+    with suppress(rs.InputError):  # Whether pandas can restore them depends on its version.
+        assert rs.scan("bands.feather", features=["x"]).n_rows == 400

@@ -328,3 +328,44 @@ def test_a_dask_column_of_lists_is_refused():
         frame = in_dask(TABLE).assign(c=lambda t: t.x.map(lambda x: [x], meta=("c", object)))
         with pytest.raises(rs.InputError, match="'c'"):
             l2(frame, "y")
+
+
+def test_vectors_with_different_indexes_beside_an_array():
+    with pytest.warns(rs.DataWarning, match="sample_weight has another index than y"):
+        l2(TABLE[["x"]].to_numpy(), TABLE.y, sample_weight=TABLE.x.abs()[::-1])
+
+
+@pytest.mark.parametrize("spelling", ["%d %b %Y", "%B %d, %Y", "%d%b%Y"])
+def test_dates_with_the_names_of_months_are_noticed(spelling):
+    days = pd.date_range("2024-01-30", periods=3).strftime(spelling).repeat(N // 3)
+    with pytest.warns(rs.DataWarning, match="'day' holds text that looks like dates"):
+        l2(TABLE.assign(day=days), "y")
+
+
+def test_the_response_among_a_files_features(tmp_path):
+    with pytest.warns(rs.DataWarning, match="among the features, as column 'y'"):
+        l2(in_csv(TABLE, tmp_path), TABLE.y.to_numpy())
+    with pytest.warns(rs.DataWarning, match="among the features, as column 'y'"):
+        l2(in_csv(TABLE, tmp_path), formula="y ~ x + y")
+
+
+def test_a_prediction_that_passes_over_a_files_rows_says_so(tmp_path):
+    table = in_csv(TABLE.assign(x=TABLE.x.mask(TABLE.index == 1)), tmp_path)
+    with pytest.warns(rs.DataWarning, match="1 in 'x'. They get no prediction"):
+        assert len(l2(TABLE, "y").predict(table)) == N - 1
+
+
+@pytest.mark.parametrize("library", ["pandas", "arrow", "dask"])
+def test_labels_that_are_numbers_keep_their_declared_order(library, tmp_path):
+    is_yes = np.random.default_rng(0).logistic(size=N) < TABLE.x - TABLE.x.mean()
+    plain = TABLE[["x"]].assign(answer=np.where(is_yes, 1, 2))
+    declared = FRAMES[library](plain.astype({"answer": pd.CategoricalDtype([2, 1])}))
+    model = rs.fit(declared, "answer", loss="logistic")
+    expected = rs.fit(plain[["x"]], is_yes, loss="logistic")
+    assert model.classes == (2, 1)
+    assert_allclose(model.coef, expected.coef)
+    model.save(tmp_path / "model.json")
+    errors = rs.load(tmp_path / "model.json").summary(plain, vcov="HC0").std_error
+    assert_allclose(errors, expected.summary(vcov="HC0").std_error)
+    core = rs.coreset(declared, "answer", loss="logistic", size=60, rng=0)
+    assert rs.fit(core.X, core.y, sample_weight=core.weights, loss="logistic").classes == (2, 1)

@@ -131,13 +131,15 @@ def _figures(found: Audit) -> dict[str, Any]:
 
 
 def _record(table: Table, found: Audit, n_listed: int) -> dict[str, Any]:
+    from rowsift.findings import cell_records
+
     def numbers(positions: Any) -> list[int] | None:
         return None if positions is None else table.row_numbers(positions).tolist()
 
     record = _figures(found) | {"rows": numbers(found.rows), "groups": found.groups}
     record["unidentifying"] = numbers(found.unidentifying)
     if n_listed and found.rows is not None:
-        record["cells"] = table.cells(found.rows[:n_listed]).to_dicts()
+        record["cells"] = cell_records(table, found.rows[:n_listed])
     return record
 
 

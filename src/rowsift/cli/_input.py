@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import click
 
 import rowsift as rs
-from rowsift.cli._options import was_given
+from rowsift.cli._options import refuse_unused, was_given
 from rowsift.cli._terminal import stage, tell
 
 if TYPE_CHECKING:
@@ -73,6 +73,8 @@ def read(
     from rowsift.rows import Data, wanted_by
 
     wanted = wanted_by(Data(table, offset=offset, formula=formula))
+    if not wanted.features:
+        refuse_unused("features exclude", "has no effect on a --formula without a dot")
     names, overlaps = ("scipy.linalg", *needed_next), not table._dataset.first.is_matrix
     helper = ThreadPoolExecutor(1)
     try:
@@ -83,7 +85,8 @@ def read(
         with stage("Reading"):
             table._columns(wanted)
         numba.cancel()
-        tell(table.guessed, *table.notices)
+        # What the table has warned of is printed last, where it is seen.
+        tell(table.guessed, *(one for one in table.notices if one != table._tally().alarm))
         with stage("Loading"):
             list(imports)
     finally:

@@ -16,6 +16,7 @@ from ._reasons import WIDEST as WIDEST
 from ._reasons import Geometry as Geometry
 from ._reasons import Reason as Reason
 from ._rows import cell_columns as cell_columns
+from ._rows import cell_records as cell_records
 from ._rows import largest as largest
 from ._trials import FALLBACK_ALPHA as FALLBACK_ALPHA
 from ._trials import Trials as Trials

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,21 @@ def largest(values: Vector, count: int) -> Integers:
     return positions
 
 
+def cell_records(table: Table, indices: Integers) -> list[dict[str, Any]]:
+    """Return each of these rows as Python values, by the names of the columns."""
+    columns = {cells.name: _python_values(cells) for cells in table.cells(indices)}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _python_values(cells: Any) -> list[Any]:
+    try:
+        return cells.to_list()
+    except (ValueError, OverflowError):  # Python's dates end with the year 9999.
+        return (
+            cells.dt.to_string() if cells.dtype.is_temporal() else cells.to_physical()
+        ).to_list()
+
+
 def cell_columns(
     table: Table, indices: Integers, reasons: Sequence[list[Reason]] = (), first: Sequence[str] = ()
 ) -> list[tables.Column]:
@@ -48,14 +64,12 @@ def cell_columns(
     The columns come in the order in which they deserve room: `first`, the reasons, the model's,
     the others.
     """
-    frame, marked = (
-        table.cells(indices),
-        [[name for one in found for name in one.inputs] for found in reasons],
-    )
+    records = cell_records(table, indices)
+    marked = [[name for one in found for name in one.inputs] for found in reasons]
     names = [*first, *chain(*marked), table.target, *table.features, *table.columns]
     columns = []
     for name in (name for name in dict.fromkeys(names) if name in table.columns):
-        cells = [_text(cell) for cell in frame.get_column(name).to_list()]
+        cells = [_text(record[name]) for record in records]
         is_text = 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) <= sum(map(bool, cells))
         rows = {row for row, own in enumerate(marked) if name in own}
         columns.append(tables.Column(name, cells, is_text, is_optional=True, marked=rows))

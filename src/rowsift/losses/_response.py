@@ -76,7 +76,7 @@ def with_response_for(loss: Loss, rows: RowSource) -> tuple[RowSource, tuple[Any
 
 
 def with_signed_labels(rows: RowSource) -> tuple[RowSource, tuple[Any, ...]]:
-    """Make one pass to find the two labels; ``y`` becomes -1 for the lesser and +1 otherwise."""
+    """Make one pass to find the two labels; ``y`` becomes -1 for the first and +1 otherwise."""
     signed, labels = with_response_for(Logistic(), rows)
     assert labels is not None
     return signed, labels
@@ -105,7 +105,10 @@ def inspector(losses: Sequence[Loss], rows: RowSource) -> Callable[[Block], list
             "{$y} holds text, such as {label!r}, but the {loss} loss needs numbers. "
             "Convert it, or use the logistic loss for two labels."
         )
-        raise InputError(Message(template, label=labels[0], loss=loss))
+        message = Message(template, label=labels[0], loss=loss)
+        if len(labels) > 2:
+            message += _one_against_the_rest(rows.schema, labels[0])
+        raise InputError(message)
     return partial(_out_of_range, [loss for loss in losses if loss.response in _ADVICE])
 
 
@@ -114,15 +117,13 @@ def coding_for(loss: Loss, rows: RowSource, answers: list[Any]) -> Coding:
     if loss.response is Response.LABELS:
         return _label_coding(rows.schema, answers)
     for refusing, row, value in answers:
-        raise InputError(
-            Message(
-                "{$y} is {value:g} in row {row}, but the {loss} loss needs {needed}. {advice}",
-                value=value,
-                row=rows.positions(np.array([row]))[0],
-                loss=refusing,
-                needed=refusing.response.value,
-                advice=_ADVICE[refusing.response],
-            )
+        raise rows.bad_row(
+            row,
+            "{$y} is {value:g} in {place}, but the {loss} loss needs {needed}. {advice}",
+            value=value,
+            loss=refusing,
+            needed=refusing.response.value,
+            advice=_ADVICE[refusing.response],
         )
     return Coding(subtracts_offset=loss.of_residual)
 
@@ -153,6 +154,8 @@ def _label_coding(schema: Schema, answers: list[tuple[float, float]]) -> Coding:
     for value, weight in answers:
         weighed[value] += weight
     found, text = sorted(weighed)[:3], schema.labels
+    if (declared := schema.declared_numbers) and set(found) <= set(declared):
+        found.sort(key=declared.index)
     labels = tuple(text[int(code)] if text else schema.label_type(code) for code in found)
     if len(labels) == 2:
         return Coding(False, labels, (weighed[found[0]], weighed[found[1]]), found[1])

@@ -8,6 +8,7 @@ import json
 import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -128,6 +129,7 @@ def _fields(record: dict[str, Any]) -> tuple[dict[str, Any], Floats]:
     classes, recession = (member(record, key, list, None) for key in ("classes", "recession"))
     require(len(classes or ()) == 2 * loss.of_margin, "'classes' does not suit the loss")
     require(len({isinstance(one, list) for one in classes or ()}) < 2, "'classes' are unlike")
+    labels = tuple(map(restored, classes)) if classes else None
     fields = {
         **{key: member(record, key, int) for key in _COUNTS},
         **{key: amount(key) for key in _AMOUNTS},
@@ -136,9 +138,9 @@ def _fields(record: dict[str, Any]) -> tuple[dict[str, Any], Floats]:
         "converged": member(record, "converged", bool),
         "loss": loss,
         "_missing": tuple(listed("missing", str)),
-        "classes": tuple(map(restored, classes)) if classes else None,
+        "classes": labels,
         "separated": np.array(listed("separated", int), np.int64),
-        "_schema": schema,
+        "_schema": replace(schema, declared_numbers=None if schema.labels else labels),
         "_recession": (
             np.array([numbers("recession", row, len(coef)) for row in recession])
             if recession

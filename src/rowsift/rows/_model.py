@@ -161,7 +161,8 @@ class _Model:
         if self._formula and not self._request.first_row:
             factors = [*self._features, *self._vectors.values()]
             yield FormulaInspection(self._formula, factors, self._table)
-        if self._request.like or storage.is_curated or not storage.is_surveyed:
+        has_curated_columns = storage.is_curated and layout is not None
+        if self._request.like or not (storage.is_surveyed or has_curated_columns):
             return
         plain = [layout.factors[p[0]] for p in layout.products if len(p) == 1] if layout else []
         names = [one.column for one in plain if one.column is not None]
@@ -267,6 +268,8 @@ class _Model:
             )
             fields |= {"labels": None, "declared_numbers": labels}
             self._vectors["y"] = replace(factor, coding=None)
+        if like:  # The model's positive class stays so, however these rows are stored.
+            fields["declared_numbers"] = like.declared_numbers
         return fields | {
             "label_type": _LABEL_TYPES.get(kind, float),
             "response": _unless_given(factor),

@@ -40,8 +40,10 @@ _IDENTIFIER_NAME = re.compile(
 _FEWEST_NAMED, _FEWEST_UNNAMED = 5, 30
 _YEARS = 1500, 2200
 _NUMBER = re.compile(r"[-+(]?[$€£]? ?[-+]?[0-9][0-9 ,.']*[$€£%]?\)?")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
-    r"([0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{2,4})([T ].*)?"
+    r"(?i)(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}"
+    rf"|\d\d?[- ]?{_MONTH}[- ]?\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})([T ].*)?"
 )
 _PROBED = 64  # Rows or levels: enough to rule out nearly every column at once.
 _FEWEST_ROWS = 10  # In fewer, any column may be all distinct, or equal another, by chance.
@@ -165,7 +167,7 @@ class Inspection:
     ) -> None:
         self._storage = storage
         picked = set(formula.mentioned() if formula else ())
-        unnamed = [name for name in features if name not in picked]
+        unnamed = [name for name in features if name not in picked and not storage.is_curated]
         self._text = set(features) & set(storage.text) - (formula.as_levels() if formula else set())
         compared = {
             role: factor.column

@@ -122,6 +122,8 @@ def open_rows(
     with single_threaded_blas(), progress_callback(progress) as callback:
         roles = Roles(request, X)
         storage = _storage(X, request, roles)
+        if not storage.notices:  # A frame's own index has given no cause for doubt.
+            storage.notices = list(checks.vector_index_notices(request.given))
         rows = source_of(storage, request, roles)
         if isinstance(X, Tabular) and (client := chosen_client.get()) is not None:
             from rowsift.rows.dask import table_source

@@ -111,6 +111,7 @@ class Roles:
             weights.column if weights and weights.column in columns else None,
             frozenset(columns).difference(inputs_of([*named, *model])),
             is_for_model=design is not None,
+            is_prediction=request.is_prediction,
             every_row=request.lenient,
         )
 

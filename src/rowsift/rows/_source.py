@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 import numpy as np
 
 from rowsift._typing import Floats, Integers
+from rowsift.design import BadRow
 from rowsift.rows._progress import PassCounter
 from rowsift.rows._schema import Schema
 from rowsift.rows._threads import run_in_order
@@ -143,6 +144,11 @@ class RowSource(ABC):
     def positions(self, numbers: Integers) -> Integers:
         """Return where rows stand in the user's table, which may have had incomplete ones too."""
         return self.origin.positions(numbers) if self.origin else numbers
+
+    def bad_row(self, number: int, template: str, **values: Any) -> BadRow:
+        """Return an error whose ``{place}`` is a row as the user knows it, as by a file's line."""
+        position = int(self.positions(np.array([number]))[0])
+        return BadRow.of(position, template, table=self.schema.argument, **values)
 
     def numbers(self, positions: Integers) -> Integers:
         """Undo `positions`. A row that was dropped gets -1."""

@@ -11,7 +11,7 @@ from rowsift.cli._rows import say_rows
 from rowsift.cli._score._scoring import Request, Scores, totals
 from rowsift.cli._terminal import say, say_json, stage, tell
 from rowsift.files import Table, write_all
-from rowsift.findings import Geometry, largest, reason_phrase
+from rowsift.findings import Geometry, cell_records, largest, reason_phrase
 from rowsift.tables import Column
 from rowsift.words import counted
 
@@ -104,7 +104,7 @@ def _summary(facts: dict[str, Any], n_rows: int) -> str:
 def _records(
     table: Table, top: Integers, figures: dict[str, Floats], phrases: list[str]
 ) -> list[dict[str, Any]]:
-    cells = table.cells(top).iter_rows(named=True)
+    cells = iter(cell_records(table, top))
     return [
         {
             "row": row,

@@ -1,10 +1,12 @@
 """Read Arrow's own files and streams, which are also called Feather."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
 
 import pyarrow as pa
 
+from rowsift.errors import InputError
 from rowsift.files import _limits
 
 from ._arrow_schema import ArrowReader, explained, recut
@@ -33,7 +35,7 @@ class BatchesReader(ArrowReader):
 
 def read_arrow(file: OpenFile) -> BatchesReader:
     """Open a file or a stream. Each of its record batches is loaded whole, in turn."""
-    with explained(file.name):
+    with explained(file.name), _explained_extensions(file.name):
         if file.stream.head.startswith(b"ARROW1"):
             source = pa.ipc.open_file(file.seekable)
             batches = map(source.get_batch, range(source.num_record_batches))
@@ -44,6 +46,18 @@ def read_arrow(file: OpenFile) -> BatchesReader:
         else:
             batches = source = pa.ipc.open_stream(file.seekable)
         return BatchesReader(file.name, source.schema, map(_validated, batches), "Arrow")
+
+
+@contextmanager
+def _explained_extensions(name: str) -> Iterator[None]:
+    """Once pandas has registered its types, it fails on its own categories of intervals."""
+    try:
+        yield
+    except TypeError as error:
+        raise InputError(
+            f"{name} has a column of a type that Arrow cannot restore ({error}), as pandas.cut "
+            "gives. Convert that column to text, and export it again."
+        ) from None
 
 
 def _validated(batch: pa.RecordBatch) -> pa.RecordBatch:

@@ -169,6 +169,11 @@ class Table(Scanned, Tabular):
         if not wanted.features:
             _require_distinct(readers, self._dataset.name)
         selection = self._select(readers, wanted)
+        if wanted.is_prediction and selection.tally.n_dropped and not self._uses.called:
+            self._warn(
+                f"{selection.tally.dropped} They get no prediction; the table's row_numbers tells "
+                "which rows do."
+            )
         self._refer_to(selection)
         features: list[str] = []
         if wanted.features:

@@ -112,7 +112,7 @@ class Tally:
                 )
             )
         if self.n_dropped:
-            found.append(self.alarm or self._dropped())
+            found.append(self.alarm or self.dropped)
         return tuple(found)
 
     @property
@@ -120,9 +120,11 @@ class Tally:
         """The warning, if too many rows were dropped."""
         if self.n_dropped <= _ALARMING_SHARE * (self.n_rows + self.n_dropped):
             return None
-        return self._dropped() + self._remedy()
+        return self.dropped + self._remedy()
 
-    def _dropped(self) -> str:
+    @property
+    def dropped(self) -> str:
+        """A sentence on the rows that were dropped."""
         n_in_file = self.n_rows + self.n_dropped
         return (
             f"Dropped {self.n_dropped:,} of {n_in_file:,} rows with missing values: {self._gaps()}."

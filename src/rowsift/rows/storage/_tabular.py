@@ -43,6 +43,8 @@ class Wanted:
         Those of ``columns`` that only group the rows, and must not decide which rows are in use.
     is_for_model : bool
         Whether ``columns`` are those of a fitted model.
+    is_prediction : bool
+        Whether the caller expects a result for each row.
     every_row : bool
         Whether to keep the rows that have missing values.
     """
@@ -53,6 +55,7 @@ class Wanted:
     weights: str | None = None
     groups: frozenset[Any] = frozenset()
     is_for_model: bool = False
+    is_prediction: bool = False
     every_row: bool = False
 
 
