@@ -167,3 +167,13 @@ def test_a_lacking_column_is_not_taken_from_another(columns, rowsift):
 def test_refusals(line, words, flats, rowsift):
     saved(flats.used, "rent ~ area")
     assert words in rowsift(f"predict {line}", 2).err
+
+
+@pytest.mark.parametrize("labels", [("FALSE", "TRUE"), (0.0, 1.0)])
+def test_labels_that_a_file_would_read_as_numbers(labels, flats, rowsift):
+    frame = flats.used.assign(sold=np.where(flats.used["sold"].eq("yes"), labels[1], labels[0]))
+    frame.to_csv("new.csv", index=False)
+    saved(frame, "sold ~ age", "logistic")
+    result = rowsift("predict m.json new.csv")
+    assert printed(result)["residual"].notna().all()
+    assert {line.split(",")[-2] for line in result.out.split()[1:]} <= {"FALSE", "TRUE", "0", "1"}

@@ -85,3 +85,12 @@ def test_the_advised_command_fits_the_same_model(rowsift, model):
     assert advice.strip().endswith("--weights weight_2 --weight-kind sampling")
     expected = rowsift(f"fit t.csv {model} --loss l2 --no-std-errors --json").json["coefficients"]
     assert rowsift(advice + " --json").json["coefficients"] == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_advice_leaves_out_a_column_whose_many_levels_the_sample_hides(rowsift):
+    rng = np.random.default_rng(0)
+    shop = np.where(np.arange(3000) % 5, "online", np.char.add("shop", np.arange(3000).astype(str)))
+    pd.DataFrame({"shop": shop, "x": rng.random(3000), "y": rng.random(3000)}).to_csv("t.csv")
+    drawn = rowsift("sample t.csv --target y --loss l2 --size 100 -o s.csv")
+    again = rowsift(drawn.err.partition("Fit it with: rowsift ")[2] + " --json")
+    assert list(again.json["coefficients"]) == ["(Intercept)", "x"]

@@ -199,7 +199,8 @@ def _show_all(audits: list[Audit], model: str) -> None:
     say("", *(f"{one.coefficient}: {one.obstacle}" for one in audits if one.obstacle))
     if any(one.size is None and not one.obstacle for one in audits):
         say(f"The search stops at {counted(first.limit, first._unit)}; --max-share moves that.")
-    say("An exact refit confirmed each set. Add --coefficient NAME to list its rows.")
+    if any(one.size for one in audits):
+        say("An exact refit confirmed each set. Add --coefficient NAME to list its rows.")
 
 
 def _size(found: Audit) -> str | None:

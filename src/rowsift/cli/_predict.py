@@ -189,10 +189,19 @@ class _Column:
         return cells.scatter(np.flatnonzero(np.isnan(numbers)), None)
 
 
+def _labels(model: Fit) -> list[Any]:
+    """A file's numbers are read as floats, but its labels are 0 and 1, and not 0.0 and 1.0."""
+    classes = model.classes or ()
+    return [int(one) if isinstance(one, float) and one.is_integer() else one for one in classes]
+
+
 def _columns(model: Fit, values: Any) -> dict[str, _Column]:
+    import numpy as np
+
     columns = {"prediction": _Column(values[:, 0])}
     if model.classes is not None:
-        columns["label"] = _Column(values[:, 1], model._transform("label"))
+        labels = np.array(_labels(model))
+        columns["label"] = _Column(values[:, 1], lambda linear: labels[(linear > 0).astype(int)])
     if values.shape[1] > 2:
         columns["residual"] = _Column(values[:, 2])
     return columns
@@ -203,7 +212,7 @@ def _meaning(model: Fit) -> Iterator[str]:
     response = model._schema.response
     if model.classes is not None:
         what = "the margin in favour" if model.loss.link is None else "the probability"
-        yield f"The prediction is {what} of {model.classes[1]!r}."
+        yield f"The prediction is {what} of {_labels(model)[1]!r}."
     elif response is not None and response.column is None:
         yield f"The prediction is of {response.name}, and is not transformed back."
 

@@ -170,7 +170,7 @@ def _deliver(
     as_json: bool,
     escape_formulas: bool,
 ) -> None:
-    from rowsift.files import unused, write_chosen
+    from rowsift.files import write_chosen
 
     distortion = coreset.distortion
     if output is not None or not as_json:
@@ -180,7 +180,7 @@ def _deliver(
         )
         if not as_json:
             (tell if output in (None, "-") else say)(*_description(coreset, distortion))
-        tell(_how_to_use(coreset, target, output, unused(_WEIGHT, table.columns)))
+        tell(_how_to_use(coreset, table, target, output))
     if not as_json:
         return
     record = {
@@ -216,8 +216,14 @@ def _description(coreset: Coreset, distortion: Distortion | None) -> list[str]:
     return [kept, f"Distortion {distortion.worst:.3g}: {meaning}.{advice}"]
 
 
-def _how_to_use(coreset: Coreset, target: str | None, output: str | None, weights: str) -> str:
+def _how_to_use(
+    coreset: Coreset, table: Table | Batches, target: str | None, output: str | None
+) -> str:
     """Give the command that fits the same model to the sample."""
+    from rowsift.design import Formula
+    from rowsift.files import unused
+
+    weights = unused(_WEIGHT, table.columns)
     if target is None:
         return f"Each row stands for as many as its column {weights!r} says; pass it as --weights."
     given = click.get_current_context().params
@@ -227,8 +233,10 @@ def _how_to_use(coreset: Coreset, target: str | None, output: str | None, weight
         values = given[name] if isinstance(given[name], tuple) else [given[name]]
         for value in filter(None, values):
             words += ["--" + name.replace("_", "-"), str(value)]
-    if given["weights"] and not given["features"]:  # The new weights include those.
-        words += ["--exclude", given["weights"]]
+    if not given["features"] and (not given["formula"] or Formula(given["formula"]).has_dot):
+        # The new weights include the old, and a sample may hide that a column has many levels.
+        for name in filter(None, [given["weights"], *table._tally().identifiers]):
+            words += ["--exclude", name]
     words += ["--no-intercept"] * (not given["intercept"])
     words += ["--loss", str(coreset.loss), "--weights", weights, "--weight-kind", "sampling"]
     return f"Fit it with: {shlex.join(words)}"

@@ -88,7 +88,9 @@ class Roles:
             self.vectors.setdefault("offset", _afresh(like.offset))
         has_own = isinstance(X, Tabular) and X.target and not (like.design and like.design.formula)
         if like.response and not (request.is_prediction or has_own):
-            self.vectors.setdefault("y", _afresh(like.response))
+            # Labels are read as they are spelled, or a file's TRUE would become the number 1.
+            kind = Kind.CATEGORY if like.labels else None
+            self.vectors.setdefault("y", _afresh(like.response, kind))
 
     def _wanted(self, request: Request, default_weights: str | None) -> Wanted:
         design = request.like.design if request.like else None
@@ -120,9 +122,9 @@ def _stored(inputs: Mapping[Any, Kind | None]) -> dict[Any, Kind | None]:
     return {name: kind for name, kind in inputs.items() if not isinstance(name, Given)}
 
 
-def _afresh(factor: Factor) -> Factor:
+def _afresh(factor: Factor, kind: Kind | None = None) -> Factor:
     """Forget how a model's table stored a column, since this one may have another type for it."""
-    return factor if factor.column is None else Factor(factor.name, Column(factor.column))
+    return factor if factor.column is None else Factor(factor.name, Column(factor.column, kind))
 
 
 def _factor(role: str, values: ColumnLike) -> Factor:

@@ -28,7 +28,8 @@ _INEXACT, _LONG_IDENTIFIER = 2.0**53, 2.0**40
 _KINDS = {Content.TRUTH: Kind.TRUTH, Content.LEVELS: Kind.CATEGORY, Content.DATES: Kind.DATE}
 #: By the name of an Arrow type whose cells are text.
 _CARRIED = {"decimal": Content.NUMBERS, "timestamp": Content.DATES}
-_REASONS = {Content.DATES: "dates", Content.IDENTIFIERS: "identifier-like"}
+IDENTIFIER = "identifier-like"
+_REASONS = {Content.DATES: "dates", Content.IDENTIFIERS: IDENTIFIER}
 
 
 class ColumnReader:
@@ -176,7 +177,7 @@ class ColumnReader:
             n_levels, n_cells = len(self.codebook.labels), self.codebook.counts.sum()
             is_sparse = n_levels == n_cells > 3 or n_levels > max(n_cells / 2, 10)
             if is_sparse and not self.is_asked_for:
-                self.left_out = "identifier-like"
+                self.left_out = IDENTIFIER
             self.left_out = self.left_out if n_levels or self.is_asked_for else "empty"
         if self.content is None and not self.is_asked_for:
             self.left_out = self.left_out or "empty"
@@ -320,7 +321,7 @@ class ColumnReader:
         self.codebook.learn(unseen if self.is_asked_for else unseen[:_JUDGED_LEVELS])
         if not self.is_asked_for and len(self.codebook.labels) > MOST_DEFAULT_LEVELS:
             self._refuse_numbers_among_levels(sampled(text, self._missing))
-            self.left_out = f"identifier-like, over {MOST_DEFAULT_LEVELS} different values"
+            self.left_out = f"{IDENTIFIER}, over {MOST_DEFAULT_LEVELS} different values"
             return None
         if len(unseen):
             rows = np.flatnonzero(codes < 0)

@@ -11,7 +11,7 @@ from rowsift.files._names import listing, quoted
 from rowsift.files.dataset import Dataset
 from rowsift.messages import Argument, Message
 
-from ._columns import ColumnReader
+from ._columns import IDENTIFIER, ColumnReader
 from ._content import Content
 
 #: Dropping more of the rows than this is seldom what the user meant.
@@ -114,6 +114,11 @@ class Tally:
         if self.n_dropped:
             found.append(self.alarm or self.dropped)
         return tuple(found)
+
+    @property
+    def identifiers(self) -> list[str]:
+        """The columns of text that were left out for their many values."""
+        return [one.name for one in self.readers if (one.left_out or "").startswith(IDENTIFIER)]
 
     @property
     def alarm(self) -> str | None:
