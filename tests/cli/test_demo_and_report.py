@@ -10,6 +10,8 @@ def test_demo_reaches_the_known_optimum_and_beats_a_uniform_sample(rowsift):
     rows = [line.split("%")[0].rsplit(None, 1) for line in out.splitlines() if "%" in line]
     excess = {name: float(value) for name, value in rows}
     assert excess["calibrated coreset"] < excess["coreset"] < excess["uniform sample"]
+    assert "log(distance)" in out
+    assert "of 327,346 rows changes the sign" in out
 
 
 def test_report_writes_a_page_and_says_what_it_found(rowsift, flats):
