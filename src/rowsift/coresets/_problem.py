@@ -140,6 +140,7 @@ class Problem:
         # A fixed seed makes the threshold the same for the coreset and for its measurement.
         max_passes = self.rows.counter.n_passes + _FIT_PASSES
         fitting = regression.Problem(self.basis, 0, alpha=alpha, max_passes=max_passes)
+        fitting.can_drop = False
         found = regression.solve(fitting, self.loss)
         if not found.converged:
             warnings.warn(

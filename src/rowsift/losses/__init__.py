@@ -12,7 +12,6 @@ from rowsift.losses._quantile import Quantile
 from rowsift.losses._response import (
     coding_for,
     inspector,
-    require_in_range,
     with_response_for,
     with_signed_labels,
 )

@@ -82,12 +82,6 @@ def with_signed_labels(rows: RowSource) -> tuple[RowSource, tuple[Any, ...]]:
     return signed, labels
 
 
-def require_in_range(loss: Loss, rows: RowSource) -> None:
-    """Make a pass, if the loss takes only some numbers, to refuse the first row with another."""
-    if loss.response in _ADVICE:
-        with_response_for(loss, rows)
-
-
 def inspector(losses: Sequence[Loss], rows: RowSource) -> Callable[[Block], list[Any]]:
     """Refuse what the schema shows to be unsuitable, and return what to ask of each block.
 

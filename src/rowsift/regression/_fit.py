@@ -155,7 +155,6 @@ def fit(
         max_passes=max_passes,
         rng=rng,
         progress=progress,
-        keep_levels=True,
     ) as fitting:
         if on_separation == "drop" and not losses[0].of_residual:
             fits = [fit_overlap(fitting, one) for one in losses]

@@ -14,10 +14,11 @@ from rowsift.errors import ConvergenceWarning, InputError
 from rowsift.linalg import whiten_and_reduce
 from rowsift.losses import Loss, coding_for, inspector
 from rowsift.messages import Argument, Message
+from rowsift.regression._effects import can_keep_levels
 from rowsift.regression._problem import Problem, Solution
 from rowsift.regression._result import Fit
 from rowsift.regression.methods import centred, require_fittable
-from rowsift.rows import Block, Data, ProgressLike, RowSource, Schema
+from rowsift.rows import Block, Data, ProgressLike, RowSource
 
 _KEPT_SHARE, _KEPT_BYTES = 0.05, 64 << 20  # Such a sample cuts the error 1,000-fold a pass.
 _TINY = 1e-280  # A mean loss so near the end of float64 that rows may have underflowed.
@@ -97,12 +98,11 @@ def open_problem(
     rng: RngLike = 0,
     progress: ProgressLike = False,
     groups: Mapping[str, ColumnLike] | None = None,
-    keep_levels: bool = False,
 ) -> Iterator[Fitting]:
     """Check the arguments of `fit`, open the rows and whiten them; on leaving, give any warnings.
 
     Call it straight from a public function, so that the warnings point at that one's caller.
-    ``groups`` goes to `open_rows`, and ``keep_levels`` to `whiten`.
+    ``groups`` goes to `open_rows`.
     """
     if len({(loss.of_residual, loss.of_margin) for loss in losses}) != 1:
         raise InputError(
@@ -119,7 +119,7 @@ def open_problem(
         require_fittable(loss, lasso > 0)
     data = Data(X, y, sample_weight, offset, formula, drop_missing)
     with data.open(intercept=fit_intercept, groups=groups, progress=progress) as rows:
-        keep_levels &= not lasso or _levels_are_effects(rows.schema)
+        keep_levels = can_keep_levels(rows.schema, lasso)
         basis, answers = whiten_and_reduce(
             rows, inspector(losses, rows), keep_levels=keep_levels, keep=_rows_to_keep(rows)
         )
@@ -131,12 +131,6 @@ def open_problem(
         yield fitting
     for complaint in fitting.complaints:
         warnings.warn(complaint, ConvergenceWarning, stacklevel=4)
-
-
-def _levels_are_effects(schema: Schema) -> bool:
-    """Tell whether the levels that can be held as codes are absorbed, and so free of a lasso."""
-    widest = schema.design and schema.design.widest
-    return bool(widest and widest.is_effect)
 
 
 def _rows_to_keep(rows: RowSource) -> int:

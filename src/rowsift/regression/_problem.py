@@ -86,9 +86,12 @@ class Problem:
         The relative gap to reach.
     overlaps : bool
         Whether separation has been ruled out already.
+    can_drop : bool
+        Whether the caller takes ``on_separation``, which an error may then offer.
     """
 
     overlaps = False
+    can_drop = True
 
     def __init__(
         self,

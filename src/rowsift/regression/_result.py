@@ -112,7 +112,7 @@ class Fit:
         schema, aliased = problem.rows.schema, problem.basis.aliased
         names = schema.names if len(aliased) else ()
         return cls(
-            **_split(problem.coefficients(solution), schema),
+            **split_coef(problem.coefficients(solution), schema),
             objective=float(solution.objective),
             gap=float(solution.gap),
             converged=bool(solution.converged),
@@ -186,8 +186,8 @@ class Fit:
     def effects(self) -> dict[str, dict[Any, float]]:
         """The terms after ``|`` in the formula, as ``{column: {level: value}}``.
 
-        With an intercept, each column's first level has the value 0. A level that separation
-        left unidentified has NaN.
+        With an intercept, each column's first level that was fitted has the value 0. A level that
+        separation left unidentified has NaN.
         """
         coef = self._all_coef
         if self.unidentified and len(self._absorbed):
@@ -433,7 +433,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     from rowsift.regression._saved import read
 
     fields, coef = read(path)
-    return Fit(**fields, **_split(coef, fields["_schema"]), _data=None)
+    return Fit(**fields, **split_coef(coef, fields["_schema"]), _data=None)
 
 
 def require_distinct(names: Sequence[str]) -> None:
@@ -444,7 +444,7 @@ def require_distinct(names: Sequence[str]) -> None:
         raise InputError(Message(template, name=repeated[0], are=are, other=other))
 
 
-def _split(coef: Floats, schema: Schema) -> dict[str, Any]:
+def split_coef(coef: Floats, schema: Schema) -> dict[str, Any]:
     """Return the fields of a fit that hold the coefficients of all its columns."""
     intercept, absorbed, coef = np.split(
         coef, np.cumsum([schema.intercept, len(schema.effect_columns)])

@@ -118,13 +118,14 @@ def fit(
         losses = losses or [_input.default_loss(table, **terms)]
         if ratios:
             _coefficients.require_ratios(losses)
+        fitting["on_separation"] = on_separation
         if is_path:
             from rowsift.cli._fit._lasso import cross_validated
 
             del fitting["lasso"]
             models, facts = cross_validated(table, losses[0], fitting | path, plot)
         else:
-            models, facts = _fitted(table, losses, fitting | {"on_separation": on_separation}), {}
+            models, facts = _fitted(table, losses, fitting), {}
         if save is not None:  # First, so that a refusal of the errors loses nothing.
             models[0].save(save)
             tell(f"Saved the model as {save}.")
@@ -164,8 +165,6 @@ def _check_combination(
         refuse_unused("cv n_penalties standardize", "is only for --lasso cv")
     elif quantiles is not None or n_losses > 1:
         raise click.UsageError("--lasso cv needs a single --loss.")
-    else:
-        refuse_unused("on_separation", "cannot go with --lasso cv")
     if quantiles is None and not is_path:
         refuse_unused("plot", "is only for --quantiles or --lasso cv")
     if n_losses > 1:

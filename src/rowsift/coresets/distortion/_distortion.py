@@ -163,7 +163,7 @@ def distortion(
     # The coreset may have had the same seed, and the search must not draw the same rows.
     generator = np.random.default_rng([new_seed(check_rng(rng)), 1])
     formula = coreset.formula if formula is None else formula
-    data = Data(X, y, sample_weight, offset, formula, drop_missing)
+    data = Data(X, y, sample_weight, offset, formula, drop_missing or coreset.n_dropped > 0)
     with data.open(intercept=coreset.fit_intercept, progress=progress) as rows:
         numbers = _row_numbers(coreset, rows)
         problem = Problem.of(rows, loss)

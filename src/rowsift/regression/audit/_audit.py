@@ -126,7 +126,6 @@ def audit(
         sample_weight=sample_weight,
         rng=rng,
         progress=progress,
-        keep_levels=True,
         groups=options.groups | ({} if by is None else {GROUP: by}),
     ) as fitting:
         schema = fitting.rows.schema

@@ -140,7 +140,6 @@ def influence(
         fit_intercept=fit_intercept,
         sample_weight=sample_weight,
         progress=progress,
-        keep_levels=True,
     ) as fitting:
         rows, exact = fitting.rows, loss.quadratic and not alpha
         full = Refitter(fitting, loss, Units(rows.n_rows, False), on_separation == "drop").full

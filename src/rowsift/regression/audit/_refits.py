@@ -15,15 +15,9 @@ from rowsift.losses import Loss, as_loss
 from rowsift.messages import Message
 from rowsift.regression._fitting import Fitting
 from rowsift.regression._problem import Problem, Solution, _cached
-from rowsift.regression._separated import newly_aliased
+from rowsift.regression._separated import find_overlap, newly_aliased
 from rowsift.regression.audit._curvature import QuadraticModel
-from rowsift.regression.methods import (
-    find_separation,
-    may_separate,
-    separated_rows,
-    separation_error,
-    solve,
-)
+from rowsift.regression.methods import solve
 from rowsift.rows import Block
 from rowsift.rows.blocks import dense
 
@@ -163,16 +157,11 @@ class Refitter:
         self, problem: Problem, removed: Integers, rows: Integers, near: Refit | None
     ) -> Refit:
         loss = self.loss
-        while self._drops_separated and problem.rank and may_separate(problem, loss):
-            plane, _ = find_separation(problem, loss)
-            if plane is None:
-                problem = problem.known_to_overlap()
-                break
-            more = separated_rows(problem, plane)
-            if len(more) == problem.n_weighted_rows:
-                raise separation_error(problem, plane, len(more))
-            rows = np.union1d(rows, more)
-            problem = self._problem(removed, rows)
+        if self._drops_separated:
+            overlap = find_overlap(
+                problem, loss, lambda more: self._problem(removed, np.union1d(rows, more))
+            )
+            problem, rows = overlap.problem, np.union1d(rows, overlap.separated)
         start = None if near is None else problem.basis.from_original(near.coefficients)
         unidentified = newly_aliased(self._fitting.problem.basis, problem.basis)
         if problem.penalty:

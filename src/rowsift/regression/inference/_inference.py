@@ -11,6 +11,7 @@ from rowsift.errors import InputError
 from rowsift.linalg import whiten_and_reduce
 from rowsift.losses import Loss, with_response_for
 from rowsift.messages import Message
+from rowsift.regression._effects import can_keep_levels
 from rowsift.regression._problem import Problem
 from rowsift.regression._recession import without_rows
 from rowsift.regression.inference._choice import errors_of, reported_columns
@@ -20,7 +21,9 @@ from rowsift.regression.inference._options import Options
 from rowsift.regression.inference._setting import Setting
 from rowsift.regression.inference._summary import Summary
 from rowsift.regression.inference._survey import Survey, Surveyor
+from rowsift.regression.methods import Coordinates
 from rowsift.rows import Data, ProgressLike, Schema
+from rowsift.solvers import ElasticNet
 from rowsift.words import counted, figure, joined
 
 _SAME_OBJECTIVE = 1e-7  # Relative; sums in another order differ by far less.
@@ -75,7 +78,8 @@ def summary_of(fit: Fitted, data: Data, options: Options, progress: ProgressLike
         rows, _ = with_response_for(fit.loss, rows)
         rows = without_rows(rows, rows.numbers(fit.separated))
         surveyor = Surveyor(rows, fit.loss, fit._all_coef, fit.objective)
-        basis, surveyed = whiten_and_reduce(rows, surveyor, keep_levels=True)
+        keep_levels = can_keep_levels(rows.schema, fit.lasso)
+        basis, surveyed = whiten_and_reduce(rows, surveyor, keep_levels=keep_levels)
         problem = Problem(basis, 0, alpha=fit.alpha, lasso=fit.lasso)
         return _summary(fit, problem, surveyor.finish(surveyed), options)
 
@@ -133,11 +137,20 @@ def _require_same_data(fit: Fitted, problem: Problem, coef: Floats, survey: Surv
         raise InputError(_CHANGED)
     allowed = (_SAME_OBJECTIVE + problem.basis.resolution) * fit.objective
     allowed += 10 * survey.leeway(problem.resolution(coef))
-    # A lasso may have weighted its columns, so all that is known of its penalty is its sign.
-    excess = survey.total_loss - fit.objective
-    error = excess if fit.lasso else abs(excess + problem.penalty.value(coef))
-    if not error <= allowed:
+    gaps = (abs(survey.total_loss + one - fit.objective) for one in _penalties(fit, problem, coef))
+    if not any(gap <= allowed for gap in gaps):
         raise InputError(_CHANGED)
+
+
+def _penalties(fit: Fitted, problem: Problem, coef: Floats) -> Iterator[float]:
+    """Yield what the fit's penalty may have been, since a lasso may have standardised columns."""
+    if not fit.lasso:
+        yield problem.penalty.value(coef)
+        return
+    net, penalised = ElasticNet(fit.lasso, fit.alpha), fit._all_coef[problem.penalised]
+    yield net.value(penalised)
+    if not problem.basis.has_levels or can_keep_levels(fit._schema, fit.lasso):
+        yield net.value(penalised * Coordinates(problem, standardize=True).scales)
 
 
 def _of_weights(setting: Setting, errors: Errors) -> Iterator[str]:
@@ -156,7 +169,7 @@ def _of_model(fit: Fitted, shown: set[str], r_squared: float) -> Iterator[str]:
     schema = fit._schema
     if np.isfinite(r_squared):
         yield (
-            f"{r_squared_name(fit.loss)}: {r_squared:.4f}"
+            f"{r_squared_name(fit.loss)}: {r_squared:z.4f}"
             + ", about zero" * (not schema.intercept)
             + "."
         )

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rowsift._typing import EPSILON, ColumnLike, Floats, MatrixLike, RngLike
-from rowsift.checks import as_real_array, check_count
+from rowsift.checks import as_real_array, check_choice, check_count
 from rowsift.errors import InputError
 from rowsift.losses import Loss, as_loss
 from rowsift.messages import Message
 from rowsift.regression._fitting import Fitting, open_problem
 from rowsift.regression._problem import Problem, Solution
 from rowsift.regression._result import Fit
+from rowsift.regression._separated import overlap_of, with_separation
 from rowsift.regression.lasso._result import LassoPath
 from rowsift.regression.lasso._validation import CrossValidation
 from rowsift.regression.methods import (
@@ -47,6 +48,7 @@ def lasso_path(
     formula: str | None = None,
     offset: ColumnLike = None,
     drop_missing: bool = False,
+    on_separation: str = "raise",
     alpha: float = 0.0,
     tol: float = 1e-9,
     fit_intercept: bool = True,
@@ -79,7 +81,8 @@ def lasso_path(
         Penalise each coefficient times its column's weighted standard deviation, so that units do
         not matter. With absorbed effects that is the deviation within their levels.
     formula, offset, drop_missing, alpha, tol, fit_intercept, sample_weight : as in `fit`
-    max_passes, rng, progress : as in `fit`
+    on_separation, max_passes, rng, progress : as in `fit`
+        Only what is not penalised can separate, such as a level of an absorbed effect.
 
     Returns
     -------
@@ -105,6 +108,7 @@ def lasso_path(
     [0, 2, 2, 2]
     """
     loss, n_penalties = as_loss(loss), check_count("n_penalties", n_penalties)
+    check_choice("on_separation", on_separation, ["raise", "drop"])
     given = None if penalties is None else _checked(penalties)
     cv = None if cv is None else check_count("cv", cv, at_least=2)
     if (count := (n_penalties if given is None else len(given)) * (1 + (cv or 0))) > _MOST_FITS:
@@ -128,9 +132,13 @@ def lasso_path(
         max_passes=max_passes,
         rng=rng,
         progress=progress,
-        keep_levels=True,
     ) as fitting:
-        return _follow(fitting, loss, given, n_penalties, cv, bool(standardize))
+        if on_separation == "raise":
+            return _follow(fitting, loss, given, n_penalties, cv, bool(standardize))
+        overlap = overlap_of(fitting, loss)
+        rest = replace(fitting, problem=overlap.problem)
+        path = _follow(rest, loss, given, n_penalties, cv, bool(standardize))
+        return replace(path, fits=tuple(with_separation(f, fitting, overlap) for f in path.fits))
 
 
 def _checked(penalties: ArrayLike) -> Floats:
@@ -163,7 +171,8 @@ def _follow(
     order = np.argsort(-penalties, kind="stable")
     falling = [ElasticNet(float(penalty), problem.penalty.alpha) for penalty in penalties[order]]
     of_folds = [] if validation is None else validation.targets(falling)
-    solutions = lasso.solve([*map(Target, falling), *of_folds])
+    targets = [*map(Target, falling), *of_folds]
+    solutions = list(map(lasso.centred, targets, lasso.solve(targets)))
     if from_the_top:
         solutions[0] = lasso.or_empty(solutions[0])
     own, held, back = solutions[: len(order)], solutions[len(order) :], np.argsort(order)

@@ -28,6 +28,8 @@ def with_centred_response(
         return found
     size = problem.prediction_size(found.coef)
     share = min(_ROUNDING_PER_TOL / problem.tol, _ORDINARY)
+    if problem.penalty.lasso and not found.converged:  # A weak lasso's gap magnifies rounding.
+        share = _ORDINARY
     if not found.objective < problem.loss_of_noise(loss, share * size):
         return found
     original = _unpenalised_part(problem, found)

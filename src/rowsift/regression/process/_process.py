@@ -97,7 +97,6 @@ def quantile_process(
         max_passes=max_passes,
         rng=rng,
         progress=progress,
-        keep_levels=not lasso,
     ) as fitting:
         fits = fitting.finish_all(solve_many(fitting.problem, losses), losses)
     return QuantileProcess(levels, tuple(fits))

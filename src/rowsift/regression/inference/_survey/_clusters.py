@@ -15,6 +15,7 @@ import numpy as np
 from rowsift._typing import Floats, Integers
 from rowsift.errors import InputError
 from rowsift.messages import Message
+from rowsift.regression._effects import Effect, effects_of
 from rowsift.regression.inference._survey._tally import Tally, distinct
 from rowsift.rows import Block, Schema
 
@@ -130,12 +131,11 @@ class Clusterings:
     Attributes
     ----------
     terms : tuple of Clustering
-    effects : tuple
-        For each absorbed term, its columns, and the coefficients that predict a row's level.
+    effects : tuple of Effect
     """
 
     terms: tuple[Clustering, ...]
-    effects: tuple[tuple[Integers, Floats], ...]
+    effects: tuple[Effect, ...]
 
     @classmethod
     def of(cls, schema: Schema, from_original: Callable[[Floats], Floats]) -> Clusterings:
@@ -144,13 +144,7 @@ class Clusterings:
         ]
         names += [names[0] + names[1]] if len(names) == 2 else []
         terms = [Clustering(way, tuple(len(schema.groups[n]) for n in way)) for way in names]
-        effects = []
-        spans = schema.design.spans(int(schema.intercept)) if terms and schema.design else ()
-        for span in (span for term, span in spans if term.is_effect):
-            columns, numbering = np.arange(span.start, span.stop), np.zeros(schema.n_columns)
-            numbering[span] = 1 + np.arange(len(columns))
-            effects.append((columns, from_original(numbering)))
-        return cls(tuple(terms), tuple(effects))
+        return cls(tuple(terms), effects_of(schema, from_original) if terms else ())
 
     def count(self, block: Block) -> tuple[tuple[Tally, ...], tuple[_Owners, ...]]:
         """Note which clusters a block has, and in which of them each level lies."""
@@ -158,9 +152,9 @@ class Clusterings:
         keys = [term.keys(block)[used] for term in self.terms]
         present = [distinct(some)[0] for some in keys]
         owners = []
-        for columns, numbering in self.effects:
-            levels = np.rint(block.matvec(numbering)[used]).astype(np.int64)
-            owners += [_Owners.of(levels, some, len(columns) + 1) for some in keys[:2]]
+        for effect in self.effects:
+            levels = effect.levels(block)[used]
+            owners += [_Owners.of(levels, some, effect.n_levels) for some in keys[:2]]
         return tuple(Tally.of(some, np.ones((len(some), 1))) for some in present), tuple(owners)
 
     def census(self, counted: tuple[Any, Any]) -> Census:
@@ -176,8 +170,8 @@ class Clusterings:
             terms.append(Clusters(clustering, len(keys), keys[n_blocks[:, 0] > 1]))
         n_ways = len(self.terms[:2])
         nested = [
-            columns
-            for number, (columns, _) in enumerate(self.effects)
+            effect.columns
+            for number, effect in enumerate(self.effects)
             if any(one.clusters is not None for one in owners[number * n_ways :][:n_ways])
         ]
         return Census(tuple(terms), np.concatenate([np.empty(0, np.int64), *nested]))

@@ -171,7 +171,7 @@ class TallModel:
                 weights = np.zeros(rows.n_rows)
                 duals[positions], weights[positions] = found.duals, found.working_weights
                 return Minimum(near.coef + found.coef, duals, weights)
-            if len(crossed) < len(positions):  # More would only show that the step was wild.
+            if len(crossed) < len(positions):  # More would only show that the step overshot.
                 working[crossed] = True
             per_column *= 2
 

@@ -77,8 +77,9 @@ class KinkedLasso:
         sizes = np.abs(x) * self._spreads * problem.basis.total_weight
         floor = problem.resolution(found.coef[: problem.rank]) * problem.basis.total_weight
         scale = found.objective
-        if ((sizes > _NEAR_ZERO[0] * sizes.max() + floor) & (sizes < _NEAR_ZERO[0] * scale)).any():
-            # One wild response may be all of the objective, and would excuse any rounding.
+        matters = sizes > _NEAR_ZERO[0] * sizes.max(initial=0.0) + floor
+        if (matters & (sizes < _NEAR_ZERO[0] * scale)).any():
+            # One outlier may be all of the objective, and would excuse any rounding.
             rows = problem.pilot(_PILOT_ROWS).weighted
             residuals = np.abs(rows.y - rows.linear_predictor(found.coef[: problem.rank]))
             if typical := median_abs(residuals[residuals > floor / problem.basis.total_weight]):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -12,6 +13,7 @@ import numpy as np
 from rowsift._typing import EPSILON, Floats
 from rowsift.losses import Loss, SmoothLoss
 from rowsift.regression._problem import Problem, Solution, _cached
+from rowsift.regression.methods._centring import with_centred_response
 from rowsift.regression.methods._huber_scale import fixed_point, table_threshold, threshold_of
 from rowsift.regression.methods._lasso._coordinates import PROHIBITIVE, Coordinates
 from rowsift.regression.methods._lasso._kinked import KinkedLasso
@@ -64,6 +66,16 @@ class Lasso:
         return [
             self.coordinates.completed(found, at.penalised) for found, at in self._fits(targets)
         ]
+
+    def centred(self, target: Target, found: Solution) -> Solution:
+        """Return a target's solution, found again if a huge response kept it from converging."""
+
+        def solve(rest: Problem, _: Floats) -> Solution:
+            coordinates = copy.copy(self.coordinates)
+            coordinates.problem = rest
+            return Lasso(coordinates, self.loss, self.allowance).solve([target])[0]
+
+        return found if found.converged else with_centred_response(self.problem, found, solve)
 
     def _fits(self, targets: Sequence[Target]) -> list[tuple[Solution, Point]]:
         problem, coordinates = self.problem, self.coordinates

@@ -18,15 +18,26 @@ from rowsift.solvers import ElasticNet, Point
 _ENTRIES = 1 << 17  # Rows times fits that are evaluated at once; more would leave the cache.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Folds:
-    """A random split of the rows, by a hash of their numbers."""
+    """A random split of the rows, by a hash of their numbers.
+
+    ``idle`` may list for each fold the rows, ascending, that it neither fits nor is judged by.
+    """
 
     count: int
     seed: int
+    idle: tuple[Integers, ...] = ()
 
     def of(self, block: Block) -> Integers:
         return (block.uniforms(self.seed) * self.count).astype(np.int64)
+
+    def weights(self, block: Block, fold: int) -> Floats:
+        """Return the block's weights, with none on a fold's idle rows."""
+        if not (self.idle and len(idle := self.idle[fold])):
+            return block.weights
+        places = np.minimum(np.searchsorted(idle, block.index), len(idle) - 1)
+        return block.weights * (idle[places] != block.index)
 
 
 class Target(NamedTuple):
@@ -40,7 +51,8 @@ class Target(NamedTuple):
         """Return the block with no weight on the rows that are left out."""
         if self.folds is None:
             return block
-        return block.replace(weights=block.weights * (self.folds.of(block) != self.fold))
+        weights = self.folds.weights(block, self.fold)
+        return block.replace(weights=weights * (self.folds.of(block) != self.fold))
 
 
 class Survey(NamedTuple):

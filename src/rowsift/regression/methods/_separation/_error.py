@@ -29,7 +29,8 @@ def separation_error(problem: Problem, plane: Plane, count: int) -> SeparationEr
     partial = count < problem.n_weighted_rows
     remedies: list[str] = []
     if partial:
-        remedies.append(Message("Pass {$on_separation='drop'} to fit the other rows."))
+        drop = Message("Pass {$on_separation='drop'} to fit the other rows.")
+        remedies.append(drop if problem.can_drop else "Leave those rows out.")
     if problem.penalised[blamed].all():
         advice = "{start} {$alpha} above 0 for a penalised fit, or leave the column out."
         remedies.append(Message(advice, start="Or set" if partial else "Set"))
