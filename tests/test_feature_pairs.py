@@ -250,3 +250,13 @@ def test_a_coreset_offers_only_its_own_remedies_for_separation():
     frame.loc[frame.firm == 1, "y"] = 0.0
     with pytest.raises(rs.SeparationError, match="Leave those rows out"):
         rs.coreset(frame, formula="y ~ x | firm", loss="poisson", size=80, calibrate=True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_hubers_threshold_settles_under_a_lasso_that_samples(seed):
+    frame = panel("huber", 20_000)
+    fit = rs.fit(frame, formula=f"y ~ 0 + {TERMS}", loss="huber", lasso=2, alpha=3, rng=seed)
+    assert fit.converged
+    assert fit.n_passes <= 60
+    median = np.median(np.abs(frame.y - fit.predict(frame)))
+    assert fit.loss.threshold == pytest.approx(1.345 * median / special.ndtri(0.75), rel=1e-4)

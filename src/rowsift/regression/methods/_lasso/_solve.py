@@ -171,7 +171,11 @@ def with_own_threshold(coordinates: Coordinates, loss: Loss, target: Target) -> 
         problem.max_passes = problem.rows.counter.n_passes + allowance
         own, start = loss.with_threshold(max(threshold, floor)), fits[-1][1] if fits else None
         fits.extend(solve_smooth_targets(coordinates, cast(SmoothLoss, own), [target], start))
-        return table_threshold(problem, fits[-1][1].coef, own.threshold, 0.5)
+        found, point = fits[-1]
+        following = table_threshold(problem, point.coef, own.threshold, 0.5)
+        # A fit's residuals are known only to about the root of its gap; a smaller change is noise.
+        noise = np.sqrt(min(found.gap, problem.tol)) * threshold
+        return threshold if abs(following - threshold) <= noise else following
 
     threshold, settled = fixed_point(implied, first, _SETTLED, floor, lambda: False)
     if threshold <= floor:
