@@ -11,7 +11,7 @@ from rowsift._typing import Flags
 from rowsift.errors import InputError
 from rowsift.messages import Argument, Message
 
-DROP_OR_FILL = Message("Drop or fill such rows, or fit with {$drop_missing=True}.")
+DROP_OR_FILL = Message("Drop or fill such rows; in a fit, {$drop_missing=True} drops them.")
 
 
 class BadRow(InputError):
