@@ -8,6 +8,8 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
+LONG_CALL = 6  # Seconds. A shorter first call may be mostly the loading of kernels.
+
 
 @dataclass(frozen=True)
 class Measurement:
@@ -39,7 +41,7 @@ def _measure_here(function, value_of, budget):
     result, megabytes = _with_peak_memory(function)
     first = time.perf_counter() - start
     times = [first]
-    if first < 4 * budget:  # In a longer call, warming up makes no difference.
+    if first < max(4 * budget, LONG_CALL):  # In a longer call, warming up makes no difference.
         times = []
         while len(times) < 3 or (sum(times) < budget and len(times) < 200):
             start = time.perf_counter()
@@ -54,8 +56,8 @@ def _measure_here(function, value_of, budget):
 def measure(function, value_of=lambda result: float("nan"), *, budget=2.5, timeout=400):
     """Return the median time of warm calls, the peak extra memory and ``value_of(result)``.
 
-    Calls are repeated at least three times and for about ``budget`` seconds; one that takes four
-    times the budget runs once. They run in a forked child, so a peer that crashes or hangs is
+    Calls are repeated at least three times and for about ``budget`` seconds; a long one that
+    takes four times the budget runs once. They run in a forked child, so a peer that crashes or hangs is
     only reported.
     """
 
