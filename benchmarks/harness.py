@@ -57,8 +57,8 @@ def measure(function, value_of=lambda result: float("nan"), *, budget=2.5, timeo
     """Return the median time of warm calls, the peak extra memory and ``value_of(result)``.
 
     Calls are repeated at least three times and for about ``budget`` seconds; a long one that
-    takes four times the budget runs once. They run in a forked child, so a peer that crashes or hangs is
-    only reported.
+    takes four times the budget runs once. They run in a forked child, so a peer that crashes or
+    hangs is only reported.
     """
 
     def child(sender):

@@ -50,7 +50,7 @@ def with_present_baselines(rows: RowSource, coefs: Floats) -> tuple[Schema, Floa
     schema = rows.schema
     if schema.design is None or not len(schema.effect_columns):
         return schema, coefs
-    counts = rows.reduce(lambda block: block.rmatvec(1.0 * (block.weights > 0)))
+    counts = rows.reduce(lambda block: block.rmatvec((block.weights > 0).astype(float)))
     terms, spans = map(list, zip(*schema.design.spans(int(schema.intercept)), strict=True))
     constant, coefs = slice(1) if schema.intercept else spans[0], coefs.copy()
     names = [factor.name for term in terms for factor in term.factors]

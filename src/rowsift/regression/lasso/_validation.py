@@ -71,7 +71,7 @@ class CrossValidation:
 
         def held_out(block: Block) -> Floats:
             numbers, totals = folds.of(block), np.zeros(coefs.shape[:2])
-            for place, fold in enumerate(used):
+            for place, fold in enumerate(used.tolist()):
                 rows = block.take((numbers == fold) & (folds.weights(block, fold) > 0))
                 with np.errstate(over="ignore"):
                     values = loss._on(rows)._value(arguments(rows, loss, coefs[place]))
