@@ -38,15 +38,15 @@ class Cholesky:
         return object.__new__(_STRUCTURED.get(type(matrix), cls))
 
     def __init__(self, matrix: Any) -> None:
-        self._upper, self.shifted = _factor(matrix, matrix.diagonal())
+        self._lower, self.shifted = _factor(matrix, matrix.diagonal())
 
     def solve(self, right: Floats) -> Floats:
         """Return the solution for a vector or a matrix on the right."""
-        return lapack.dpotrs(self._upper, right)[0] if len(right) else right.copy()
+        return lapack.dpotrs(self._lower, right, lower=True)[0] if len(right) else right.copy()
 
     def whitener(self) -> Any:
         """Return the triangular ``W`` for which ``W.T @ matrix @ W`` is the identity."""
-        return lapack.dtrtri(self._upper)[0] if len(self._upper) else self._upper
+        return _inverse(self._lower).T if len(self._lower) else self._lower
 
     def trace_of_solve(self, other: Any) -> float:
         """Return the trace of ``solve(other)``, for a symmetric matrix."""
@@ -62,16 +62,21 @@ class Cholesky:
 
 
 def _factor(matrix: Floats, diagonal: Floats) -> tuple[Floats, bool]:
-    """Return the upper factor, and whether a multiple of this diagonal had to be added."""
-    upper, failed = lapack.dpotrf(matrix) if len(matrix) else (matrix, False)
+    """Return the lower factor, and whether a multiple of this diagonal had to be added."""
+    # The transpose is in LAPACK's order already, and the lower factor takes a third less time.
+    lower, failed = lapack.dpotrf(matrix.T, lower=True) if len(matrix) else (matrix, False)
     shifted, shift = bool(failed), _FIRST_SHIFT
     while failed:
         if shift > 1:
             raise np.linalg.LinAlgError("the matrix is not positive semidefinite")
         padding = np.where(diagonal > 0, shift * diagonal, max(diagonal.max(), _LEAST_PADDING))
-        upper, failed = lapack.dpotrf(matrix + np.diag(padding))
+        lower, failed = lapack.dpotrf(matrix.T + np.diag(padding), lower=True)
         shift *= _SHIFT_GROWTH
-    return upper, shifted
+    return lower, shifted
+
+
+def _inverse(lower: Floats) -> Floats:
+    return lapack.dtrtri(lower, lower=True)[0]
 
 
 def _groups(count: int, width: int) -> list[slice]:
@@ -131,14 +136,14 @@ class _BorderedCholesky(Cholesky):
             padding = max(matrix.diagonal().max(), _LEAST_PADDING)
             matrix = replace(matrix, counts=np.where(empty, padding, matrix.counts))
         self._levels = Elimination(matrix)
-        self._upper, shifted = _factor(self._levels.schur, matrix.corner.diagonal())
+        self._lower, shifted = _factor(self._levels.schur, matrix.corner.diagonal())
         self.shifted = shifted or padded
         self._extra: Floats | None = None
         if matrix.downdate is not None:  # By the Woodbury identity.
             solved = self._solve_bordered(matrix.downdate)
             identity = np.eye(solved.shape[1])
-            upper, shifted = _factor(identity - matrix.downdate.T @ solved, identity.diagonal())
-            self._extra, self.shifted = solved @ lapack.dtrtri(upper)[0], self.shifted or shifted
+            lower, shifted = _factor(identity - matrix.downdate.T @ solved, identity.diagonal())
+            self._extra, self.shifted = solved @ _inverse(lower).T, self.shifted or shifted
 
     def solve(self, right: Floats) -> Floats:
         return self._solve_bordered(right)

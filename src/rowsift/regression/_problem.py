@@ -172,12 +172,13 @@ class Problem:
         metric = self.sketched(self.basis.whitener)
         return self.rows.remember(lambda block: block.row_norms(metric))
 
-    def sketched(self, whitener: Floats) -> Metric:
+    def sketched(self, whitener: Floats, width: int = _SKETCH_WIDTH) -> Metric:
         """Return a whitener's metric, narrowed at random if that saves time; it only steers."""
         if self.rank <= _WORTH_SKETCHING or self.basis.has_levels:
             return Metric(whitener)
-        directions = np.linalg.qr(self.rng.standard_normal((self.rank, _SKETCH_WIDTH)))[0]
-        return Metric(whitener @ directions * np.sqrt(self.rank / _SKETCH_WIDTH))
+        width = max(width, _SKETCH_WIDTH)
+        directions = np.linalg.qr(self.rng.standard_normal((self.rank, width)))[0]
+        return Metric(whitener @ directions * np.sqrt(self.rank / width))
 
     def pilot(self, size: float, by_leverage: bool = True) -> Sample:
         """Draw about that many rows in one pass: half by leverage if asked, the rest by weight.

@@ -24,6 +24,7 @@ B = TypeVar("B", bound="Block")
 loss_calls = Deferred("rowsift.rows.blocks.kernels.loss_calls")
 _WORTH_THREADS = 10_000_000  # Multiplications; half a millisecond.
 _STRIPS = 4  # Not the number of threads, on which no sum may depend.
+_TALL = 16  # Rows a column. With fewer, adding up the strips costs too, so there are fewer.
 _ONES = np.ones(1 << 17)
 _ONES.flags.writeable = False
 _long_ones: WeakValueDictionary[int, Floats] = WeakValueDictionary()
@@ -174,20 +175,21 @@ class Block(ABC):
 
     def gram_on_threads(self, weights: Floats) -> Floats:
         """Return `gram`, for a caller outside any pass, where the other threads are idle."""
-        if self._gram_cost < _WORTH_THREADS:
+        if self.gram_cost < _WORTH_THREADS:
             return self.gram(weights)
-        cuts = [self.n_rows * number // _STRIPS for number in range(_STRIPS + 1)]
+        n_strips = _STRIPS if self.n_rows >= _TALL * self.n_columns else _STRIPS // 2
+        cuts = [self.n_rows * number // n_strips for number in range(n_strips + 1)]
         parts: list[Floats] = []
 
         def strip(number: int) -> Floats:
             rows = slice(cuts[number], cuts[number + 1])
             return self._sliced(rows).replace(intercept=self.intercept).gram(weights[rows])
 
-        run_in_order(strip, _STRIPS, parts.append)
+        run_in_order(strip, n_strips, parts.append)
         return sum(parts[1:], parts[0])
 
     @property
-    def _gram_cost(self) -> int:
+    def gram_cost(self) -> int:
         """About how many multiplications of `gram` would be shared among strips of rows."""
         return self.n_rows * self.n_columns**2
 

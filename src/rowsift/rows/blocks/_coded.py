@@ -105,10 +105,10 @@ class CodedBlock(Block):
         return BorderedGram(border.gram(weights), cross, counts, self.levels)
 
     @property
-    def _gram_cost(self) -> int:
+    def gram_cost(self) -> int:
         if self.n_rows < _ROWS_FOR_STRIPS * self.n_dummies:
             return 0
-        return self.others._gram_cost + self.n_rows * _GATHER_COST
+        return self.others.gram_cost + self.n_rows * _GATHER_COST
 
     def row_norms(self, metric: Metric) -> Floats:
         return self.expanded().row_norms(metric)

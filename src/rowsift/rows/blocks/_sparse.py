@@ -66,7 +66,7 @@ class SparseBlock(Block):
         return dense_kernels.mirrored(lower, self.n_columns)
 
     @property
-    def _gram_cost(self) -> int:
+    def gram_cost(self) -> int:
         return 0  # Adding up the strips' matrices would cost as much as forming them.
 
     def row_norms(self, metric: Metric) -> Floats:

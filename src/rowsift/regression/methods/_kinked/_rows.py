@@ -1,6 +1,7 @@
 """Rows as the solvers of this package take them."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -59,8 +60,15 @@ class Stacked:
         self._blocks = blocks
         self.edges = np.cumsum([0, *(block.n_rows for block in blocks)])
         self.n_rows = int(self.edges[-1])
-        self.y = np.concatenate([block.y for block in blocks])
-        self.weights = np.concatenate([block.weights for block in blocks])
+        self.gram_cost = sum(block.gram_cost for block in blocks)
+
+    @cached_property
+    def y(self) -> Floats:
+        return np.concatenate([block.y for block in self._blocks])
+
+    @cached_property
+    def weights(self) -> Floats:
+        return np.concatenate([block.weights for block in self._blocks])
 
     def each(self, function: Callable[[Block, slice], T]) -> list[T]:
         """Apply a function to every block and its stretch of the rows."""

@@ -32,7 +32,7 @@ from rowsift.regression.methods._kinked._rows import (
 )
 from rowsift.regression.methods._kinked._screen import BandModel, Jitter, Screen
 from rowsift.regression.methods._kinked._whole import solve_whole
-from rowsift.regression.methods._kinked._working_set import TallModel, working_set_pays
+from rowsift.regression.methods._kinked._working_set import TallModel, resolution_for
 from rowsift.regression.methods._strata import Strata
 from rowsift.rows import Block, new_seed
 from rowsift.sampling import Sample
@@ -133,9 +133,9 @@ class Screening:
         start = problem.least_squares(rows.block) if start is None else start
         if self.kept is not None:
             rows = joined([rows, absolute_rows(self.kept)])
-        if working_set_pays(rows.block.n_rows, problem.rank):
+        if resolution := resolution_for(rows.block, problem.rank):
             norms, n_kept = problem.norms(rows.block), rows.block.n_rows - pilot.block.n_rows
-            model = TallModel(problem, *rows, norms, np.zeros(problem.rank), n_kept)
+            model = TallModel(problem, resolution, *rows, norms, np.zeros(problem.rank), n_kept)
             if near := model.approach(start, lambda _: True):
                 return near.coef
         resolved = self._resolves_the_band(pilot.probabilities)
@@ -216,8 +216,9 @@ class Screening:
             return bool((now[outside] * np.sign(residual[outside]) < margins).any())
 
         step, exact = None, True
-        if working_set_pays(block.n_rows, problem.rank):
-            tall = TallModel(problem, block, low, high, model.norms, linear_term, model.n_kept)
+        if resolution := resolution_for(block, problem.rank):
+            terms = model.norms, linear_term, model.n_kept
+            tall = TallModel(problem, resolution, block, low, high, *terms)
             if near := tall.approach(start, leaves_the_band if rough else None):
                 if rough and leaves_the_band(near.residual):
                     return Minimum(origin + near.coef, np.empty(0), np.empty(0)), False

@@ -16,13 +16,15 @@ from rowsift.regression.methods._kinked._rows import (
     kinked_rows,
     total_loss,
 )
-from rowsift.regression.methods._kinked._working_set import TallModel, working_set_pays
+from rowsift.regression.methods._kinked._working_set import TallModel, resolution_for
 from rowsift.rows import Block, add
 from rowsift.solvers import KinkedRows, Minimum, interior_point_by_blocks
 
 _GAP_SHARE, _LOOSEST_GAP = 1 / 30, 3e-12  # The last digits cost a step, and fix the coefficients.
 _MOST_COPIED = 1 << 22  # Rows times columns. A larger table stays in its blocks.
 _LEAST_WORK = 2e6  # Rows times squared columns, below which an interior-point step is cheap.
+_COLUMNS_PER_DIRECTION = 16  # In a wide table, a row whose norm is underrated costs a second solve.
+_CERTIFYING_ENTRIES = 1 << 21  # A wide table gives fewer rows than the following, but two a column.
 _CERTIFYING_ROWS = 20_000  # Evenly spaced, they stand for the rows whose duals are at a bound,
 _AT_BOUND = 1e-6  # which is to say within this share of the largest slack.
 
@@ -40,7 +42,7 @@ def solve_whole(problem: Problem, loss: Loss, start: Floats | None, kept: Block 
         parts = [joined([*parts, extra])] if len(parts) == 1 else [*parts, extra]
     rtol = min(_GAP_SHARE * problem.tol, _LOOSEST_GAP)
     minima = None
-    if working_set_pays(n_rows, rank) and n_rows * rank**2 > _LEAST_WORK:
+    if n_rows * rank**2 > _LEAST_WORK:
         minima = _by_working_set(problem, parts, start, rtol, 0 if kept is None else kept.n_rows)
     minima = minima or interior_point_by_blocks(parts, problem.penalty, start, rtol)
     return _certified(problem, loss, parts, minima)
@@ -67,10 +69,13 @@ def _by_working_set(
     problem: Problem, parts: Sequence[KinkedRows], start: Floats, rtol: float, n_kept: int
 ) -> Iterable[Minimum] | None:
     blocks, lows, highs = zip(*parts, strict=True)
-    rows, metric = Stacked(blocks), problem.sketched(problem.basis.whitener)
+    rows = Stacked(blocks)
+    if not (resolution := resolution_for(rows, problem.rank)):
+        return None
+    metric = problem.sketched(problem.basis.whitener, problem.rank // _COLUMNS_PER_DIRECTION)
     norms = np.concatenate(rows.each(lambda block, _: block.row_norms(metric)))
     slopes = np.concatenate(lows), np.concatenate(highs)
-    model = TallModel(problem, rows, *slopes, norms, np.zeros(problem.rank), n_kept)
+    model = TallModel(problem, resolution, rows, *slopes, norms, np.zeros(problem.rank), n_kept)
     near = model.approach(start)
     found = None if near is None else model.finish(near, rtol)
     if found is None:
@@ -84,7 +89,8 @@ def _certified(
     problem: Problem, loss: Loss, parts: Sequence[KinkedRows], minima: Iterable[Minimum]
 ) -> Solution:
     """Bound the gap. In a table of many blocks, only some rows' duals are left free to change."""
-    stride = 1 + problem.rows.n_rows // _CERTIFYING_ROWS
+    n_spaced = min(_CERTIFYING_ROWS, max(_CERTIFYING_ENTRIES // problem.rank, 2 * problem.rank))
+    stride = 1 + problem.rows.n_rows // n_spaced
     sums: tuple = 0.0, 0.0, 0.0, np.zeros(problem.rank), [], [], []
     for (block, low, high), minimum in zip(parts, minima, strict=True):
         coef, duals, weights = minimum.coef, minimum.duals, minimum.working_weights

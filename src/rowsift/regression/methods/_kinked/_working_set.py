@@ -2,7 +2,8 @@
 
 An interior-point step costs a Gram matrix of all rows, and a solve takes twenty. Here conjugate
 gradients on a smoothed loss come within a few rows a column of the optimum, at two products a
-step. Interior point then solves those rows, and all others enter as a linear term.
+step. Those rows are then solved, and all others enter as a linear term. With many columns even
+they are too many, and the same is done once more with less smoothing.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,19 +23,45 @@ from rowsift.regression.methods._kinked._rows import Stacked
 from rowsift.rows import Block
 from rowsift.solvers import Minimum, Model, interior_point
 
-# Rows for each column. Smoothing over m of them leaves about sqrt(m) on the wrong side.
-_SMOOTHED_ROWS = 4
-_WORKING_ROWS = 18
-_HESSIAN_ROWS = 32  # These give a preconditioner whose condition number is about 2.
+
+class Resolution(NamedTuple):
+    """How near a descent comes to the minimum. The counts are of rows for each column.
+
+    Attributes
+    ----------
+    smoothed : float
+        The rows that the kink is spread over. About the root of that many end on the wrong side.
+    working : float
+        The rows that are then solved.
+    hessian : float
+        The rows of the preconditioner.
+    settled : float
+        A step that moves the rows by this share of the window ends the descent.
+    max_steps : int
+        They cost about as much as the interior point that takes over after them.
+    pays : float
+        The descent saves time once there are this many times the working rows.
+    """
+
+    smoothed: float
+    working: float
+    hessian: float
+    settled: float
+    max_steps: int
+    pays: float
+
+
+# In trials, the rows that changed sides were among the nearest 7.5 and 2.3 for each column.
+_COARSE = Resolution(smoothed=4, working=18, hessian=32, settled=0.05, max_steps=30, pays=3)
+_FINE = Resolution(smoothed=1.4, working=3.3, hessian=3, settled=0.02, max_steps=60, pays=2)
+_DEAR_ROW = 80**2  # Multiplications for each row of a Gram matrix, from which `_FINE` pays.
 _FEWEST_COLUMNS = 25  # Narrower tables get as many rows: below that, calls cost more than rows.
-_PAYS = 3  # Once there are this many times the rows of a working set.
+_MOST_WORKING = 0.6  # Of the rows; a larger working set saves too little.
 _OWN_RANKS = 8  # The rows of a rare level that should be in the working set.
 _RANKED_ROWS = 100  # Within a window, among the evenly spaced rows that place it.
-_MAX_STEPS = 30  # They cost about as much as the interior point that takes over after them.
 _STEPS_PER_HESSIAN = 5
 _TABLE_SHARE = 0.25  # Of the preconditioner, so that a level with no row in the window has some.
-_SETTLED = 0.05  # A step that moves the rows by this share of the window ends the descent.
-_ROUGH = 0.5  # After such a step, what is left to go is within a sample's own error.
+_ROUGH = 0.5  # After a step of this share of the window, the rest is within a sample's error.
 _REFRESH = 1e-4  # Residuals are computed anew whenever the window has shrunk by this.
 _FLAT = 0.1  # A line search ends at this share of its first slope,
 _LONGER, _MAX_TRIALS = 4.0, 10  # and looks further by this factor, this many times.
@@ -60,9 +88,13 @@ def _smoothed_duals(
     return gain
 
 
-def working_set_pays(n_rows: int, rank: int) -> bool:
-    """Tell whether `TallModel` beats the interior point on all rows."""
-    return n_rows > _PAYS * _WORKING_ROWS * max(rank, _FEWEST_COLUMNS)
+def resolution_for(rows: Block | Stacked, rank: int) -> Resolution | None:
+    """Return the coarsest resolution at which `TallModel` beats interior point on these rows."""
+    is_dear = rows.gram_cost >= _DEAR_ROW * rows.n_rows
+    for resolution in (_COARSE, _FINE) if is_dear else (_COARSE,):
+        if rows.n_rows > resolution.pays * resolution.working * max(rank, _FEWEST_COLUMNS):
+            return resolution
+    return None
 
 
 @dataclass(frozen=True)
@@ -81,6 +113,7 @@ class TallModel:
     Attributes
     ----------
     problem : Problem
+    resolution : Resolution
     rows : Block or Stacked
         Weighted to stand for the problem's table.
     low, high : ndarray
@@ -92,6 +125,7 @@ class TallModel:
     """
 
     problem: Problem
+    resolution: Resolution
     rows: Block | Stacked
     low: Floats
     high: Floats
@@ -109,12 +143,13 @@ class TallModel:
         rows, penalty, duals = self.rows, self.problem.penalty, np.empty(self.rows.n_rows)
         residual, fresh_window = rows.y - rows.matvec(coef), 0.0
         direction = last_descent = np.zeros(len(coef))
-        last_gain, stride = np.inf, self._stride(_SMOOTHED_ROWS)
-        for number in range(_MAX_STEPS):
-            window = self._window(residual, _SMOOTHED_ROWS)
+        smoothed, settled = self.resolution.smoothed, self.resolution.settled
+        last_gain, stride = np.inf, self._stride(smoothed)
+        for number in range(self.resolution.max_steps):
+            window = self._window(residual, smoothed)
             if window < _REFRESH * fresh_window:
                 residual, fresh_window = rows.y - rows.matvec(coef), 0.0
-                window = self._window(residual, _SMOOTHED_ROWS)
+                window = self._window(residual, smoothed)
             if not 0 < window < np.inf:
                 return None
             fresh_window = max(fresh_window, window)
@@ -138,7 +173,7 @@ class TallModel:
             moved *= length
             coef, residual = coef + length * direction, np.subtract(residual, moved, out=residual)
             move = np.abs(moved[::stride] * self._per_scale[::stride]).mean() / window
-            if move < _SETTLED or (move < _ROUGH and good_enough and good_enough(residual)):
+            if move < settled or (move < _ROUGH and good_enough and good_enough(residual)):
                 break
         else:
             return None
@@ -147,13 +182,13 @@ class TallModel:
     def finish(self, near: Approach, rtol: float) -> Minimum | None:
         """Solve working sets until no other row changes sides, or give up when they grow large."""
         rows, low, high = self.rows, self.low, self.high
-        above, per_column = near.residual > 0, float(_WORKING_ROWS)
+        above, per_column = near.residual > 0, self.resolution.working
         working = np.zeros(rows.n_rows, bool)
         working[rows.n_rows - self.n_kept :] = True
         while True:
             working[self._nearest(near.residual, per_column)[0]] = True
             positions = np.flatnonzero(working)
-            if 2 * len(positions) > rows.n_rows:
+            if len(positions) > _MOST_WORKING * rows.n_rows:
                 return None
             duals = np.where(above, high, low)
             duals[positions] = 0.0
@@ -162,7 +197,7 @@ class TallModel:
             linear_term -= self.problem.penalty.gradient(near.coef)
             block = rows.take(positions).replace(y=near.residual[positions])
             model = Model(block, self.problem.penalty, np.zeros(len(near.coef)), linear_term)
-            found = interior_point(model, low[positions], high[positions], rtol, spread=near.spread)
+            found = self._solve(model, positions, rtol, near.spread)
             residual = near.residual - rows.matvec(found.coef)
             crossed = np.flatnonzero(((residual > 0) != above) & ~working)
             excess = (high[crossed] - low[crossed]) @ np.abs(residual[crossed])
@@ -174,6 +209,18 @@ class TallModel:
             if len(crossed) < len(positions):  # More would only show that the step overshot.
                 working[crossed] = True
             per_column *= 2
+
+    def _solve(self, model: Model, positions: Integers, rtol: float, spread: float) -> Minimum:
+        """Minimise over a working set, by way of a smaller one if that pays."""
+        block, low, high = model.block, self.low[positions], self.high[positions]
+        finer = resolution_for(block, self.problem.rank)
+        if finer and finer.working < self.resolution.working:
+            assert model.linear_term is not None
+            terms = self.norms[positions], model.linear_term, self.n_kept
+            inner = TallModel(self.problem, finer, block, low, high, *terms)
+            if (near := inner.approach(model.start)) and (found := inner.finish(near, rtol)):
+                return found
+        return interior_point(model, low, high, rtol, spread=spread)
 
     def _is_bounded(self, model: Model, found: Minimum, scale: float) -> bool:
         """Tell whether a minimum is the model's own, and not where its linear term was cut off."""
@@ -191,7 +238,7 @@ class TallModel:
         problem = self.problem
         relative = self.norms * (problem.basis.total_weight / problem.rank)
         own = relative * self.rows.weights
-        own *= _OWN_RANKS / _WORKING_ROWS * problem.rows.n_rows / problem.basis.total_weight
+        own *= _OWN_RANKS / _COARSE.working * problem.rows.n_rows / problem.basis.total_weight
         own += np.sqrt(relative, out=relative)
         # A lasso's rows hold their coefficients at zero, which a wide window would undo.
         own[len(own) - self.n_kept :] = relative[len(own) - self.n_kept :] / 2
@@ -224,7 +271,7 @@ class TallModel:
     def _preconditioner(self, residual: Floats) -> Cholesky:
         """Factor the Hessian of a more widely smoothed loss."""
         problem = self.problem
-        near, window = self._nearest(residual, _HESSIAN_ROWS)
+        near, window = self._nearest(residual, self.resolution.hessian)
         curvatures = (self.high[near] - self.low[near]) * self._per_scale[near] / (2 * window)
         density = float(curvatures @ self.norms[near]) / problem.rank
         hessian = self.rows.take(near).gram_on_threads((1 - _TABLE_SHARE) * curvatures)
