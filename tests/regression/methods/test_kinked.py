@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 from support import highs_quantile, with_ones
 
 import rowsift as rs
-from rowsift.regression.methods._kinked import _screening
+from rowsift.regression.methods._kinked import _screening, _whole, _working_set
 
 
 def highs(A, y, low, high):
@@ -74,3 +74,43 @@ def test_many_levels_are_screened_to_the_optimum_of_all_rows(monkeypatch):
     whole = rs.fit(frame, formula="y ~ x | firm", loss="quantile:0.8")
     assert screened.n_passes > whole.n_passes
     assert screened.objective == pytest.approx(whole.objective, rel=1e-9)
+
+
+def wide_case(kind, seed, n_rows=900, n_columns=84):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n_rows, n_columns)) / np.sqrt(rng.chisquare(3, (n_rows, 1)))
+    if kind == "rare columns":
+        X[:, :10] = np.arange(n_rows)[:, None] // 3 == np.arange(10)
+    y = X[:, -5:].sum(axis=1) + rng.standard_t(2, n_rows)
+    weights = rng.lognormal(0, 1.5 * (kind == "weights"), n_rows)
+    return X, np.round(y) if kind == "rounded" else y, weights
+
+
+@pytest.mark.parametrize("kind", ["plain", "rare columns", "weights", "rounded"])
+@pytest.mark.parametrize(("level", "seed"), [(0.5, 0), (0.85, 1)])
+def test_few_rows_a_column_are_narrowed_to_the_optimum(kind, level, seed, monkeypatch):
+    X, y, weights = wide_case(kind, seed)
+    heights, interior_point = [], _working_set.interior_point
+
+    def counted(model, *arguments, **options):
+        heights.append(model.block.n_rows)
+        return interior_point(model, *arguments, **options)
+
+    monkeypatch.setattr(_working_set, "interior_point", counted)
+    fit = rs.fit(X, y, loss=f"quantile:{level}", sample_weight=weights)
+    assert heights[0] < len(X) / 2
+    assert fit.converged
+    assert fit.objective == pytest.approx(highs_quantile(X, y, level, weights), rel=1e-9)
+
+
+@pytest.mark.parametrize("options", [{}, {"alpha": 30.0}, {"lasso": 40.0}, {"loss": "hinge"}])
+def test_two_descents_end_where_interior_point_on_all_rows_does(options, monkeypatch):
+    X, y, _ = wide_case("plain", 2, n_rows=7500)
+    options = {"loss": "l1"} | options
+    y = y > 0 if options["loss"] == "hinge" else y
+    fit = rs.fit(X, y, **options)
+    monkeypatch.setattr(_whole, "resolution_for", lambda rows, rank: None)
+    expected = rs.fit(X, y, **options)
+    assert fit.converged
+    assert fit.objective == pytest.approx(expected.objective, rel=1e-10)
+    np.testing.assert_allclose(fit.coef, expected.coef, atol=1e-6)

@@ -14,6 +14,8 @@ from rowsift.solvers import KinkedRows
 
 T = TypeVar("T")
 
+_WORTH_HALVING = 600_000  # Entries, whose product takes a few times as long as waking a thread.
+
 
 def slopes(loss: Loss, block: Block) -> tuple[Floats, Floats]:
     """Return the weighted slopes of each row's loss, ``max(low r, high r)`` of ``r = y - η``."""
@@ -94,3 +96,11 @@ class Stacked:
             return block.take(positions[first:stop] - rows.start)
 
         return stack(self.each(own))
+
+
+def on_threads(rows: Block | Stacked) -> Block | Stacked:
+    """Cut a large dense block in two, so that each of its products takes two threads."""
+    if isinstance(rows, Stacked) or rows.gram_cost < _WORTH_HALVING * rows.n_columns:
+        return rows
+    middle = rows.n_rows // 2
+    return Stacked([rows.sliced(0, middle), rows.sliced(middle, rows.n_rows)])

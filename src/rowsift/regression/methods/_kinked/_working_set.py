@@ -19,7 +19,7 @@ from rowsift._typing import Floats, Integers
 from rowsift.jit import FLOAT, OUT_VECTOR, VECTOR, kernel
 from rowsift.linalg import Cholesky
 from rowsift.regression._problem import Problem
-from rowsift.regression.methods._kinked._rows import Stacked
+from rowsift.regression.methods._kinked._rows import Stacked, on_threads
 from rowsift.rows import Block
 from rowsift.solvers import Minimum, Model, interior_point
 
@@ -54,7 +54,8 @@ class Resolution(NamedTuple):
 # In trials, the rows that changed sides were among the nearest 7.5 and 2.3 for each column.
 _COARSE = Resolution(smoothed=4, working=18, hessian=32, settled=0.05, max_steps=30, pays=3)
 _FINE = Resolution(smoothed=1.4, working=3.3, hessian=3, settled=0.02, max_steps=60, pays=2)
-_DEAR_ROW = 80**2  # Multiplications for each row of a Gram matrix, from which `_FINE` pays.
+_DEAR_ROW = 80**2  # Multiplications for each row of a Gram matrix. From there on, it pays
+_WHEN_DEAR = _COARSE._replace(hessian=10), _FINE  # to take more steps on fewer rows.
 _FEWEST_COLUMNS = 25  # Narrower tables get as many rows: below that, calls cost more than rows.
 _MOST_WORKING = 0.6  # Of the rows; a larger working set saves too little.
 _OWN_RANKS = 8  # The rows of a rare level that should be in the working set.
@@ -91,7 +92,7 @@ def _smoothed_duals(
 def resolution_for(rows: Block | Stacked, rank: int) -> Resolution | None:
     """Return the coarsest resolution at which `TallModel` beats interior point on these rows."""
     is_dear = rows.gram_cost >= _DEAR_ROW * rows.n_rows
-    for resolution in (_COARSE, _FINE) if is_dear else (_COARSE,):
+    for resolution in _WHEN_DEAR if is_dear else (_COARSE,):
         if rows.n_rows > resolution.pays * resolution.working * max(rank, _FEWEST_COLUMNS):
             return resolution
     return None
@@ -140,7 +141,8 @@ class TallModel:
 
         ``good_enough`` gets the residuals once they are roughly right, and may end the descent.
         """
-        rows, penalty, duals = self.rows, self.problem.penalty, np.empty(self.rows.n_rows)
+        rows, penalty = on_threads(self.rows), self.problem.penalty
+        duals = np.empty(rows.n_rows)
         residual, fresh_window = rows.y - rows.matvec(coef), 0.0
         direction = last_descent = np.zeros(len(coef))
         smoothed, settled = self.resolution.smoothed, self.resolution.settled
