@@ -137,6 +137,10 @@ def test_a_tall_fortran_array_is_read_in_place(d, dtype):
     assert_allclose(block.rmatvec(v), v @ A, atol=1e-9)
     assert_allclose(block.gram_on_threads(v), A.T * v @ A, atol=1e-8)
     assert_allclose(block.row_norms(Metric(np.eye(d))), (A**2).sum(axis=1))
+    led, full = block.replace(intercept=True), np.column_stack([np.ones(len(A)), A])
+    assert_allclose(led.gram(v), full.T * v @ full, atol=1e-8)
+    for factor in np.triu(rng.normal(size=(d + 1, d + 1))), rng.normal(size=(d + 1, 7)):
+        assert_allclose(led.row_norms(Metric(factor)), ((full @ factor) ** 2).sum(axis=1))
     for intercept, width in (False, 3), (True, 9), (True, 32):
         rows = DenseBlock(A).replace(intercept=intercept)
         right, left = rng.random((d + intercept, width)), rng.random((len(A), width))

@@ -15,6 +15,7 @@ from rowsift.rows.blocks._loss_kernel import LossKernel, Sweep
 from rowsift.rows.blocks._metric import Metric
 
 kernels = Deferred("rowsift.rows.blocks.kernels.columns")
+squares = Deferred("rowsift.rows.blocks.kernels.column_squares")
 # The types that the kernels read, by their numbers there. A boolean is read as a small integer.
 _TYPE_NUMBERS = {
     np.dtype(name): number for number, name in enumerate(["f8", "f4", "i8", "i4", "i1"])
@@ -34,6 +35,7 @@ class ColumnBlock(Block):
         addresses = np.array([column.ctypes.data for column in self.columns], np.int64)
         types = np.array([_TYPE_NUMBERS[column.dtype] for column in self.columns], np.int64)
         self._layout = addresses, types
+        self._owned_bytes = sum(column.nbytes for column in self.columns if column.flags.owndata)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -55,7 +57,7 @@ class ColumnBlock(Block):
     def gram(self, weights: Floats) -> Floats:
         weights = self._operand(weights, self.n_rows)
         if self.n_columns <= WIDEST_FOR_KERNELS:
-            return kernels.gram(*self._layout, weights, int(self.intercept))
+            return squares.gram(*self._layout, weights, int(self.intercept))
         total = np.zeros((self.n_columns, self.n_columns))
         with np.errstate(all="ignore"):  # The caller looks for non-finite entries.
             for rows, strip in self.dense_strips():
@@ -65,7 +67,10 @@ class ColumnBlock(Block):
     def row_norms(self, metric: Metric) -> Floats:
         norms = np.empty(self.n_rows)
         if metric.factor.shape[1] <= WIDEST_FOR_KERNELS:
-            kernels.row_norms(*self._layout, *metric.packed_panels, int(self.intercept), norms)
+            factor = self._operand(metric.factor, self.n_columns)
+            padded = np.zeros((len(factor) + 3, -(-factor.shape[1] // 4) * 4))
+            padded[: len(factor), : factor.shape[1]] = factor
+            squares.row_norms(*self._layout, padded, int(self.intercept), norms)
             return norms
         for rows, strip in self.dense_strips():
             norms[rows] = strip.row_norms(metric)
@@ -109,7 +114,7 @@ class ColumnBlock(Block):
 
     @property
     def owned_bytes(self) -> int:
-        return sum(column.nbytes for column in self.columns if column.flags.owndata)
+        return self._owned_bytes
 
     def _take(self, positions: Integers) -> Block:
         values = np.empty((len(positions), self.n_columns))

@@ -11,7 +11,6 @@ from rowsift._typing import Floats, Integers
 from rowsift.jit import (
     INT,
     LANES,
-    MATRIX,
     OFFSETS,
     OUT_MATRIX,
     OUT_OFFSETS,
@@ -29,15 +28,14 @@ from rowsift.jit import (
     store,
     store_transposed,
 )
-from rowsift.rows.blocks.kernels import dense
 
-_COLUMNS = (OFFSETS, OFFSETS)  # Addresses, and positions in the block's COLUMN_TYPES.
+COLUMNS = (OFFSETS, OFFSETS)  # Addresses, and positions in the block's COLUMN_TYPES.
 _CHUNK_ENTRIES = 24_000  # Two chunks, this one and the next, fit in a second-level cache.
 _CHUNK_ROWS = 128, 1024  # Shorter runs defeat the memory's prefetcher; longer ones gain nothing.
 
 
 @kernel(OFFSETS)
-def _scratch(types: Integers) -> Floats:
+def scratch_for(types: Integers) -> Floats:
     """Return room for a chunk of each column that must be converted."""
     height = min(max(_CHUNK_ENTRIES // max(len(types), 1), _CHUNK_ROWS[0]), _CHUNK_ROWS[1])
     converted = 0
@@ -46,8 +44,8 @@ def _scratch(types: Integers) -> Floats:
     return np.empty((converted, height // LANES * LANES))
 
 
-@kernel(*_COLUMNS, INT, INT, OUT_MATRIX, OUT_OFFSETS)
-def _locate(
+@kernel(*COLUMNS, INT, INT, OUT_MATRIX, OUT_OFFSETS)
+def locate(
     addresses: Integers, types: Integers, first: int, count: int, scratch: Floats, found: Integers
 ) -> None:
     """Write the address at which each column's rows from ``first`` can be read as float64."""
@@ -120,27 +118,27 @@ def _add_sums(found: Integers, count: int, v: Floats, first: int, lead: int, out
         out[j + lead] += total
 
 
-@kernel(*_COLUMNS, VECTOR, INT, OUT_VECTOR)
+@kernel(*COLUMNS, VECTOR, INT, OUT_VECTOR)
 def matvec(addresses: Integers, types: Integers, x: Floats, lead: int, out: Floats) -> None:
     """Write ``A @ x``."""
-    scratch, found = _scratch(types), np.empty(len(types), np.int64)
+    scratch, found = scratch_for(types), np.empty(len(types), np.int64)
     for first in range(0, len(out), scratch.shape[1]):
         count = min(scratch.shape[1], len(out) - first)
-        _locate(addresses, types, first, count, scratch, found)
+        locate(addresses, types, first, count, scratch, found)
         _predict(found, count, x, lead, first, out)
 
 
-@kernel(*_COLUMNS, VECTOR, INT, OUT_VECTOR)
+@kernel(*COLUMNS, VECTOR, INT, OUT_VECTOR)
 def rmatvec(addresses: Integers, types: Integers, v: Floats, lead: int, out: Floats) -> None:
     """Add ``A.T @ v``."""
-    scratch, found = _scratch(types), np.empty(len(types), np.int64)
+    scratch, found = scratch_for(types), np.empty(len(types), np.int64)
     for first in range(0, len(v), scratch.shape[1]):
         count = min(scratch.shape[1], len(v) - first)
-        _locate(addresses, types, first, count, scratch, found)
+        locate(addresses, types, first, count, scratch, found)
         _add_sums(found, count, v, first, lead, out)
 
 
-@kernel(*_COLUMNS, VECTOR, INT, VECTOR, INT, *[VECTOR] * 3, *[OUT_VECTOR] * 3)
+@kernel(*COLUMNS, VECTOR, INT, VECTOR, INT, *[VECTOR] * 3, *[OUT_VECTOR] * 3)
 def sweep(
     addresses: Integers,
     types: Integers,
@@ -156,11 +154,11 @@ def sweep(
     negative_gradient: Floats,
 ) -> None:
     """Predict, add any offset, apply the loss and sum the duals, reading memory once."""
-    scratch, found = _scratch(types), np.empty(len(types), np.int64)
+    scratch, found = scratch_for(types), np.empty(len(types), np.int64)
     duals = np.empty(scratch.shape[1])
     for first in range(0, len(t), len(duals)):
         count = min(len(duals), len(t) - first)
-        _locate(addresses, types, first, count, scratch, found)
+        locate(addresses, types, first, count, scratch, found)
         _predict(found, count, x, lead, first, t)
         for i in range(first, min(first + count, len(offset))):
             t[uint64(i)] += offset[uint64(i)]
@@ -168,14 +166,14 @@ def sweep(
         _add_sums(found, count, duals, 0, lead, negative_gradient)
 
 
-@kernel(*_COLUMNS, INT, OUT_MATRIX)
+@kernel(*COLUMNS, INT, OUT_MATRIX)
 def copy_rows(addresses: Integers, types: Integers, start: int, out: Floats) -> None:
     """Fill a C-ordered array with the rows from ``start`` on."""
     n, d = out.shape
-    scratch, found = _scratch(types), np.empty(d, np.int64)
+    scratch, found = scratch_for(types), np.empty(d, np.int64)
     for first in range(0, n, scratch.shape[1]):
         count = min(scratch.shape[1], n - first)
-        _locate(addresses, types, start + first, count, scratch, found)
+        locate(addresses, types, start + first, count, scratch, found)
         whole = count // LANES * LANES if d >= 4 else 0
         for group in range(0, d if whole else 0, 4):
             j = min(group, d - 4)  # The last four columns overlap those before.
@@ -189,34 +187,7 @@ def copy_rows(addresses: Integers, types: Integers, start: int, out: Floats) -> 
                 out[uint64(first + i), j] = column[uint64(i)]
 
 
-@kernel(*_COLUMNS, VECTOR, INT)
-def gram(addresses: Integers, types: Integers, weights: Floats, lead: int) -> Floats:
-    """Return the weighted Gram matrix."""
-    width = len(types) + lead
-    rows, out = np.empty((_scratch(types).shape[1], len(types))), np.zeros((width, width))
-    for first in range(0, len(weights), len(rows)):
-        chunk = rows[: len(weights) - first]
-        copy_rows(addresses, types, first, chunk)
-        part = dense.gram(chunk, weights[first:], lead)
-        for i in range(width):
-            for j in range(width):
-                out[i, j] += part[i, j]
-    return out
-
-
-@kernel(*_COLUMNS, MATRIX, OFFSETS, INT, OUT_VECTOR)
-def row_norms(
-    addresses: Integers, types: Integers, panels: Floats, depths: Integers, lead: int, out: Floats
-) -> None:
-    """Do as `dense.row_norms` does."""
-    rows = np.empty((_scratch(types).shape[1], len(types)))
-    for first in range(0, len(out), len(rows)):
-        chunk = rows[: len(out) - first]
-        copy_rows(addresses, types, first, chunk)
-        dense.row_norms(chunk, panels, depths, lead, out[first:])
-
-
-@kernel(*_COLUMNS, INT, OFFSETS, INT, OUT_MATRIX, reorder=False)
+@kernel(*COLUMNS, INT, OFFSETS, INT, OUT_MATRIX, reorder=False)
 def take(
     addresses: Integers, types: Integers, n: int, positions: Integers, lead: int, out: Floats
 ) -> None:
