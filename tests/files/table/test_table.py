@@ -304,3 +304,24 @@ def test_levels_have_the_type_that_they_have_in_a_frame(levels, suffix, design, 
 def test_a_target_of_declared_numbers_is_numeric(design, tmp_path):
     pd.DataFrame({"x": [1, 2, 4], "y": pd.Categorical([5, 7, 5])}).to_parquet(tmp_path / "t")
     assert design(rs.scan(tmp_path / "t", target="y")).y.tolist() == [5, 7, 5]
+
+
+@pytest.mark.parametrize(
+    ("levels", "dtype"),
+    [
+        ([7, -128, 127, 0], pl.Int8),
+        ([10**6, 3, 10**9, 20], pl.Int64),
+        ([5, 2**64 - 1, 2**64 - 2, 2**53 + 1], pl.UInt64),
+        ([-0.0, 10.0, 2.5, 0.0], pl.Float64),
+    ],
+)
+def test_stored_numbers_are_coded_once_as_they_turn_up(
+    levels, dtype, design, small_parts, tmp_path
+):
+    cells = [*levels[:1] * 200, *levels[:2] * 100, *[*levels, None] * 40]
+    frame = pl.DataFrame({"y": np.arange(600.0), "f": pl.Series(cells, dtype=dtype)})
+    frame.write_parquet(tmp_path / "t.parquet", row_group_size=100)
+    table = rs.scan(tmp_path / "t.parquet", memory=0)
+    found, expected = (design(one, formula="y ~ 1 | f") for one in (table, frame.drop_nulls()))
+    assert found.names == expected.names
+    assert (found.X == expected.X).all()

@@ -1,4 +1,4 @@
-"""Dictionary-encode a column of text, as a frame's categorical column is.
+"""Dictionary-encode a column, as a frame's categorical column is.
 
 Which of its values are levels of a model, and which is the baseline, is for the design to find.
 """
@@ -16,9 +16,12 @@ from rowsift.files._names import tidy
 _WHOLE = re.compile(r"-?[0-9]+\.0+")
 # Any other cell is its own label.
 _UNTIDY = r"^ | $|[^ -~]|\.0+$"
-_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
-# No two of these spell the same number.
-_PLAIN_NUMBER = re.compile(r"0|-?[1-9][0-9]{,19}|(?=.{,16}$)-?(0|[1-9][0-9]*)\.[0-9]*[1-9]")
+_NUMBER = r"^-?[0-9]+(\.[0-9]+)?$"
+# No two of these spell the same number, if a fraction is no longer than a float can tell apart.
+_PLAIN_NUMBER, _LONGEST_FRACTION = r"^(0|-?[1-9][0-9]{0,19}|-?(0|[1-9][0-9]*)\.[0-9]*[1-9])$", 16
+_MISSING, _UNSEEN = -1, -2
+# Whole numbers are looked up by position, if that takes no more entries for each, or in all.
+_SPAN_PER_CELL, _SHORT_SPAN = 16, 1 << 16
 
 
 def label(value: Any) -> str:
@@ -32,6 +35,35 @@ def as_text(cells: pl.Series) -> pl.Series:
     if cells.dtype.is_float():
         cells = cells.fill_nan(None)
     return cells.dt.to_string() if cells.dtype == pl.Duration else cells.cast(pl.String)
+
+
+def _as_keys(cells: pl.Series) -> pl.Series:
+    """Numbers as they are stored, since spelling out every row is slow; other cells as text."""
+    if cells.dtype.is_float():
+        return cells.fill_nan(None).replace(0.0, 0.0)  # That includes -0.0.
+    return cells if cells.dtype.is_integer() else as_text(cells)
+
+
+class _Index:
+    """The codes of some distinct cells of one type."""
+
+    def __init__(self, keys: pl.Series, codes: np.ndarray) -> None:
+        self.keys, self.codes = keys, codes
+        self._table: np.ndarray | None = None
+        if keys.dtype.is_integer():
+            self._ends: Any = keys.min(), keys.max()
+            low, high = self._ends
+            if max(-low, high) < 2**62 and high - low < _SPAN_PER_CELL * len(keys) + _SHORT_SPAN:
+                self._table = np.full(high - low + 1, _UNSEEN, np.int32)
+                self._table[keys.cast(pl.Int64).to_numpy() - low] = codes
+
+    def find(self, keys: pl.Series) -> np.ndarray:
+        """The code of each cell; any one for a null."""
+        if self._table is not None and keys.is_between(*self._ends).all():
+            low = self._ends[0]
+            return self._table.take(keys.cast(pl.Int64).fill_null(low).to_numpy() - low)
+        found = keys.replace_strict(self.keys, pl.Series(self.codes), default=_UNSEEN)
+        return found.cast(pl.Int32).to_numpy(writable=True)
 
 
 class Codebook:
@@ -51,38 +83,39 @@ class Codebook:
         self.labels: list[str] = []
         self.counts = np.zeros(0, np.int64)
         self.passed_over: set[str] = set()
-        self._missing = missing
+        self._missing = {*missing, *map(label, missing)}
         self._codes: dict[str, int] = {}
-        self._spellings = pl.Enum([])
-        self._code_of_spelling = np.full(1, -1, np.int32)  # The last entry is for null.
+        self._indexes: dict[pl.DataType, _Index] = {}  # The files of a table may differ in type.
         self._ordered: tuple[list[Any], np.ndarray] | None = None
 
-    def unseen(self, text: pl.Series, codes: np.ndarray) -> pl.Series:
-        """The different cells that are new, in order of appearance, given their `codes` so far."""
-        is_new = pl.Series(codes < 0) & text.is_not_null()
-        found = text.filter(is_new).unique(maintain_order=True)
-        return found.filter(found.cast(self._spellings, strict=False).is_null())
+    def codes(self, cells: pl.Series) -> np.ndarray:
+        """The codes of cells, which are negative if missing or new. Threads may call it."""
+        keys = _as_keys(cells)
+        index = self._indexes.get(keys.dtype)
+        codes = index.find(keys) if index else np.full(len(keys), _UNSEEN, np.int32)
+        if keys.null_count():
+            codes[keys.is_null().to_numpy()] = _MISSING
+        return codes
 
-    def learn(self, spellings: pl.Series) -> None:
+    def unseen(self, cells: pl.Series, codes: np.ndarray) -> pl.Series:
+        """The different cells that are new, in order of appearance, given their `codes` so far."""
+        return _as_keys(cells.filter(codes == _UNSEEN)).unique(maintain_order=True)
+
+    def learn(self, keys: pl.Series) -> None:
         """Give codes to what `unseen` has found."""
-        if spellings.is_empty():
+        if keys.is_empty():
             return
+        spellings = as_text(keys)
         labels = spellings.to_list()
         for position in spellings.str.contains(_UNTIDY).arg_true():
             labels[position] = label(labels[position])
-        self.passed_over |= set(self._missing).intersection(labels)
-        codes = [
-            -1 if text in self._missing else self._codes.setdefault(text, len(self._codes))
-            for text in labels
-        ]
-        self.labels = list(self._codes)
-        self._spellings = pl.Enum(pl.concat([self._spellings.categories, spellings]))
-        self._code_of_spelling = np.insert(self._code_of_spelling, -1, codes)
-
-    def codes(self, text: pl.Series) -> np.ndarray:
-        """The codes of known cells, with -1 for a missing value. Threads may call it."""
-        positions = text.cast(self._spellings, strict=False).to_physical().cast(pl.Int32)
-        return self._code_of_spelling[positions.fill_null(-1).to_numpy()]
+        self.passed_over |= self._missing.intersection(labels)
+        missing, known = self._missing, self._codes
+        found = [_MISSING if x in missing else known.setdefault(x, len(known)) for x in labels]
+        self.labels, codes = list(known), np.array(found, np.int32)
+        if before := self._indexes.get(keys.dtype):
+            keys, codes = pl.concat([before.keys, keys]), np.append(before.codes, codes)
+        self._indexes[keys.dtype] = _Index(keys, codes)
 
     def count(self, codes: np.ndarray) -> None:
         added = np.bincount(codes + 1, minlength=len(self.labels) + 1)[1:]
@@ -94,18 +127,19 @@ class Codebook:
         With `as_numbers` they become those numbers, as in a frame, unless some are codes like 007.
         """
         ranks = {label(text): rank for rank, text in enumerate(declared)}
+        texts = pl.Series(self.labels, dtype=pl.String)
         self._ordered = None
         if ranks and all(text in ranks for text in self.labels):
-            levels = sorted(self.labels, key=ranks.__getitem__)
-        elif by_value and all(map(_NUMBER.fullmatch, self.labels)):
-            levels = sorted(self.labels, key=lambda text: (float(text), text))
+            order = np.argsort([ranks[text] for text in self.labels]).astype(np.intp)
+        elif by_value and texts.str.contains(_NUMBER).all():
+            both = pl.DataFrame({"number": texts.cast(pl.Float64), "text": texts})
+            order = both.select(pl.arg_sort_by("number", "text")).to_series().to_numpy()
         else:
             return
-        places = np.argsort([self._codes[text] for text in levels]).astype(np.int32)
-        if as_numbers and all(map(_PLAIN_NUMBER.fullmatch, levels)):
-            self._ordered = [float(text) if "." in text else int(text) for text in levels], places
-        else:
-            self._ordered = levels, places
+        levels: list[Any] = texts.gather(order).to_list()
+        if as_numbers and _are_plain_numbers(texts):
+            levels = [float(text) if "." in text else int(text) for text in levels]
+        self._ordered = levels, np.argsort(order).astype(np.int32)
 
     def categories(self, codes: np.ndarray) -> Categories:
         """The column as a design takes it."""
@@ -113,3 +147,8 @@ class Codebook:
             return Categories(codes, self.labels)
         levels, ranks = self._ordered
         return Categories(Categories(codes, self.labels).mapped(ranks, -1), levels, True)
+
+
+def _are_plain_numbers(texts: pl.Series) -> bool:
+    is_long = texts.str.contains(".", literal=True) & (texts.str.len_bytes() > _LONGEST_FRACTION)
+    return bool((texts.str.contains(_PLAIN_NUMBER) & ~is_long).all())

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
-from numpy.typing import ArrayLike
 
 from rowsift.design import Kind, Values
 from rowsift.errors import InputError
@@ -23,8 +22,7 @@ from ._numbers import NumberParser, stray_word
 MOST_DEFAULT_LEVELS = 500
 # Enough to tell whether a column of very many levels is mostly numbers.
 _JUDGED_LEVELS = 10_000
-# Floats confuse whole numbers from the first size on. A column that starts near it is read as text.
-_INEXACT, _LONG_IDENTIFIER = 2.0**53, 2.0**40
+_MANY_LEVELS = 10_000  # With more, looking up a cell misses the processor's cache.
 _KINDS = {Content.TRUTH: Kind.TRUTH, Content.LEVELS: Kind.CATEGORY, Content.DATES: Kind.DATE}
 #: By the name of an Arrow type whose cells are text.
 _CARRIED = {"decimal": Content.NUMBERS, "timestamp": Content.DATES}
@@ -74,10 +72,6 @@ class ColumnReader:
         self.as_levels = expected is Kind.CATEGORY or (name in dataset.categories and not expected)
         self.content = Content.LEVELS if self.as_levels else None
         self._keeps_text = keeps_text
-        # A design finds the levels of stored whole numbers far faster than those of text.
-        self._may_stay_numbers = expected is Kind.CATEGORY and not (
-            keeps_text or is_lenient or name in dataset.categories
-        )
         self.left_out: str | None = None
         self.may_be_row_labels = False
         self.parser = NumberParser(name, options, file.separator, is_lenient=is_lenient)
@@ -100,6 +94,11 @@ class ColumnReader:
             return self.expected or Kind.NUMBER
         return Kind.DURATION if self._is_duration else _KINDS.get(self.content, Kind.NUMBER)
 
+    @property
+    def is_worth_keeping(self) -> bool:
+        """Whether the values cost less to load from a temporary file than to convert again."""
+        return self.is_parsed or len(self.codebook.labels) > _MANY_LEVELS
+
     def read(self, cells: pl.Series | np.ndarray, part: Part) -> np.ndarray | None:
         """Check and convert the next cells. None if the column turns out to be of no use.
 
@@ -108,10 +107,6 @@ class ColumnReader:
         if isinstance(cells, np.ndarray) and self._stored_as is self.content is Content.NUMBERS:
             return self._checked(self.convert(cells), part, None)
         cells = pl.Series("", cells)  # Polars would take a name such as * for a pattern.
-        if self._may_stay_numbers:
-            self._may_stay_numbers = False
-            if cells.dtype.is_integer() and not _reaches(cells.cast(pl.Float64), _LONG_IDENTIFIER):
-                self.as_levels, self.content = False, None
         if not self.as_levels and cells.count():
             self._judge(cells, part)
         if self.left_out:
@@ -132,11 +127,6 @@ class ColumnReader:
             if not self.is_lenient:
                 raise infinite(part, int(np.isinf(values).argmax()), self.name)
             values = np.where(np.isinf(values), np.nan, values)
-        if self.expected is Kind.CATEGORY and _reaches(values, _INEXACT):
-            raise InputError(
-                f"{part.file}: column {quoted(self.name)} has numbers of 16 digits or more. "
-                + Message("Name it in {$categorical=}, which keeps them apart.")
-            )
         if self._disguise:
             self._disguise.see(values, cells)
         return values
@@ -144,7 +134,7 @@ class ColumnReader:
     def convert(self, cells: pl.Series | np.ndarray) -> np.ndarray:
         """Convert again cells that `read` did not have to parse. Threads may call it."""
         if self.content is Content.LEVELS:
-            return self.codebook.codes(as_text(pl.Series("", cells)))
+            return self.codebook.codes(pl.Series("", cells))
         if isinstance(cells, np.ndarray):
             values = cells if cells.dtype.kind == "f" else cells.astype(np.float64)
         elif self.content is Content.DATES and cells.count():
@@ -310,22 +300,22 @@ class ColumnReader:
         if cells.dtype.is_nested() or cells.dtype == pl.Binary:
             raise self._unusable(cells, part)
         self._keeps_text |= not (self._is_text or cells.dtype.is_numeric())
-        text, self._decimal = as_text(cells), part.decimal
-        codes = self.codebook.codes(text)
-        unseen = self.codebook.unseen(text, codes)
+        self._decimal = part.decimal
+        codes = self.codebook.codes(cells)
+        unseen = self.codebook.unseen(cells, codes)
         if not (self._first_word or self.as_levels):
             words = (c for c in unseen if not (decimal_marks(c) or is_missing_number(c)))
             if word := next((c for c in words if c.strip() not in self._missing), None):
-                self._first_word = part.place((text == word).arg_true()[0]), word.strip()
+                self._first_word = part.place((as_text(cells) == word).arg_true()[0]), word.strip()
         # Spellings outnumber levels only by their padding, so a long list need not be learned.
         self.codebook.learn(unseen if self.is_asked_for else unseen[:_JUDGED_LEVELS])
         if not self.is_asked_for and len(self.codebook.labels) > MOST_DEFAULT_LEVELS:
-            self._refuse_numbers_among_levels(sampled(text, self._missing))
+            self._refuse_numbers_among_levels(sampled(as_text(cells), self._missing))
             self.left_out = f"{IDENTIFIER}, over {MOST_DEFAULT_LEVELS} different values"
             return None
         if len(unseen):
             rows = np.flatnonzero(codes < 0)
-            codes[rows] = self.codebook.codes(text.gather(rows))
+            codes[rows] = np.maximum(self.codebook.codes(cells.gather(rows)), -1)
         self.codebook.count(codes)
         return codes
 
@@ -346,10 +336,6 @@ def _stored_as(cells: pl.Series) -> Content:
     if cells.dtype in (pl.String, pl.Categorical, pl.Enum):
         return Content.LEVELS
     return Content.DATES if cells.dtype.is_temporal() else Content.OTHER
-
-
-def _reaches(values: ArrayLike, size: float) -> bool:
-    return bool((np.abs(np.asarray(values)) >= size).any())
 
 
 def _are_short_codes(labels: list[str]) -> bool:

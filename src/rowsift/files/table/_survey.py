@@ -148,7 +148,7 @@ class Survey:
             reader, values = result
             if values is not None:
                 self._note_gaps(piece, reader, gaps_in(values))
-                if holds or reader.is_parsed:
+                if holds or reader.is_worth_keeping:
                     piece.held[reader] = self._store.keep_array(values)
 
         if alone and readers and piece.part.height >= _FEWEST_SHARED_ROWS:
