@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -117,3 +118,42 @@ def test_labels_come_back_as_they_were_given(columns, lazy):
     frame = pl.DataFrame({**columns, "answer": labels})
     core = rs.coreset(frame.lazy() if lazy else frame, "answer", loss="hinge", size=100, rng=0)
     assert_array_equal(core.y, labels[core.indices])
+
+
+def answers(order):
+    """Return a frame whose positive class goes with a large x, and starts with that class."""
+    x = np.linspace(2, -2, 40)
+    codes = (x + np.sin(np.arange(40) * 2) > 0) + len(order) - 2
+    return pd.DataFrame({"x": x, "y": pd.Categorical.from_codes(codes, order, ordered=True)})
+
+
+def slope_of(core):
+    return rs.fit(core.X, core.y, formula=core.formula, loss="logistic").coef[0]
+
+
+@pytest.mark.parametrize("order", [[2, 1], [3, 2, 1], [True, False], [0.5, 1.5], ["b", "a"]])
+@pytest.mark.parametrize("model", [{"y": "y"}, {"formula": "y ~ x"}])
+def test_a_coreset_keeps_the_positive_class(order, model, tmp_path):
+    frame = answers(order)
+    frame.to_feather(tmp_path / "t.arrow")
+    for table in frame, rs.scan(tmp_path / "t.arrow"):
+        assert slope_of(rs.coreset(table, **model, loss="logistic", size=40)) > 0
+    assert slope_of(rs.CoresetBuilder(loss="logistic", size=40).update(frame, **model).result()) > 0
+
+
+def test_a_files_labels_are_sorted_in_a_coreset_too(tmp_path):
+    answers(["no", "yes"]).to_csv(tmp_path / "t.csv", index=False)
+    core = rs.coreset(rs.scan(tmp_path / "t.csv"), formula="y ~ x", loss="logistic", size=40)
+    assert slope_of(core) > 0
+
+
+@pytest.mark.filterwarnings("error::rowsift.DataWarning")
+@pytest.mark.parametrize("read", [rs.scan, pq.read_table])
+def test_an_order_that_parquet_has_lost_is_noticed(read, tmp_path):
+    answers([2, 1]).to_parquet(path := tmp_path / "t.parquet")
+    with pytest.warns(rs.DataWarning, match=r"so 2 is taken for the positive .* .I\(y == 1\)"):
+        assert rs.fit(read(path), "y", loss="logistic").coef[0] < 0
+    for formula in "I(y == 1) ~ .", "C(y, levels=[2, 1]) ~ x":
+        assert rs.fit(read(path), formula=formula, loss="logistic").coef[0] > 0
+    core = rs.coreset(read(path), formula="y ~ x", loss="l2", size=40)
+    assert rs.fit(core.X, formula=core.formula, loss="l2").coef[0] < 0

@@ -15,7 +15,7 @@ from rowsift.losses._base import Loss
 from rowsift.losses._margin import Logistic
 from rowsift.losses._traits import Response
 from rowsift.messages import Message, PythonOnly
-from rowsift.rows import Block, RowSource, Schema
+from rowsift.rows import Block, RowSource, Schema, warn
 
 _ADVICE = {
     Response.NON_NEGATIVE: "Correct that row, or leave it out.",
@@ -152,6 +152,8 @@ def _label_coding(schema: Schema, answers: list[tuple[float, float]]) -> Coding:
         found.sort(key=declared.index)
     labels = tuple(text[int(code)] if text else schema.label_type(code) for code in found)
     if len(labels) == 2:
+        if schema.has_lost_order:
+            warn(_lost_order(schema, *labels))
         return Coding(False, labels, (weighed[found[0]], weighed[found[1]]), found[1])
     message = Message(
         "{$y} has {problem} ({listed}) among the rows with positive weight; classification needs "
@@ -164,12 +166,28 @@ def _label_coding(schema: Schema, answers: list[tuple[float, float]]) -> Coding:
     raise InputError(message)
 
 
-def _one_against_the_rest(schema: Schema, label: Any) -> Message:
+def _test_for(schema: Schema, label: Any) -> str:
+    """Write, for a formula, that the response has this label."""
     name = schema.response_name or "y"
     if name in map(str, schema.response_columns) and (iskeyword(name) or not name.isidentifier()):
         name = f"`{name}`"
+    return f"{name} == {label!r}"
+
+
+def _lost_order(schema: Schema, negative: Any, positive: Any) -> Message:
+    return Message(
+        "Column {name!r} was an ordered categorical, but Parquet keeps the order only of text, so "
+        '{positive!r} is taken for the positive class. To choose, use a {$formula} like "I({test}) '
+        '~ .".',
+        name=schema.response_name,
+        positive=positive,
+        test=_test_for(schema, negative),
+    )
+
+
+def _one_against_the_rest(schema: Schema, label: Any) -> Message:
     return Message(
         ' To fit one against the rest, {directly}use a {$formula} like "I({test}) ~ .".',
         directly="" if schema.response else PythonOnly(f"pass y == {label!r}, or "),
-        test=f"{name} == {label!r}",
+        test=_test_for(schema, label),
     )

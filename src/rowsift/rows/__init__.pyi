@@ -42,3 +42,4 @@ from .storage import TableColumns as TableColumns
 from .storage import Tabular as Tabular
 from .storage import Wanted as Wanted
 from .storage import as_frame as as_frame
+from .storage import lost_orders as lost_orders

@@ -273,7 +273,14 @@ class _Model:
         return fields | {
             "label_type": _LABEL_TYPES.get(kind, float),
             "response": _unless_given(factor),
+            "has_lost_order": not like and self._is_unordered(factor),
         }
+
+    def _is_unordered(self, response: Factor) -> bool:
+        """Tell whether the table has lost the order of the labels, and no formula lists them."""
+        written = self._formula and self._formula.response
+        is_listed = bool(written and written.coding and written.coding.order)
+        return response.column in self._storage.lost_orders and not is_listed
 
     def loader(self, schema: Schema) -> Loader:
         """Return what makes the blocks."""

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rowsift._typing import Integers
-from rowsift.design import Batch, Categories, Factor, are_numbers, inputs_of
+from rowsift.design import Batch, Categories, Factor, inputs_of
 from rowsift.rows._loader import Loader
 from rowsift.rows._source import Excerpt
-from rowsift.rows.storage import Storage, positions_among_all
+from rowsift.rows.storage import Storage, positions_among_all, with_order
 
 
 @dataclass(frozen=True)
@@ -47,22 +46,6 @@ def _as_given(factor: Factor, batch: Batch) -> Any:
     if not isinstance(values, Categories):
         return values
     labels = np.array(values.levels)[values.codes]
-    # An array would lose the order, and with it which class is the positive one.
-    if values.is_declared and not factor.levels and _is_reversed_pair(values.levels):
-        import pyarrow as pa
-
-        return pa.DictionaryArray.from_arrays(values.codes, values.levels, ordered=True)
-    if not (values.is_declared and factor.levels) or _is_sorted(factor.levels):
+    if not values.is_declared:
         return labels
-    import polars as pl
-
-    texts = list(map(str, factor.levels))
-    return pl.Series(factor.name, texts, pl.Enum(texts)).gather(factor.coding.positions(values))
-
-
-def _is_reversed_pair(levels: Sequence[Any]) -> bool:
-    return len(levels) == 2 and are_numbers(levels) and levels[0] > levels[1]
-
-
-def _is_sorted(labels: tuple[Any, ...]) -> bool:
-    return list(labels) == sorted(labels, key=str)
+    return with_order(labels, factor.levels or values.levels, factor.name)

@@ -62,6 +62,8 @@ class Schema:
     declared_numbers : tuple or None
         For a response whose declared categories are numbers, which ``y`` holds as they are: their
         order.
+    has_lost_order : bool
+        Whether the response was of ordered categories, in an order that the table did not store.
     dot : tuple
         The columns that ``.`` stood for in the formula.
     """
@@ -81,6 +83,7 @@ class Schema:
     needs_offset: bool = False
     declared_numbers: tuple[Any, ...] | None = None
     dot: tuple[Any, ...] = ()
+    has_lost_order: bool = False
 
     @property
     def n_columns(self) -> int:

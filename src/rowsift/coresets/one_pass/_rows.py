@@ -28,7 +28,7 @@ from rowsift.errors import InputError
 from rowsift.losses import Loss, with_response_for
 from rowsift.messages import Message
 from rowsift.rows import Data, Schema, as_frame, is_lazy, open_rows, require_finite, wanted_by, warn
-from rowsift.rows.storage import chosen_columns, typed_vector
+from rowsift.rows.storage import chosen_columns, typed_vector, with_order
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class Layout:
     formula : str or None
     columns : dict
         Whether each column is numeric or categorical, by name or position.
-    order : tuple of str
-        The labels of ``y``, if they were declared in another order than the alphabet's.
+    order : tuple
+        The labels of ``y``, if their order was declared.
     """
 
     kind: str
@@ -50,7 +50,7 @@ class Layout:
     offset: str
     formula: str | None
     columns: dict[Any, str]
-    order: tuple[str, ...] = ()
+    order: tuple[Any, ...] = ()
 
     @classmethod
     def of(cls, data: Data, schema: Schema) -> Layout:
@@ -72,11 +72,7 @@ class Layout:
 
     def declared(self, y: Any) -> Any:
         """Give labels their order back, since that decides which class is the positive one."""
-        if not self.order or not np.isin(y, self.order).all():
-            return y
-        import polars as pl
-
-        return pl.Series(y.tolist(), dtype=pl.Enum(self.order))
+        return with_order(y, self.order) if self.order else y
 
     def require_same(self, later: Layout) -> None:
         """Refuse rows that do not continue the same table. A frame's columns may be reordered."""
@@ -201,19 +197,15 @@ def checked_layout(
         elif schema.has_response or not loss.of_residual:
             with_response_for(loss, source)
     layout = Layout.of(replace(data, X=rows.X), schema)
-    if schema.labels and data.y is not None:
+    if loss.of_margin and data.y is not None:
         layout = replace(layout, order=_declared_order(data))
     return layout, frozenset(labels)
 
 
-def _declared_order(data: Data) -> tuple[str, ...]:
+def _declared_order(data: Data) -> tuple[Any, ...]:
     y = as_frame(data.X, "X").get_column(data.y).to_native() if isinstance(data.y, str) else data.y
     labels = typed_vector("y", y)[0]
-    if not (isinstance(labels, Categories) and labels.is_declared):
-        return ()
-    order = list(labels.levels)
-    is_text = all(isinstance(label, str) for label in order)
-    return tuple(order) if is_text and order != sorted(order) else ()
+    return tuple(labels.levels) if isinstance(labels, Categories) and labels.is_declared else ()
 
 
 def require_row_wise(formula: str) -> None:

@@ -88,7 +88,7 @@ class Dataset:
         if self.first.is_matrix:
             self._keys = []
         self.columns = self.columns + self._keys if self._keys else self.columns
-        self.categories = dict(self.first.categories)
+        self.categories, self.lost_orders = dict(self.first.categories), self.first.lost_orders
         for key in self._keys:
             values = pl.concat([constants[key] for constants in self._constants]).cast(pl.String)
             if values.str.contains("^0[0-9]+$").any():

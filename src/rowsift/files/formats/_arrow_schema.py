@@ -14,6 +14,7 @@ from rowsift.errors import InputError
 from rowsift.files import _limits
 from rowsift.files._names import numbered, unused
 from rowsift.files.sniff import damaged
+from rowsift.rows import lost_orders
 
 from ._reader import METADATA_KEY, Reader
 
@@ -161,6 +162,7 @@ class ArrowReader(Reader):
             field = column.get("field_name", column.get("name"))
             if column.get("pandas_type") == "categorical" and field in self.columns:
                 self.categories[field] = []
+        self.lost_orders = lost_orders(schema, pandas) | set(own.get("lost_orders", ()))
 
     def _coded_columns(self) -> list[str]:
         """The columns whose first batch may show their levels."""

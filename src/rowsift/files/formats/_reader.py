@@ -161,6 +161,8 @@ class Reader(ABC):
         The columns that the file marks as the row labels of pandas, Dask or R.
     categories : dict
         The columns that it declares categorical, with their levels in order if it has those.
+    lost_orders : set of str
+        Those of them that it declares ordered, without giving the order.
     carried : dict
         The Arrow types of columns that Polars cannot hold, whose cells are therefore text.
     target : str or None
@@ -183,6 +185,7 @@ class Reader(ABC):
         self.guesses = list(guesses)
         self.notices: list[str] = []
         self.categories: dict[str, list[str]] = {}
+        self.lost_orders: set[str] = set()
         self.carried: dict[str, Any] = {}
 
     def widen(self, columns: Sequence[str]) -> None:

@@ -196,6 +196,7 @@ class Table(Scanned, Tabular):
             allocate=partial(allocate, memory=self._memory // 8)
             if self._spills_scores
             else np.empty,
+            lost_orders={n for n, one in readers.items() if one.name in self._dataset.lost_orders},
         )
 
     def _as_matrix(

@@ -128,4 +128,5 @@ def _as_in(source: Dataset, table: Any) -> Any:
             if getattr(dtype, "scale", 0) >= 0:  # Parquet has no other.
                 table = table.set_column(position, name, table[name].cast(dtype))
     about = {"row_labels": list(source.first.row_labels), "categories": source.categories}
+    about["lost_orders"] = sorted(source.lost_orders)
     return table.replace_schema_metadata({METADATA_KEY: json.dumps(about)})

@@ -7,6 +7,7 @@ from rowsift.rows.storage._frames import (
     chosen_columns,
     frame_storage,
 )
+from rowsift.rows.storage._labels import lost_orders, with_order
 from rowsift.rows.storage._lazy_frames import lazy_frame_storage
 from rowsift.rows.storage._series import MODEL_ROLES, Mistyped, is_text, typed_column, typed_vector
 from rowsift.rows.storage._storage import (

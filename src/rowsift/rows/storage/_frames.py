@@ -17,6 +17,7 @@ from rowsift.design import Batch, Categories, Kind, as_categories
 from rowsift.errors import InputError
 from rowsift.messages import Message
 from rowsift.rows.storage._arrays import MemoryStorage
+from rowsift.rows.storage._labels import lost_orders
 from rowsift.rows.storage._series import is_text, typed_column
 from rowsift.rows.storage._storage import subject
 from rowsift.rows.storage._tabular import Wanted
@@ -87,7 +88,7 @@ def frame_storage(
     """Return the storage of the columns that a call wants of a frame."""
     frame = as_frame(native, name)
     notices = [checks.index_notice(role, values, native, name) for role, values in given.items()]
-    row_labels, declared = _pandas_metadata(frame.to_native())
+    row_labels, declared, unordered = _pandas_metadata(frame.to_native())
     features, actual, left_out = chosen_columns(frame.columns, wanted, name, row_labels)
     library = frame.implementation
     is_common = library.is_pandas() or library.is_polars() or library.is_pyarrow()
@@ -133,7 +134,7 @@ def frame_storage(
         for k, (a, b) in enumerate(spans)
     ]
     storage = MemoryStorage(name, batches, kinds, given, rows_of)
-    storage.features, storage.text = features, text
+    storage.features, storage.text, storage.lost_orders = features, text, unordered
     storage.notices = [*filter(None, notices), *left_out]
     return storage
 
@@ -147,8 +148,8 @@ def _chunk_bounds(columns: Iterable[Any], n_rows: int) -> list[int]:
     return sorted(bounds) if n_rows >= _LEAST_CHUNK * max(len(bounds) - 1, 1) else [0, n_rows]
 
 
-def _pandas_metadata(table: Any) -> tuple[list[str], set[str]]:
-    """Return the index columns and the categorical ones of an Arrow table that came from pandas."""
+def _pandas_metadata(table: Any) -> tuple[list[str], set[str], set[str]]:
+    """Return the index, the categoricals and the `lost_orders` of an Arrow table from pandas."""
     is_arrow = type(table).__module__.startswith("pyarrow")
     metadata = (table.schema.pandas_metadata if is_arrow else None) or {}
     return (
@@ -158,4 +159,5 @@ def _pandas_metadata(table: Any) -> tuple[list[str], set[str]]:
             for column in metadata.get("columns", ())
             if column.get("pandas_type") == "categorical"
         },
+        lost_orders(table.schema, metadata) if metadata else set(),
     )

@@ -77,6 +77,8 @@ class Storage(ABC):
         How many numbers a block of that matrix stores for each row.
     text : collection
         The columns that are categorical only because they hold text.
+    lost_orders : collection
+        The columns that were ordered categories, in an order that was not stored.
     n_dropped : int
         The incomplete rows that the storage itself leaves out.
     is_curated : bool
@@ -94,6 +96,7 @@ class Storage(ABC):
     matrix_names: Sequence[Any] | None = None
     entries_per_row: float = 0
     text: Collection[Any] = ()
+    lost_orders: Collection[Any] = ()
     n_dropped = 0
     is_curated = False
     is_surveyed = True

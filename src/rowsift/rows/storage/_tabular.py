@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial, reduce
 from itertools import accumulate
@@ -13,12 +13,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from rowsift._typing import ColumnLike, Integers
-from rowsift.design import Batch, Categories, Design, Kind, Levels, Values
+from rowsift.design import Batch, Categories, Design, Kind, Levels, Values, are_numbers
 from rowsift.rows._schema import Schema
 from rowsift.rows._source import FileSource, RowSource, ThreadedSource
 from rowsift.rows._threads import run_in_order
 from rowsift.rows.blocks import Block
 from rowsift.rows.storage._arrays import source_in_memory
+from rowsift.rows.storage._labels import is_reversed_pair
 from rowsift.rows.storage._storage import Loads, Storage, given_columns
 
 #: Reads consecutive rows of the named columns, and the matrix too if its second argument is true.
@@ -85,6 +86,8 @@ class TableColumns:
         If the parts can be pickled: tells whether the process that calls it sees their files.
     allocate : callable
         Makes an array with a value for each row, from its shape and type.
+    lost_orders : collection
+        The columns that were ordered categories, in an order that was not stored.
     """
 
     name: str
@@ -98,6 +101,7 @@ class TableColumns:
     in_memory: bool = False
     is_readable: Callable[[], bool] | None = None
     allocate: Callable[[tuple[int, ...], Any], Any] = np.empty
+    lost_orders: Collection[Any] = ()
 
 
 class Tabular(ABC):
@@ -150,6 +154,7 @@ class PartsStorage(Storage):
         columns, kinds = given_columns(given, self.n_rows, table.name)
         self.name, self.kinds = table.name, {**table.kinds, **kinds}
         self.features, self.n_dropped = table.features, table.n_dropped
+        self.lost_orders = table.lost_orders
         if table.matrix is not None:
             self.matrix_names = table.matrix
             self.width = self.entries_per_row = len(table.matrix)
@@ -239,7 +244,11 @@ def _in_polars(
             values = values.astype(np.float64) if values.dtype.kind == "f" else values
             is_logical = kinds.get(name) is Kind.TRUTH and design and design.formula
             return values != 0 if is_logical else values
-        coding = codings.get(name) or Levels(tuple(values.levels))
+        if (coding := codings.get(name)) is None:  # Such as a formula's response.
+            order = values.levels if values.is_declared else sorted(values.levels)
+            if are_numbers(order) and not is_reversed_pair(values, order):
+                return np.array(values.levels)[values.codes]
+            coding = Levels(tuple(order))
         texts = list(map(str, coding.values))
         return pl.Series(texts, dtype=pl.Enum(texts)).gather(coding.positions(values))
 
