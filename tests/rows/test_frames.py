@@ -349,6 +349,28 @@ def test_the_response_among_a_files_features(tmp_path):
         l2(in_csv(TABLE, tmp_path), formula="y ~ x + y")
 
 
+@pytest.mark.parametrize("storage", [*FRAMES, "csv"])
+@pytest.mark.parametrize("model", [{"y": "y"}, {"formula": "y ~ ."}, {"formula": "exp(y) ~ ."}])
+def test_a_copy_of_a_named_response(storage, model, tmp_path):
+    copy = np.exp(TABLE.y) if "exp" in str(model) else TABLE.y
+    frame = TABLE.assign(again=copy)
+    table = in_csv(frame, tmp_path) if storage == "csv" else FRAMES[storage](frame)
+    with pytest.warns(rs.DataWarning, match=r"as column 'again', .* Leave that column out\.$"):
+        schema_of(table, **model)
+
+
+def test_a_copy_is_one_in_all_parts_of_a_file(tmp_path, monkeypatch):
+    monkeypatch.setattr("rowsift.files._limits.PART_CELLS", 60)
+    frame = TABLE[["x", "y"]].assign(again=TABLE.y, nearly=np.append(TABLE.y[:-1], 0))
+    frame.to_parquet(tmp_path / "t.parquet")
+    with pytest.warns(rs.DataWarning, match="as column 'again', so"):
+        schema_of(rs.scan(tmp_path / "t.parquet", target="y", memory=0))
+    np.save(tmp_path / "t.npy", frame.to_numpy())
+    columns = rs.scan(tmp_path / "t.npy").columns
+    with pytest.warns(rs.DataWarning, match=f"as column '{columns[2]}', so"):
+        schema_of(rs.scan(tmp_path / "t.npy", target=columns[1]))
+
+
 def test_a_prediction_that_passes_over_a_files_rows_says_so(tmp_path):
     table = in_csv(TABLE.assign(x=TABLE.x.mask(TABLE.index == 1)), tmp_path)
     with pytest.warns(rs.DataWarning, match="1 in 'x'. They get no prediction"):

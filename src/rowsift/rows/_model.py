@@ -161,8 +161,7 @@ class _Model:
         if self._formula and not self._request.first_row:
             factors = [*self._features, *self._vectors.values()]
             yield FormulaInspection(self._formula, factors, self._table)
-        has_curated_columns = storage.is_curated and layout is not None
-        if self._request.like or not (storage.is_surveyed or has_curated_columns):
+        if self._request.like or not (storage.is_surveyed or storage.is_curated):
             return
         plain = [layout.factors[p[0]] for p in layout.products if len(p) == 1] if layout else []
         names = [one.column for one in plain if one.column is not None]

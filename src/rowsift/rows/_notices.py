@@ -24,8 +24,12 @@ from rowsift.design import (
     Survey,
     Values,
     as_categories,
+    evaluate,
+    inputs_of,
+    is_missing,
     number_in,
     text_comparisons,
+    unlearned,
 )
 from rowsift.errors import DataWarning
 from rowsift.messages import Argument, Message, PythonOnly
@@ -49,6 +53,7 @@ _PROBED = 64  # Rows or levels: enough to rule out nearly every column at once.
 _FEWEST_ROWS = 10  # In fewer, any column may be all distinct, or equal another, by chance.
 _MOSTLY = 0.8  # Of levels. The rest may be the stray cells that kept a column from being numeric.
 _MUCH_DROPPED = 1 / 3
+_COMPARED = "y", "sample_weight"  # The vectors of which no feature should be a copy.
 
 
 def warn(message: Message) -> None:
@@ -96,8 +101,10 @@ def _plain(values: Values, rows: Any) -> list[Any]:
     return values[rows].tolist()
 
 
-def _copies(key: Any, features: Sequence[Any], batch: Batch, has_weight: Flags | None) -> _Copies:
-    vector = batch.columns[key]
+def _copies(
+    factor: Factor, features: Sequence[Any], batch: Batch, has_weight: Flags | None
+) -> _Copies:
+    vector = evaluate(factor.expression, batch)
     keys: Any = vector.codes if isinstance(vector, Categories) else vector
     ends = [int(keys.argmin()), int(keys.argmax())]
     rows = np.append(np.arange(0, batch.n_rows, batch.n_rows // _PROBED + 1), ends)
@@ -108,6 +115,17 @@ def _copies(key: Any, features: Sequence[Any], batch: Batch, has_weight: Flags |
         alike |= {column: batch.matrix[:, column] for column in columns}
     found = frozenset(name for name, values in alike.items() if _are_equal(values, vector))
     return _Copies(_InAll(found), frozenset(probe[-2:]))
+
+
+def _possible_copies(storage: Storage, factor: Factor, features: Sequence[Any]) -> Sequence[Any]:
+    """Rule out features by the first rows, where a look at all would read a file once more."""
+    batch = storage.first_batch(list(dict.fromkeys([*inputs_of([factor]), *features])))
+    if batch is None:
+        return features
+    if (gaps := is_missing(evaluate(factor.expression, batch))).all():
+        return features
+    batch = batch[np.flatnonzero(~gaps)] if gaps.any() else batch
+    return list(_copies(factor, features, batch, None).features.columns)
 
 
 def is_identifier(name: Any, count: int, low: float, high: float) -> bool:
@@ -169,30 +187,31 @@ class Inspection:
         picked = set(formula.mentioned() if formula else ())
         unnamed = [name for name in features if name not in picked and not storage.is_curated]
         self._text = set(features) & set(storage.text) - (formula.as_levels() if formula else set())
-        compared = {
-            role: factor.column
-            for role, factor in vectors.items()
-            if role in ("y", "sample_weight")
-            and (isinstance(factor.column, Given) or factor.column in features)
-        }
         suspects = [
             name
             for name in unnamed
             if (storage.kinds[name] is Kind.INTEGER and len(features) > 1)
             or (storage.kinds[name].is_numeric and _IDENTIFIER_NAME.search(str(name)))
         ]
-        self.summarisers: dict[Any, Any] = {
-            ("copies", role): partial(_copies, key, features) for role, key in compared.items()
-        }
+        self._vectors, self.names = vectors, list(suspects)
+        self.summarisers: dict[Any, Any] = {}
         if suspects:
             self.summarisers["identifiers"] = partial(_all_distinct, suspects)
-        self.names = [*compared.values(), *(features if compared else suspects)]
+        for role in _COMPARED:
+            if (factor := vectors.get(role)) is None or unlearned(factor.expression):
+                continue
+            found = _possible_copies(storage, factor, features)
+            if found or (storage.width and storage.is_surveyed):
+                # What is no named feature is a column of the matrix, which the pass has anyway.
+                named = [] if storage.width else list(found)
+                self.summarisers["copies", role] = partial(_copies, factor, named)
+                self.names += [*inputs_of([factor]), *named]
 
     def notices(self, survey: Survey | None, factors: Sequence[Factor]) -> Iterator[Message]:
         """Yield what that pass showed."""
         if not survey or (n_rows := survey.n_rows - sum(map(len, survey.dropped))) < _FEWEST_ROWS:
             return
-        for role in "y", "sample_weight":
+        for role in _COMPARED:
             copies = survey.summaries.get(("copies", role))
             if copies and len(copies.values) > 1 and copies.features.columns:
                 yield self._copy(role, copies.features.columns)
@@ -224,13 +243,14 @@ class Inspection:
         effect = (
             "so the fit is perfect and tells nothing" if role == "y" else "which is seldom meant"
         )
+        may_name = isinstance(self._vectors[role].column, Given) and not self._storage.width
         return Message(
             "{argument} is also among the features, as column {listed}, {effect}. Leave that "
             "column out{otherwise}.",
             argument=Argument(role),
             listed=listed,
             effect=effect,
-            otherwise=PythonOnly("" if self._storage.width else f", or pass its name as {role}"),
+            otherwise=PythonOnly(f", or pass its name as {role}" * may_name),
         )
 
 

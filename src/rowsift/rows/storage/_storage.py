@@ -124,6 +124,10 @@ class Storage(ABC):
         That is the matrix or else a frame of the columns ``shown``, which are among the names.
         """
 
+    def first_batch(self, names: list[Any]) -> Batch | None:
+        """Return the first rows of these columns and of any matrix, if that may save a pass."""
+        return None
+
     def place(self, row: int) -> str:
         """Say where a row stands."""
         return f"row {row}"

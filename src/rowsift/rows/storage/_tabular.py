@@ -171,6 +171,11 @@ class PartsStorage(Storage):
     def place(self, row: int) -> str:
         return self._table.place(row)
 
+    def first_batch(self, names: list[Any]) -> Batch | None:
+        if self.is_surveyed or not self._parts:
+            return None
+        return next(self._parts[0].batches(names, self.width is not None))
+
     def reduce(self, function: Callable[[Batch], Any], names: list[Any], matrix: bool) -> Any:
         matrix, total = matrix and self.width is not None, []
 
