@@ -165,3 +165,20 @@ def test_nothing_is_dense_in_the_levels(loss):
     assert fit.converged
     assert np.isfinite(errors).all()
     assert peak < 30e6  # One square matrix would take 290 MB.
+
+
+@pytest.mark.parametrize("n_firms", [5, N_FIRMS + 2])
+def test_an_absorbed_level_without_weight_was_never_seen(n_firms, tmp_path):
+    table = panel(3 * n_firms + 20, n_firms)[0].assign(y=lambda t: t["x"] + np.sin(9 * t["z"]))
+    counts = ~table["firm"].cat.codes.isin([0, 3])
+    model = {"formula": "y ~ x | firm", "loss": "huber:1"}
+    fit = rs.fit(table, **model, sample_weight=counts * 1.0)
+    expected = rs.fit(table[counts], **model)
+    assert fit.effects["firm"] == pytest.approx(expected.effects["firm"], abs=1e-6)
+    assert fit.aliased == ()
+    assert_allclose(fit.summary().std_error, expected.summary().std_error, rtol=1e-6)
+    assert (np.isnan(fit.robustness_weights()) == ~counts).all()
+    fit.save(tmp_path / "model.json")
+    for one in fit, rs.load(tmp_path / "model.json"):
+        with pytest.raises(rs.InputError, match="which the model has not seen"):
+            one.predict(table)

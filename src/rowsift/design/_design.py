@@ -22,7 +22,7 @@ from rowsift.design._expression import (
     evaluate,
 )
 from rowsift.design._faults import BadRow, Faults
-from rowsift.design._levels import MISSING, Levels, as_categories, level_name
+from rowsift.design._levels import MISSING, UNSEEN, Levels, as_categories, level_name
 from rowsift.errors import InputError
 
 #: The most columns that categories may make, apart from the widest: their Gram matrix is dense.
@@ -83,7 +83,7 @@ class Factor:
                 level=found.levels[found.codes[0]],
             )
 
-        faults.report(codes < 0, error)
+        faults.report((codes == MISSING) | faults.excuse(codes == UNSEEN), error)
         return np.maximum(codes, 0)
 
     def numbers(self, batch: Batch, faults: Faults) -> list[np.ndarray]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -233,10 +233,11 @@ class Formula:
 
 
 def _effect(factors: list[Factor]) -> Factor:
-    """Return the factor that has a level for each combination that occurs."""
+    """Return the factor that has a level for each combination that occurs with any weight."""
     if not all(isinstance(factor.coding, FindLevels | None) for factor in factors):
         raise Unreadable("the effects after | must be categories, not polynomials or splines")
     parts = [as_levels(factor.expression) for factor in factors]
     expression: Expression = reduce(lambda left, right: Call("combinations", (left, right)), parts)
-    coding = factors[0].coding if len(factors) == 1 else None
-    return Factor(":".join(factor.name for factor in factors), expression, coding or FindLevels())
+    coding = (factors[0].coding if len(factors) == 1 else None) or FindLevels()
+    name = ":".join(factor.name for factor in factors)
+    return Factor(name, expression, replace(coding, needs_weight=True))

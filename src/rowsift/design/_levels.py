@@ -227,17 +227,19 @@ def _present(pieces: Sequence[Categories]) -> tuple[list[Any], bool]:
 class FindLevels:
     """The recipe for `Levels`: those that occur, in their declared order or else sorted.
 
-    The baseline is the first level that has any weight, unless the user chose one.
+    The baseline is the first level that has any weight, unless the user chose one. With
+    ``needs_weight``, a level that has none is left out.
     """
 
     baseline: Any = None
     order: tuple[Any, ...] | None = None
+    needs_weight: bool = False
 
     def summarise(self, values: Values, has_weight: Flags | None) -> LevelsSeen:
         return LevelsSeen.of(as_categories(values), has_weight)
 
     def finish(self, seen: LevelsSeen, name: str) -> Levels:
-        found, is_declared = _present(seen.occurring)
+        found, is_declared = _present(seen.weighted if self.needs_weight else seen.occurring)
         if self.order is not None:
             places = Levels(self.order).matched(found)
             if places.min() < 0:

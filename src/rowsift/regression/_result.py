@@ -187,7 +187,7 @@ class Fit:
         """The terms after ``|`` in the formula, as ``{column: {level: value}}``.
 
         With an intercept, each column's first level that was fitted has the value 0. A level that
-        separation left unidentified has NaN.
+        separation left unidentified has NaN, and one whose rows all have weight 0 is absent.
         """
         coef = self._all_coef
         if self.unidentified and len(self._absorbed):
@@ -351,8 +351,8 @@ class Fit:
         -------
         ndarray of shape (n,)
             ``ψ(r) / r``, from 1 for a row on the fit to 0 for one that it rejects; NaN for a row
-            that was dropped. The loss must have a threshold: ``mm``, ``biweight``, ``huber`` or
-            ``tukey``.
+            that was dropped, or whose level is not among the `effects`. The loss must have a
+            threshold: ``mm``, ``biweight``, ``huber`` or ``tukey``.
 
         Examples
         --------

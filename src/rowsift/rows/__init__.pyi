@@ -1,5 +1,6 @@
 from ._finite import finite_rows as finite_rows
 from ._finite import require_finite as require_finite
+from ._loader import UNSEEN_LEVEL as UNSEEN_LEVEL
 from ._notices import is_identifier as is_identifier
 from ._notices import warn as warn
 from ._open import Data as Data

@@ -45,6 +45,8 @@ from rowsift.rows.blocks import (
 )
 from rowsift.rows.storage import MODEL_ROLES, Given, subject
 
+#: The vector that flags the rows of weight 0 whose level has no effect, and so no prediction.
+UNSEEN_LEVEL = "unseen_level"
 _FEW_DUMMIES = 4  # As booleans, they take no more room than a code.
 
 
@@ -117,6 +119,12 @@ class Loader:
     def _apart(self) -> list[Term]:
         return _coded_terms(self.design) if self.design else []
 
+    @cached_property
+    def _excuses(self) -> bool:
+        """Whether rows of weight 0 may have levels of their own, which get no absorbed effect."""
+        has_effects = self.design and any(term.is_effect for term in self.design.terms)
+        return bool(has_effects and "sample_weight" in self.vectors and not self.lenient)
+
     def blocks(self, batches: Iterable[Batch], first_row: int, start: int) -> Iterator[Block]:
         for batch in batches:
             count = max(1, round(batch.n_rows / self.height))
@@ -128,8 +136,8 @@ class Loader:
 
     def block(self, batch: Batch, first_row: int, start: int) -> Block:
         batch, kept = self.completeness.complete(batch, self.completeness.gaps(batch))
-        faults = Faults(batch.n_rows, self.lenient)
         try:
+            faults = Faults(batch.n_rows, self.lenient, self._weightless(batch))
             block = (
                 self._matrix(batch, faults) if self.design is None else self._encoded(batch, faults)
             )
@@ -138,6 +146,12 @@ class Loader:
             row = self.first_row + first_row + kept[fault.row]
             raise fault.moved(row, table=subject(self.table)) from None
         return self._carrying(block.replace(start=start), vectors)
+
+    def _weightless(self, batch: Batch) -> Flags | None:
+        if not self._excuses:
+            return None
+        role = "sample_weight"
+        return vector(role, self.vectors[role], batch, Faults(batch.n_rows)) == 0
 
     def sample(self, n_features: int) -> Block:
         block = (
@@ -149,6 +163,8 @@ class Loader:
             role: np.ones(1) if role in MODEL_ROLES else np.zeros(1, np.int32)
             for role in self.vectors
         }
+        if self._excuses:
+            vectors[UNSEEN_LEVEL] = np.zeros(1, bool)
         has_offset = self.lenient or (self.design and self.design.offsets)
         return self._carrying(block, vectors | ({"offset": np.zeros(1)} if has_offset else {}))
 
@@ -201,6 +217,8 @@ class Loader:
         if offsets or self.lenient:
             total = sum(offsets, vectors.get("offset", np.zeros(batch.n_rows)))
             vectors["offset"] = _blanked(total, faults.rows)
+        if self._excuses:
+            vectors[UNSEEN_LEVEL] = faults.excused
         return vectors
 
 

@@ -9,7 +9,7 @@ from rowsift.errors import InputError
 from rowsift.losses import with_response_for
 from rowsift.messages import Message
 from rowsift.regression.inference._inference import Fitted
-from rowsift.rows import Block, Data, ProgressLike, finite_rows
+from rowsift.rows import UNSEEN_LEVEL, Block, Data, ProgressLike, finite_rows
 
 _NEAR_ZERO = 1e-9  # Of the threshold: every such loss is a square there.
 
@@ -25,7 +25,8 @@ def robustness_weights(fit: Fitted, data: Data, progress: ProgressLike = False) 
         own = loss._on(block)
         least = _NEAR_ZERO * own.threshold
         sizes = np.maximum(np.abs(block.y - finite_rows(block.matvec(coef), block, schema)), least)
-        return np.minimum(own.derivative(sizes) / sizes * (least / own.derivative(least)), 1.0)
+        found = np.minimum(own.derivative(sizes) / sizes * (least / own.derivative(least)), 1.0)
+        return np.where(block.vectors.get(UNSEEN_LEVEL, False), np.nan, found)
 
     with data.open(like=schema, progress=progress) as rows:
         return rows.aligned(with_response_for(loss, rows)[0].per_row(weights))
