@@ -85,3 +85,21 @@ def test_errors_on_a_file_take_at_most_four_passes(loss, tmp_path):
         passes = []
         fit.summary(**options, progress=lambda number, *_, seen=passes: seen.append(number))
         assert 0 < len(set(passes)) <= 4
+
+
+@pytest.mark.parametrize(
+    ("n_levels", "right"), [(6, "| f"), (220, "| f"), (220, "+ C(f) | f_half")]
+)
+def test_a_ridge_gives_no_error_to_a_column_that_the_effects_explain(n_levels, right):
+    x, y = np.random.default_rng(0).standard_normal((2, 4 * n_levels))
+    f = np.arange(len(x)) % n_levels
+    frame = pd.DataFrame({"x": x, "twice": 2 * x, "y": y, "f": f, "f_half": f // 2, "zero": 0.0})
+    frame["size"] = 3 + np.sin(frame["f_half"])
+    model = {"formula": f"y ~ x + size + twice + zero {right}", "loss": "l2", "alpha": 1.0}
+    summary = rs.fit(frame, **model).summary()
+    assert np.flatnonzero(~(summary.std_error > 0)).tolist() == [2, 4]
+    assert np.isnan(summary.std_error[[2, 4]]).all()
+    assert "Aliased columns, which have coefficient 0: size, zero." in summary
+    assert "Aliased columns, which share their coefficients: twice" in summary
+    with pytest.raises(rs.InputError, match="no coefficient to audit"):
+        rs.audit(frame, **model, coefficient="size")

@@ -57,7 +57,7 @@ class Auditor:
         blank = Audit(*given, by_group=self._labels is not None)
         if full.unidentified[column]:
             reason = "is not identified once the separated rows are dropped"
-        elif column in full.problem.basis.aliased and not full.problem.penalty:
+        elif full.void[column]:
             reason = "is a combination of other columns, so it has no coefficient to audit"
         else:
             return blank

@@ -13,6 +13,7 @@ from rowsift.errors import InputError, SeparationError
 from rowsift.linalg import whiten
 from rowsift.losses import Loss, as_loss
 from rowsift.messages import Message
+from rowsift.regression._aliasing import void_columns
 from rowsift.regression._fitting import Fitting
 from rowsift.regression._problem import Problem, Solution, _cached
 from rowsift.regression._separated import find_overlap, newly_aliased
@@ -102,11 +103,17 @@ class Refit:
         unit[column] = 1.0
         return unit @ self.problem.to_original
 
+    @cached_property
+    def void(self) -> Flags:
+        """Which columns have no coefficient to estimate."""
+        return void_columns(self.problem)
+
     def standardised_functionals(self, columns: Integers, whitener: Any) -> Floats:
         """Return those of some columns, each over its norm in a metric; NaN if it has none."""
         functionals = dense(self.problem.to_original[columns]).T
         sizes = np.linalg.norm(whitener.T @ functionals, axis=0)
-        return functionals / np.where((sizes > 0) & ~self.unidentified[columns], sizes, np.nan)
+        is_defined = (sizes > 0) & ~(self.unidentified | self.void)[columns]
+        return functionals / np.where(is_defined, sizes, np.nan)
 
 
 class Refitter:

@@ -1,12 +1,13 @@
 """From a fit and its data to its table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, Protocol
 
 import numpy as np
 
-from rowsift._typing import Floats, Integers
+from rowsift._typing import Flags, Floats, Integers
 from rowsift.errors import InputError
 from rowsift.linalg import whiten_and_reduce
 from rowsift.losses import Loss, with_response_for
@@ -102,12 +103,11 @@ def _summary(fit: Fitted, problem: Problem, survey: Survey, options: Options) ->
     names = fit._schema.names
     shown = tuple(names[column] for column in columns)
     estimate = fit._all_coef[columns]
-    if fit.unidentified:
-        unknown = np.isin(shown, fit.unidentified)
-        errors = replace(errors, std_error=np.where(unknown, np.nan, errors.std_error))
-        estimate[unknown] = np.nan
+    unknown = np.isin(shown, fit.unidentified) if fit.unidentified else np.zeros(len(shown), bool)
+    errors = replace(errors, std_error=np.where(unknown, np.nan, errors.std_error))
+    estimate[unknown] = np.nan
     lower, upper = errors.interval(estimate)
-    remarks = *_of_weights(setting, errors), *_of_model(fit, set(shown), r_squared)
+    remarks = *_of_weights(setting, errors), *_of_model(fit, shown, setting.aliased, r_squared)
     evidence = f"gap {fit.gap:.1e}" if fit.loss.convex else "local optimum"
     return Summary(
         names=shown,
@@ -164,7 +164,7 @@ def _of_weights(setting: Setting, errors: Errors) -> Iterator[str]:
         )
 
 
-def _of_model(fit: Fitted, shown: set[str], r_squared: float) -> Iterator[str]:
+def _of_model(fit: Fitted, shown: Sequence[str], is_void: Flags, r_squared: float) -> Iterator[str]:
     """Say what a reader must know to interpret the coefficients."""
     schema = fit._schema
     if np.isfinite(r_squared):
@@ -185,10 +185,7 @@ def _of_model(fit: Fitted, shown: set[str], r_squared: float) -> Iterator[str]:
         if term.is_effect
     ]:
         yield f"Absorbed effects: {joined(absorbed)}."
-    if aliased := [name for name in fit.aliased if name in shown]:
-        fate = "share their coefficients" if fit.alpha else "have coefficient 0"
-        listed = joined(aliased, _MOST_NAMES) if len(aliased) > _MOST_NAMES else ", ".join(aliased)
-        yield f"Aliased columns, which {fate}: {listed}."
+    yield from _of_aliasing(fit, shown, is_void)
     if len(fit.separated):
         yield (
             f"Separation left out {counted(len(fit.separated), 'row')}. The others do not identify "
@@ -205,3 +202,13 @@ def _of_model(fit: Fitted, shown: set[str], r_squared: float) -> Iterator[str]:
         yield "The loss is not convex: this is the local optimum reached from the ℓ1 fit."
     if not fit.converged:
         yield "The fit did not converge."
+
+
+def _of_aliasing(fit: Fitted, shown: Sequence[str], is_void: Flags) -> Iterator[str]:
+    aliased = set(fit.aliased).difference(fit.unidentified)
+    is_penalised = fit.alpha or fit.lasso
+    void = set(compress(shown, is_void)).difference(fit.unidentified) if is_penalised else aliased
+    for fate, names in ("have coefficient 0", void), ("share their coefficients", aliased - void):
+        if found := [name for name in shown if name in names]:
+            listed = joined(found, _MOST_NAMES) if len(found) > _MOST_NAMES else ", ".join(found)
+            yield f"Aliased columns, which {fate}: {listed}."

@@ -11,6 +11,7 @@ import numpy as np
 
 from rowsift._typing import Flags, Floats, Integers
 from rowsift.losses import Loss, Response
+from rowsift.regression._aliasing import void_columns
 from rowsift.regression._problem import Problem
 from rowsift.regression.inference._errors import Errors
 from rowsift.regression.inference._options import Options
@@ -108,8 +109,8 @@ class Setting:
 
     @cached_property
     def aliased(self) -> Flags:
-        """Which wanted columns have no coefficient of their own. A ridge gives each one."""
-        return np.isin(self.columns, self.problem.basis.aliased) & (not self.problem.penalty)
+        """Which wanted columns have no coefficient of their own. A ridge gives most of them one."""
+        return void_columns(self.problem)[self.columns]
 
     @cached_property
     def are_levels(self) -> Flags:
