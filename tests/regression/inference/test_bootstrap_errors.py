@@ -108,3 +108,24 @@ def test_a_lasso_says_why_it_has_no_p_values():
     summary = rs.fit(*plain_table(100), loss="l2", lasso=20).summary(vcov="bootstrap")
     assert np.isnan([summary.std_error, summary.p_value, summary.lower]).all()
     assert "the lasso chose these columns" in summary
+
+
+@pytest.mark.parametrize("vcov", ["auto", "robust", "bootstrap"])
+@pytest.mark.parametrize("has_ties", [False, True])
+def test_the_notes_say_one_thing_of_a_coefficient_of_few_rows(vcov, has_ties):
+    X, y = plain_table(200)
+    rows = np.arange(200)
+    frame = pd.DataFrame({"x": X[:, 0], "lone": rows == 9, "trio": rows < 3, "sextet": rows > 193})
+    y = np.random.default_rng(0).poisson(1, 200) if has_ties else y
+    summary = rs.fit(frame, y, loss="l1").summary(vcov=vcov, n_boot=20)
+    assert "with percentile intervals" not in summary
+    for name, error in zip(summary.names[2:], summary.std_error[2:], strict=True):
+        notes = [note for note in summary.notes if name in note]
+        assert sum("in steps" not in note for note in notes) <= 1
+        assert all(("undefined" in note) == np.isnan(error) for note in notes)
+
+
+def test_errors_that_all_come_from_the_bootstrap_name_no_sandwich():
+    notes = rs.fit(*plain_table(12), loss="l1").summary(n_boot=20).notes
+    assert notes[0].startswith("Standard errors: bootstrap of rows, 20 draws, with t intervals")
+    assert sum("bootstrap" in note for note in notes) == 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from rowsift._typing import Flags, Floats
 from rowsift.checks import check_rng
-from rowsift.messages import Message
+from rowsift.regression.inference._doubts import Doubt, Topic
 from rowsift.regression.inference._errors import Errors, critical_value
 from rowsift.regression.inference._setting import Setting
 from rowsift.regression.many import bootstrap
@@ -62,9 +62,6 @@ def bootstrap_errors(setting: Setting, df: Floats) -> Errors:
         notes.append(f"{counted(options.n_boot - n_draws, 'draw')} did not converge, and went.")
     if (n_draws + 1) * tails[0] < 1 - 1e-9:
         percentiles[:] = np.nan
-        notes.append(
-            Message("Percentiles at this level need a larger {$n_boot}; these are t intervals.")
-        )
     errors = Errors(
         std_error=std_error,
         df=df,
@@ -128,16 +125,18 @@ def _with_steps(setting: Setting, errors: Errors, deviations: Floats) -> Errors:
         return errors
     repeated = _repeats(setting, deviations).mean(axis=0)
     stuck = (repeated >= max(errors.level, 0.95)) & ~setting.aliased
-    stepped = (repeated >= _STEPPED) & ~stuck & setting.are_of_interest
-    notes = list(errors.notes)
-    if stuck.any():
-        notes.append(
-            f"They are undefined for {setting.named(stuck)}, which the draws hardly ever move: "
-            f"{NO_DENSITY}."
-        )
-    if stepped.any():
-        notes.append(
-            f"Ties make the estimates of {setting.named(stepped)} move in steps, so their "
-            "intervals need not have the stated coverage, and their p-values are only a guide."
-        )
-    return replace(errors, std_error=np.where(stuck, np.nan, errors.std_error), notes=tuple(notes))
+    doubts = (
+        Doubt(
+            Topic.UNDEFINED,
+            stuck,
+            "The errors are undefined for {names}, which the draws hardly ever move: "
+            f"{NO_DENSITY}.",
+        ),
+        Doubt(
+            Topic.STEPS,
+            repeated >= _STEPPED,
+            "Ties make the estimates of {names} move in steps, so their intervals need not have "
+            "the stated coverage, and their p-values are only a guide.",
+        ),
+    )
+    return replace(errors, std_error=np.where(stuck, np.nan, errors.std_error), doubts=doubts)

@@ -142,8 +142,11 @@ def _estimated(setting: Setting, vcov: str) -> Errors:
             return _bootstrapped(setting, found, _notes.BECAUSE_OF_TIES)
         if weak.any() and is_cheap:
             return _partly_bootstrapped(setting, errors, found, weak)
-    doubts = _notes.of_kernel(setting, is_coarse, weak) if not window.is_empty else []
-    return replace(errors, notes=(*errors.notes, *doubts))
+    if window.is_empty:
+        return errors
+    if is_coarse:
+        return replace(errors, notes=(*errors.notes, _notes.UNSOUND))
+    return replace(errors, doubts=(_notes.of_kernel(weak), *errors.doubts))
 
 
 def _from_sandwich(setting: Setting, vcov: str, window: Window, found: Sandwich) -> Errors:
@@ -171,6 +174,7 @@ def _from_sandwich(setting: Setting, vcov: str, window: Window, found: Sandwich)
         vcov=vcov,
         weight_kind=setting.weight_kind,
         level=setting.options.level,
+        doubts=tuple(_notes.sandwich_doubts(setting, vcov, found)),
     )
 
 
@@ -213,21 +217,36 @@ def _bootstrapped(setting: Setting, found: Sandwich, reason: str = "") -> Errors
     if errors.percentiles is None:
         return errors
     lone = _rests_on_one(found) & ~setting.aliased
-    notes = _notes.of_bootstrap(setting, found, reason, errors.notes, lone)
-    std_error = np.where(lone, np.nan, errors.std_error)
-    common_df = _common_df(setting, "bootstrap")
-    return replace(errors, std_error=std_error, common_df=common_df, notes=tuple(notes))
+    has_percentiles = not np.isnan(errors.percentiles).all()
+    notes = *_notes.of_bootstrap(setting, reason, has_percentiles), *errors.notes
+    return replace(
+        errors,
+        std_error=np.where(lone, np.nan, errors.std_error),
+        common_df=_common_df(setting, "bootstrap"),
+        notes=notes if has_percentiles else (*notes, _notes.NO_PERCENTILES),
+        doubts=(_notes.of_lone(setting, lone), *errors.doubts, _notes.of_support(setting, found)),
+    )
 
 
 def _partly_bootstrapped(setting: Setting, kernel: Errors, found: Sandwich, weak: Flags) -> Errors:
     """Keep the kernel estimate where it is sound, since it is the less noisy of the two."""
     drawn = bootstrap_errors(setting, _bootstrap_df(setting, found))
     replaced = weak & np.isfinite(drawn.std_error)
-    if not replaced.any():
-        return replace(kernel, notes=(*kernel.notes, *_notes.of_kernel(setting, False, weak)))
+    notes = kernel.notes
+    doubts = [
+        _notes.of_kernel(weak & ~replaced, has_tried_bootstrap=True),
+        *(doubt.only_of(~replaced) for doubt in kernel.doubts),
+        *(doubt.only_of(replaced) for doubt in drawn.doubts),
+    ]
+    if (replaced | setting.aliased).all():
+        notes = tuple(_notes.of_bootstrap(setting, _notes.BECAUSE_OF_FEW, has_percentiles=False))
+        doubts.append(_notes.of_support(setting, found))
+    else:
+        doubts += _notes.of_partial_bootstrap(setting, found, replaced)
     return replace(
         kernel,
         std_error=np.where(replaced, drawn.std_error, kernel.std_error),
         df=np.where(replaced, drawn.df, kernel.df),
-        notes=(*kernel.notes, _notes.of_partial_bootstrap(setting, replaced)),
+        notes=notes + drawn.notes if replaced.any() else notes,
+        doubts=tuple(doubts),
     )

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from rowsift._typing import Floats
+from rowsift.regression.inference._doubts import Doubt
 
 _NORMAL_DF = 1e15  # Stands in for infinity, which SciPy's t distribution does not take.
 
@@ -26,6 +27,7 @@ class Errors:
     matrix : callable
         Returns a covariance that has the right correlations. It can be pickled.
     notes : tuple of str
+        How the errors were found, and then what holds for all of them.
     vcov, weight_kind : str
         What was used, never "auto".
     level : float
@@ -34,6 +36,8 @@ class Errors:
     draws : tuple
         For each term of a bootstrap's variance, its sign and each draw's deviation from the
         estimates. A draw that did not converge keeps its row, as NaN.
+    doubts : tuple of Doubt
+        What holds for some. On each topic, the more telling ones come first.
     """
 
     std_error: Floats
@@ -46,6 +50,7 @@ class Errors:
     level: float
     percentiles: Floats | None = None
     draws: tuple[tuple[int, Floats], ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
     @classmethod
     def constant(

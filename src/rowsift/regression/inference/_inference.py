@@ -16,6 +16,7 @@ from rowsift.regression._effects import can_keep_levels
 from rowsift.regression._problem import Problem
 from rowsift.regression._recession import without_rows
 from rowsift.regression.inference._choice import errors_of, reported_columns
+from rowsift.regression.inference._doubts import sentences
 from rowsift.regression.inference._errors import Errors
 from rowsift.regression.inference._goodness import NullModel, r_squared_name
 from rowsift.regression.inference._options import Options
@@ -107,7 +108,15 @@ def _summary(fit: Fitted, problem: Problem, survey: Survey, options: Options) ->
     errors = replace(errors, std_error=np.where(unknown, np.nan, errors.std_error))
     estimate[unknown] = np.nan
     lower, upper = errors.interval(estimate)
-    remarks = *_of_weights(setting, errors), *_of_model(fit, shown, setting.aliased, r_squared)
+    # An undefined error needs its reason, even where the coefficient is of no interest.
+    has_error = ~np.isnan(errors.std_error)
+    is_told = np.where(has_error, setting.are_of_interest, ~(setting.aliased | unknown))
+    doubts = sentences((one.only_of(is_told) for one in errors.doubts), has_error, setting.named)
+    remarks = (
+        *doubts,
+        *_of_weights(setting, errors),
+        *_of_model(fit, shown, setting.aliased, r_squared),
+    )
     evidence = f"gap {fit.gap:.1e}" if fit.loss.convex else "local optimum"
     return Summary(
         names=shown,
@@ -157,7 +166,8 @@ def _of_weights(setting: Setting, errors: Errors) -> Iterator[str]:
     if not setting.survey.n_weighted:
         return
     yield f"Sample weights are taken as {_WEIGHT_MEANINGS[errors.weight_kind]}."
-    if errors.weight_kind == "precision" and errors.vcov == "iid" and setting.survey.n_fractional:
+    is_modelled = errors.vcov == "iid" and (errors.std_error > 0).any()
+    if errors.weight_kind == "precision" and is_modelled and setting.survey.n_fractional:
         yield Message(
             "These errors do not hold for the weights of a survey or a coreset; for those, pass "
             "{$weight_kind='sampling'}."
@@ -208,7 +218,8 @@ def _of_aliasing(fit: Fitted, shown: Sequence[str], is_void: Flags) -> Iterator[
     aliased = set(fit.aliased).difference(fit.unidentified)
     is_penalised = fit.alpha or fit.lasso
     void = set(compress(shown, is_void)).difference(fit.unidentified) if is_penalised else aliased
-    for fate, names in ("have coefficient 0", void), ("share their coefficients", aliased - void):
+    otherwise = "share their coefficients" if fit.alpha else "compete with others for a coefficient"
+    for fate, names in ("have coefficient 0", void), (otherwise, aliased - void):
         if found := [name for name in shown if name in names]:
             listed = joined(found, _MOST_NAMES) if len(found) > _MOST_NAMES else ", ".join(found)
             yield f"Aliased columns, which {fate}: {listed}."

@@ -1,11 +1,12 @@
 """The sentences that say how errors were estimated, and what limits them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from rowsift._typing import Flags
 from rowsift.messages import Message
+from rowsift.regression.inference._doubts import Doubt, Topic
 from rowsift.regression.inference._sandwich import Sandwich, excess
 from rowsift.regression.inference._setting import Setting
 from rowsift.words import figure
@@ -20,7 +21,12 @@ NO_SCALE = (
     "Standard errors: undefined, since half of the rows or more lie exactly on the fit, which "
     "treats all others as outliers. If the response has few values, choose another loss."
 )
+NO_PERCENTILES = Message("Percentile intervals at this level need a larger {$n_boot}.")
 BECAUSE_OF_TIES = ", since ties or few distinct responses make a kernel estimate unsound"
+BECAUSE_OF_FEW = ", since so few rows make a kernel estimate unsound"
+UNSOUND = Message(
+    "A kernel estimate is unsound with ties or few distinct responses; pass {$vcov='bootstrap'}."
+)
 
 _FEW_CLUSTERS = 40  # With fewer, clustered tests reject too often (Cameron and Miller 2015).
 _FEW_EFFECTIVE_CLUSTERS = 8.0
@@ -30,63 +36,82 @@ _FEW_EFFECTIVE_ROWS = 5.0
 def of_sandwich(setting: Setting, vcov: str, found: Sandwich) -> Iterator[str]:
     """Describe errors that come from a formula."""
     yield f"Standard errors: {_method(setting, vcov, found)}."
-    wanted = setting.are_of_interest
-    if (undefined := found.bread.undefined & wanted).any():
-        yield (
-            f"They are undefined for {setting.named(undefined)}, where too few residuals lie where "
-            "the loss curves upward."
-        )
     if setting.survey.census and setting.are_levels.any():
         yield "The dummies of a large categorical column get no clustered errors."
-    if (cancelled := (found.variances.sum(axis=0) < 0) & wanted).any():
-        yield (
-            f"The two-way variance of {setting.named(cancelled)} is negative, so the larger "
-            "one-way error is shown."
-        )
+    yield from _of_clusters(setting)
+
+
+def sandwich_doubts(setting: Setting, vcov: str, found: Sandwich) -> Iterator[Doubt]:
+    """Name the coefficients for which that formula fails."""
+    yield Doubt(
+        Topic.UNDEFINED,
+        found.bread.undefined,
+        "The errors are undefined for {names}, where too few residuals lie where the loss curves "
+        "upward.",
+    )
+    yield Doubt(
+        Topic.VARIANCE,
+        found.variances.sum(axis=0) < 0,
+        "The two-way variance of {names} is negative, so the larger one-way error is shown.",
+    )
     if vcov != "iid":
-        yield from _of_support(setting, found, wanted & ~undefined)
+        yield of_support(setting, found)
     elif setting.options.vcov == "auto":
-        ratios = np.where(wanted, excess(found.support, found.variances[0]), 1.0)
-        if (ratios > 1).any():
-            yield Message(
-                "The noise does not follow this model, so the errors of {names} are too small, by "
-                "a factor of up to about {factor}. Pass {$vcov='robust'}.",
-                names=setting.named(ratios > 1),
-                factor=figure(np.sqrt(ratios.max()), 2),
-            )
+        ratios = np.where(setting.are_of_interest, excess(found.support, found.variances[0]), 1.0)
+        yield Doubt(
+            Topic.VARIANCE,
+            ratios > 1,
+            "The noise does not follow this model, so the errors of {names} are too small, by a "
+            f"factor of up to about {figure(np.sqrt(ratios.max(initial=1.0)), 2)}. "
+            "Pass {$vcov='robust'}.",
+        )
 
 
-def of_kernel(setting: Setting, is_coarse: bool, weak: Flags) -> list[str]:
+def of_kernel(weak: Flags, has_tried_bootstrap: bool = False) -> Doubt:
     """Warn of a kernel estimate that is kept although it is unsound."""
-    if not (is_coarse or weak.any()):
-        return []
-    doubt = "with ties or few distinct responses" if is_coarse else f"for {setting.named(weak)}"
-    return [Message("A kernel estimate is unsound {doubt}; pass {$vcov='bootstrap'}.", doubt=doubt)]
+    remedy = ", and a bootstrap fails." if has_tried_bootstrap else "; pass {$vcov='bootstrap'}."
+    return Doubt(Topic.FEW_ROWS, weak, "A kernel estimate is unsound for {names}" + remedy)
 
 
-def of_bootstrap(
-    setting: Setting, found: Sandwich, reason: str, remarks: Sequence[str], lone: Flags
-) -> Iterator[str]:
+def of_bootstrap(setting: Setting, reason: str, has_percentiles: bool) -> Iterator[str]:
     """Describe errors that all come from the bootstrap."""
     units = _clusters(setting) if setting.survey.census else "rows"
     yield (
-        f"Standard errors: bootstrap of {units}, {setting.options.n_boot:,} draws, with percentile "
-        f"intervals{reason}."
+        f"Standard errors: bootstrap of {units}, {setting.options.n_boot:,} draws, with "
+        f"{'percentile' if has_percentiles else 't'} intervals{reason}."
     )
-    yield from remarks
-    if (lone & setting.are_of_interest).any():
-        unit = "cluster" if setting.survey.census else "row"
-        names = setting.named(lone & setting.are_of_interest)
-        yield f"They are undefined for {names}, which a single {unit} determines."
-    yield from _of_support(setting, found, setting.are_of_interest & ~lone)
+    yield from _of_clusters(setting)
 
 
-def of_partial_bootstrap(setting: Setting, replaced: Flags) -> str:
+def of_lone(setting: Setting, lone: Flags) -> Doubt:
+    """Name the coefficients that no weights can move."""
+    unit = "cluster" if setting.survey.census else "row"
+    template = f"The errors are undefined for {{names}}, which a single {unit} determines."
+    return Doubt(Topic.UNDEFINED, lone, template)
+
+
+def of_partial_bootstrap(setting: Setting, found: Sandwich, replaced: Flags) -> Iterator[Doubt]:
     """Name the coefficients whose kernel estimate gave way to the bootstrap."""
-    return (
-        f"Few rows determine {setting.named(replaced)}, so a kernel estimate is unsound there, and "
-        f"the error comes from a bootstrap of {setting.options.n_boot:,} draws."
+    source = f"comes from a bootstrap of {setting.options.n_boot:,} draws."
+    worst = of_support(setting, found)
+    yield Doubt(worst.topic, worst.columns & replaced, f"{worst.template} Each {source}")
+    yield Doubt(
+        Topic.FEW_ROWS,
+        replaced,
+        "Few rows determine {names}, so a kernel estimate is unsound there, and the error "
+        + source,
     )
+
+
+def of_support(setting: Setting, found: Sandwich) -> Doubt:
+    """Name the coefficients that rest on too few rows or clusters for any estimate."""
+    if census := setting.survey.census:
+        few = found.support.clusters < min(_FEW_EFFECTIVE_CLUSTERS, census.fewest / 4)
+        template = "A few clusters determine {names}, so the errors there can be far too small."
+    else:
+        few = (found.support.rows < _FEW_EFFECTIVE_ROWS) | found.bread.rough
+        template = "The errors are only rough for {names}, which very few rows determine."
+    return Doubt(Topic.FEW_ROWS, few, template)
 
 
 def _method(setting: Setting, vcov: str, found: Sandwich) -> str:
@@ -115,19 +140,9 @@ def _clusters(setting: Setting) -> str:
     )
 
 
-def _of_support(setting: Setting, found: Sandwich, wanted: Flags) -> Iterator[str]:
-    census, support = setting.survey.census, found.support
-    if census and census.fewest < _FEW_CLUSTERS:
+def _of_clusters(setting: Setting) -> Iterator[str]:
+    if (census := setting.survey.census) and census.fewest < _FEW_CLUSTERS:
         yield (
             f"With as few as {census.fewest} clusters, the errors are noisy and tend to be too "
             "small."
         )
-    if census:
-        bar = min(_FEW_EFFECTIVE_CLUSTERS, census.fewest / 4)
-        if (few := (support.clusters < bar) & wanted).any():
-            yield (
-                f"A few clusters determine {setting.named(few)}, so the error there can be far too "
-                "small."
-            )
-    elif (few := ((support.rows < _FEW_EFFECTIVE_ROWS) | found.bread.rough) & wanted).any():
-        yield f"They are only rough for {setting.named(few)}, which very few rows determine."
