@@ -132,3 +132,9 @@ def test_public_files_need_no_format_flags(rowsift, name, target, n_rows):
 def test_one_name_never_stands_for_two_coefficients(rowsift, flats, command, name):
     flats.frame[["city", "age", "rent"]].rename(columns={"age": name}).to_csv("t.csv", index=False)
     assert f"would be named {name!r}" in rowsift(f"{command} t.csv --target rent", status=2).err
+
+
+@pytest.mark.parametrize("command", ["fit", "audit --change significance", "report -o page.html"])
+def test_a_kind_of_weights_needs_weights(command, rowsift, flats):
+    refusal = rowsift(f"{command} {flats.model} --weight-kind sampling", status=2)
+    assert "--weight-kind needs --weights" in refusal.err

@@ -61,6 +61,8 @@ def with_clusters(table: Table, errors: dict[str, Any]) -> dict[str, Any]:
     """Check the flags on standard errors before the long work; return them as arguments."""
     from rowsift.regression.inference import Options
 
+    if table.weights is None:
+        refuse_unused("weight_kind", "needs --weights, the column that holds them")
     errors = errors | {"cluster": table._set_aside("cluster", errors["cluster"]) or None}
     Options(**errors)
     return errors

@@ -103,3 +103,9 @@ def test_a_ridge_gives_no_error_to_a_column_that_the_effects_explain(n_levels, r
     assert "Aliased columns, which share their coefficients: twice" in summary
     with pytest.raises(rs.InputError, match="no coefficient to audit"):
         rs.audit(frame, **model, coefficient="size")
+
+
+def test_a_kind_of_weights_without_any_gets_a_note():
+    fit = rs.fit(*heavy_table(30, 1, 0), loss="l2")
+    assert "weight_kind is given, but" in fit.summary(weight_kind="precision")
+    assert "weight_kind" not in fit.summary()

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from rowsift.cli._flags import with_flags
 from rowsift.cli._input import row_counts
 from rowsift.cli._terminal import say, say_json, say_long_table, tell
 from rowsift.tables import columns_of
@@ -130,7 +131,7 @@ def _record(table: Table, result: Result) -> dict[str, Any]:
             "n_clusters": summary.n_clusters,
             "r_squared": summary.r_squared,
             **_by_name(summary.to_dict()),
-            "notes": summary.notes,
+            "notes": [with_flags(note) for note in summary.notes],
         }
     return record
 

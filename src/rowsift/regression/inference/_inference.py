@@ -164,6 +164,8 @@ def _penalties(fit: Fitted, problem: Problem, coef: Floats) -> Iterator[float]:
 
 def _of_weights(setting: Setting, errors: Errors) -> Iterator[str]:
     if not setting.survey.n_weighted:
+        if setting.options.weight_kind != "auto":
+            yield Message("{$weight_kind} is given, but all rows in use have the weight 1.")
         return
     yield f"Sample weights are taken as {_WEIGHT_MEANINGS[errors.weight_kind]}."
     is_modelled = errors.vcov == "iid" and (errors.std_error > 0).any()
