@@ -1,9 +1,9 @@
+from ._coefficients import require_distinct as require_distinct
 from ._fit import fit as fit
+from ._load import load as load
 from ._plotting import require_matplotlib as require_matplotlib
 from ._problem import Problem as Problem
 from ._result import Fit as Fit
-from ._result import load as load
-from ._result import require_distinct as require_distinct
 from .audit import Audit as Audit
 from .audit import Influence as Influence
 from .audit import influence as influence

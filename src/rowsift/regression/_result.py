@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,7 +14,7 @@ from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike, RngLike
 from rowsift.checks import check_choice
 from rowsift.errors import InputError
 from rowsift.losses import Loss, Response
-from rowsift.messages import Message, PythonOnly
+from rowsift.regression._coefficients import require_distinct, split_coef
 from rowsift.regression._problem import Problem, Solution
 from rowsift.regression._recession import limits
 from rowsift.rows import (
@@ -402,51 +401,3 @@ class Fit:
         from rowsift.regression._saved import write
 
         write(path, vars(self), self._all_coef)
-
-
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a model that `Fit.save` wrote. It predicts the same bits, and loading runs no code.
-
-    Parameters
-    ----------
-    path : str or path
-
-    Returns
-    -------
-    Fit
-        Without its training data; pass those to `Fit.summary`.
-
-    Raises
-    ------
-    InputError
-        If the file is damaged, is no saved model, or has a newer format.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> import rowsift as rs
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     rs.fit([[0], [1], [2]], [1, 3, 5], loss="l2").save(f"{folder}/line.json")
-    ...     rs.load(f"{folder}/line.json").predict([[10]]).round(9)
-    array([21.])
-    """
-    from rowsift.regression._saved import read
-
-    fields, coef = read(path)
-    return Fit(**fields, **split_coef(coef, fields["_schema"]), _data=None)
-
-
-def require_distinct(names: Sequence[str]) -> None:
-    """Refuse coefficients that a result could not tell apart, such as R's column (Intercept)."""
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        template = "Two coefficients {are} named {name!r}. Rename or exclude that column{other}."
-        are, other = PythonOnly("are", "would be"), PythonOnly(", or use coef")
-        raise InputError(Message(template, name=repeated[0], are=are, other=other))
-
-
-def split_coef(coef: Floats, schema: Schema) -> dict[str, Any]:
-    """Return the fields of a fit that hold the coefficients of all its columns."""
-    intercept, absorbed, coef = np.split(
-        coef, np.cumsum([schema.intercept, len(schema.effect_columns)])
-    )
-    return {"intercept": float(intercept.sum()), "_absorbed": absorbed, "coef": coef}

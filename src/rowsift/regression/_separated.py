@@ -13,11 +13,12 @@ import numpy as np
 from rowsift._typing import Flags, Floats, Integers
 from rowsift.linalg import Basis, whiten
 from rowsift.losses import Loss
+from rowsift.regression._coefficients import split_coef
 from rowsift.regression._effects import with_present_baselines
 from rowsift.regression._fitting import Fitting
 from rowsift.regression._problem import Problem
 from rowsift.regression._recession import without_rows
-from rowsift.regression._result import Fit, split_coef
+from rowsift.regression._result import Fit
 from rowsift.regression.methods import (
     find_separation,
     involved,
