@@ -9,12 +9,7 @@ from rowsift._typing import Floats
 from rowsift.checks import check_number
 from rowsift.losses._base import SmoothLoss, spell
 from rowsift.losses._parse import register
-from rowsift.losses._threshold import (
-    EqualByValue,
-    check_threshold_length,
-    checked_threshold,
-    spell_threshold,
-)
+from rowsift.losses._threshold import ThresholdC
 
 _EFFICIENT = 4.685061  # Deviations of normal noise: the threshold with 95% efficiency.
 
@@ -49,7 +44,7 @@ class _BiweightShape(SmoothLoss):
 
 
 @dataclass(frozen=True, eq=False)
-class Biweight(EqualByValue, _BiweightShape):
+class Biweight(ThresholdC, _BiweightShape):
     """Tukey's biweight, which is not convex. Its string is ``"biweight:4.685"``.
 
     It is ``r²/2`` near zero, and levels off smoothly at ``c²/6``. A fit descends from the ℓ1 fit,
@@ -67,23 +62,7 @@ class Biweight(EqualByValue, _BiweightShape):
     array([0. , 1.5, 1.5])
     """
 
-    c: Any
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "c", checked_threshold("The biweight's c", self.c))
-
-    def __str__(self) -> str:
-        return f"biweight:{spell_threshold(self.c)}"
-
-    @property
-    def threshold(self) -> Any:
-        return self.c
-
-    def with_threshold(self, threshold: Any) -> Self:
-        return replace(self, c=threshold)
-
-    def _check_length(self, n_rows: int) -> None:
-        check_threshold_length("The biweight's c", self.c, n_rows)
+    _word, _owner = "biweight", "The biweight"
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Thresholds, of which a loss may have one for each row."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -46,3 +47,29 @@ class EqualByValue:
 
     def __hash__(self) -> int:
         return hash(self._key())
+
+
+@dataclass(frozen=True, eq=False)
+class ThresholdC(EqualByValue):
+    """The parameter of a loss that has only the threshold ``c``. It goes before `Loss`."""
+
+    c: Any
+
+    _word: ClassVar[str]  # What starts the loss's string.
+    _owner: ClassVar[str]  # What messages call the loss.
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "c", checked_threshold(f"{self._owner}'s c", self.c))
+
+    def __str__(self) -> str:
+        return f"{self._word}:{spell_threshold(self.c)}"
+
+    @property
+    def threshold(self) -> Any:
+        return self.c
+
+    def with_threshold(self, threshold: Any) -> Self:
+        return replace(self, c=threshold)
+
+    def _check_length(self, n_rows: int) -> None:
+        check_threshold_length(f"{self._owner}'s c", self.c, n_rows)

@@ -9,6 +9,7 @@ import numpy as np
 
 from rowsift._typing import Floats, Integers
 from rowsift.regression._result import Fit
+from rowsift.regression._stacked import StackedFits
 from rowsift.regression.lasso import _plot
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LassoPath:
+class LassoPath(StackedFits):
     """The lasso fits of one table at several penalties.
 
     Attributes
@@ -50,14 +51,6 @@ class LassoPath:
         return np.array([fit.lasso for fit in self.fits])
 
     @property
-    def coefs(self) -> Floats:
-        return np.array([fit.coef for fit in self.fits])
-
-    @property
-    def intercepts(self) -> Floats:
-        return np.array([fit.intercept for fit in self.fits])
-
-    @property
     def objectives(self) -> Floats:
         return np.array([fit.objective for fit in self.fits])
 
@@ -68,10 +61,6 @@ class LassoPath:
     @property
     def n_nonzero(self) -> Integers:
         return np.count_nonzero(self.coefs, axis=1)
-
-    @property
-    def feature_names(self) -> tuple[str, ...]:
-        return self.fits[0].feature_names
 
     @property
     def best(self) -> Fit | None:

@@ -17,6 +17,7 @@ from rowsift.messages import Message
 from rowsift.regression._fitting import open_problem
 from rowsift.regression._plotting import require_matplotlib
 from rowsift.regression._result import Fit
+from rowsift.regression._stacked import StackedFits
 from rowsift.regression.many import solve_many
 from rowsift.regression.process._plot import Curves
 from rowsift.regression.process._summary import SHOWN_QUANTILES, ProcessSummary, spaced
@@ -114,7 +115,7 @@ def _levels(quantiles: ArrayLike) -> Floats:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class QuantileProcess:
+class QuantileProcess(StackedFits):
     """The exact fits of many quantiles.
 
     Attributes
@@ -123,25 +124,15 @@ class QuantileProcess:
         In ascending order.
     fits : tuple of Fit
         One for each quantile.
+    coefs : ndarray of shape (k, d)
+        A row for each quantile, and a column for each of ``feature_names``.
+    intercepts : ndarray of shape (k,)
+        0 if none was fitted.
+    feature_names : tuple of str
     """
 
     quantiles: Floats
     fits: tuple[Fit, ...]
-
-    @property
-    def coefs(self) -> Floats:
-        """The coefficients, with a row for each quantile."""
-        return np.array([fit.coef for fit in self.fits])
-
-    @property
-    def intercepts(self) -> Floats:
-        """The intercept of each quantile; 0 if none was fitted."""
-        return np.array([fit.intercept for fit in self.fits])
-
-    @property
-    def feature_names(self) -> tuple[str, ...]:
-        """The names of the columns of ``coefs``."""
-        return self.fits[0].feature_names
 
     @property
     def converged(self) -> bool:
