@@ -14,11 +14,15 @@ from rowsift.regression._order_statistics import weighted_median
 from rowsift.regression.audit._curvature import Expansion
 from rowsift.regression.audit._deletion import exact_figures
 from rowsift.regression.audit._effects import LONE
+from rowsift.regression.audit._largest import Largest
 from rowsift.regression.audit._refits import Refit, Refitter, Units, convex_loss
 from rowsift.regression.inference import reported_columns
 from rowsift.rows import Block, ProgressLike
+from rowsift.tables import Column, as_document
+from rowsift.words import counted, figure
 
 _PER_MEDIAN, _PER_MEAN = 1.482602218505602, np.sqrt(np.pi / 2)  # Of |normal noise|: its deviation.
+_SHOWN_ROWS = 10
 _EXACT_ETA = 1e-7  # What the solver of a likelihood may leave of an exact fit's error in η.
 
 
@@ -71,6 +75,24 @@ class Influence:
             f"{'exact' if self.exact else 'one-step'}: leverage, deviance_residuals, "
             "standardized, studentized, cooks_distance, dffits, dfbetas, undefined)"
         )
+
+    def _repr_html_(self) -> str | None:
+        if not isinstance(self.cooks_distance, np.ndarray):
+            return None  # Showing lazy arrays must not start a computation.
+        n_rows = len(self.cooks_distance)
+        top = Largest.of(_SHOWN_ROWS, np.nan_to_num(self.cooks_distance), np.arange(n_rows))
+        rows = top.descending()[1]
+        columns = [Column("row", rows.tolist())] + [
+            Column(name, [figure(value) for value in getattr(self, name)[rows]])
+            for name in ("cooks_distance", "leverage", "studentized", "dffits")
+        ]
+        notes = ["The effects of deleting a row are estimated by one Newton step."] * (
+            not self.exact
+        )
+        if n_undefined := int(self.undefined.sum()):
+            notes.append(f"The figures are undefined in {counted(n_undefined, 'row')}.")
+        title = f"The {len(rows)} most influential of {counted(n_rows, 'row')}, by position"
+        return as_document(title, columns, notes)
 
 
 def influence(

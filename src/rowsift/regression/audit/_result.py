@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from rowsift._typing import Floats, Integers
-from rowsift.words import counted, figure, percent
+from rowsift.tables import as_document, columns_of
+from rowsift.words import counted, figure, joined, percent
+
+_MOST_LISTED = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,3 +137,17 @@ class Audit:
 
     def __repr__(self) -> str:
         return f"{self.finding()}\n{self._estimates()}"
+
+    def _repr_html_(self) -> str:
+        def line(label: str, *values: float | None) -> list[str]:
+            return [label, *(figure(value) for value in values if value is not None)]
+
+        header = [self.coefficient, "estimate", *["std. error", "p"] * (self.p_value is not None)]
+        lines = [header, line("all rows", self.estimate, self.std_error, self.p_value)]
+        notes = []
+        if self.size and self.rows is not None:
+            without = self.estimate_without, self.std_error_without, self.p_value_without
+            lines.append(line(f"without {counted(self.size, self._unit)}", *without))
+            found = joined([str(one) for one in self.groups or self.rows], _MOST_LISTED)
+            notes.append(f"{'Groups' if self.by_group else 'Rows, by position'}: {found}.")
+        return as_document(self.finding(), columns_of(lines), notes)

@@ -11,9 +11,13 @@ from rowsift._typing import Floats, Integers
 from rowsift.regression._result import Fit
 from rowsift.regression._stacked import StackedFits
 from rowsift.regression.lasso import _plot
+from rowsift.tables import Column, as_document
+from rowsift.words import counted, joined
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_NAMES = 4  # In a cell.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,3 +114,28 @@ class LassoPath(StackedFits):
             f"{penalties.max():.4g} to {penalties.min():.4g}, largest gap {self.gaps.max():.1e}"
             f"{chosen})"
         )
+
+    def _repr_html_(self) -> str:
+        first, best, simplest = self.fits[0], self.best, self.simplest
+        names = np.array(self.feature_names, object)
+        is_used = self.coefs != 0
+        enters = is_used & (is_used.cumsum(axis=0) == 1)
+        columns = [
+            Column("penalty", [f"{penalty:.4g}" for penalty in self.penalties]),
+            Column("nonzero", self.n_nonzero.tolist()),
+            Column("objective", [f"{objective:.6g}" for objective in self.objectives]),
+            Column("gap", [f"{gap:.1e}" for gap in self.gaps]),
+        ]
+        notes = [] if all(fit.converged for fit in self.fits) else ["Not every fit converged."]
+        if self.cv_loss is not None and self.cv_error is not None and best and simplest:
+            losses = [f"{loss:.6g}" for loss in self.cv_loss]
+            columns.append(Column("held-out loss", losses, marked=[self.fits.index(best)]))
+            columns.append(Column("std. error", [f"{error:.2g}" for error in self.cv_error]))
+            notes.append(
+                f"The best penalty is {best.lasso:.4g}, and the highest within one standard error "
+                f"of it {simplest.lasso:.4g}."
+            )
+        entering = [joined(names[new].tolist(), _MOST_NAMES) if new.any() else "" for new in enters]
+        columns.append(Column("first used", entering, is_text=True))
+        title = f"Lasso path of {first.loss} on {counted(first.n_rows, 'row')}"
+        return as_document(title, columns, notes)
