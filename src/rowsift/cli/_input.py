@@ -18,9 +18,7 @@ from rowsift.cli._terminal import stage, tell
 if TYPE_CHECKING:
     from rowsift.files import Batches, Table
     from rowsift.losses import Loss
-    from rowsift.rows import Block
 
-_TELLING_ROWS = 1000  # Of a block. Where they show no third value, the whole pass decides.
 _DEFAULT_REASONS = {
     "logistic": "since the target has two values",
     "l1": "which fits the median",
@@ -137,18 +135,10 @@ def default_loss(
         return loss_for(None)
     with open_rows(table, formula=formula, offset=offset, intercept=True) as rows:
         try:
-            with_signed_labels(rows.transformed(_unless_three_values))
+            with_signed_labels(rows)
         except rs.InputError:
             return loss_for("numbers", for_numbers)
     return loss_for("labels")
-
-
-def _unless_three_values(block: Block) -> Block:
-    """End the pass at once if the target is plainly no pair of labels."""
-    first = slice(_TELLING_ROWS)
-    if len(set(block.y[first][block.weights[first] > 0].tolist())) > 2:
-        raise rs.InputError("The target has more than two values.")
-    return block
 
 
 def loss_for(target: Literal["labels", "numbers"] | None, for_numbers: str = "l1") -> Loss:

@@ -76,10 +76,20 @@ def with_response_for(loss: Loss, rows: RowSource) -> tuple[RowSource, tuple[Any
 
 
 def with_signed_labels(rows: RowSource) -> tuple[RowSource, tuple[Any, ...]]:
-    """Make one pass to find the two labels; ``y`` becomes -1 for the first and +1 otherwise."""
-    signed, labels = with_response_for(Logistic(), rows)
-    assert labels is not None
-    return signed, labels
+    """Make one pass to find the two labels; ``y`` becomes -1 for the first and +1 otherwise.
+
+    The pass ends at the first block that has a third.
+    """
+    inspect, schema = inspector([Logistic()], rows), rows.schema
+
+    def at_most_two(block: Block) -> list[Any]:
+        if len(answers := inspect(block)) > 2:
+            raise _not_two(schema, _labels(schema, sorted(value for value, _ in answers)))
+        return answers
+
+    coding = _label_coding(schema, rows.reduce(at_most_two))
+    assert coding.labels is not None
+    return coding.rows(rows), coding.labels
 
 
 def inspector(losses: Sequence[Loss], rows: RowSource) -> Callable[[Block], list[Any]]:
@@ -147,14 +157,24 @@ def _label_coding(schema: Schema, answers: list[tuple[float, float]]) -> Coding:
     weighed: dict[float, float] = defaultdict(float)
     for value, weight in answers:
         weighed[value] += weight
-    found, text = sorted(weighed)[:3], schema.labels
+    found = sorted(weighed)[:3]
     if (declared := schema.declared_numbers) and set(found) <= set(declared):
         found.sort(key=declared.index)
-    labels = tuple(text[int(code)] if text else schema.label_type(code) for code in found)
-    if len(labels) == 2:
-        if schema.has_lost_order:
-            warn(_lost_order(schema, *labels))
-        return Coding(False, labels, (weighed[found[0]], weighed[found[1]]), found[1])
+    labels = _labels(schema, found)
+    if len(labels) != 2:
+        raise _not_two(schema, labels)
+    if schema.has_lost_order:
+        warn(_lost_order(schema, *labels))
+    return Coding(False, labels, (weighed[found[0]], weighed[found[1]]), found[1])
+
+
+def _labels(schema: Schema, values: Sequence[float]) -> tuple[Any, ...]:
+    """Return the user's labels for some values of ``y``."""
+    text = schema.labels
+    return tuple(text[int(value)] if text else schema.label_type(value) for value in values)
+
+
+def _not_two(schema: Schema, labels: tuple[Any, ...]) -> InputError:
     message = Message(
         "{$y} has {problem} ({listed}) among the rows with positive weight; classification needs "
         "exactly two labels.",
@@ -163,7 +183,7 @@ def _label_coding(schema: Schema, answers: list[tuple[float, float]]) -> Coding:
     )
     if len(labels) > 2:
         message += _one_against_the_rest(schema, labels[0])
-    raise InputError(message)
+    return InputError(message)
 
 
 def _test_for(schema: Schema, label: Any) -> str:
