@@ -86,7 +86,9 @@ def audit(
         loss = None if loss_name is None else _input.parsed_loss(loss_name)
         errors = _input.with_clusters(table, errors)
         if by is not None:
-            groups = table._set_aside("by", [by])
+            from rowsift.files import set_aside
+
+            groups = set_aside(table, "by", [by])
             if len(groups) != 1:
                 raise click.UsageError("--by takes one column.")
             search["by"] = groups[0]

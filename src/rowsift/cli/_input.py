@@ -57,11 +57,12 @@ def opened(
 
 def with_clusters(table: Table, errors: dict[str, Any]) -> dict[str, Any]:
     """Check the flags on standard errors before the long work; return them as arguments."""
+    from rowsift.files import set_aside
     from rowsift.regression.inference import Options
 
     if table.weights is None:
         refuse_unused("weight_kind", "needs --weights, the column that holds them")
-    errors = errors | {"cluster": table._set_aside("cluster", errors["cluster"]) or None}
+    errors = errors | {"cluster": set_aside(table, "cluster", errors["cluster"]) or None}
     Options(**errors)
     return errors
 
@@ -70,12 +71,13 @@ def read(
     table: Table, *needed_next: str, formula: str | None = None, offset: str | None = None
 ) -> None:
     """Read the columns of a model and say how. Meanwhile, import what any work needs and these."""
+    from rowsift.files import is_matrix, quiet_notices, read_ahead
     from rowsift.rows import Data, wanted_by
 
     wanted = wanted_by(Data(table, offset=offset, formula=formula))
     if not wanted.features:
         refuse_unused("features exclude", "has no effect on a --formula without a dot")
-    names, overlaps = ("scipy.linalg", *needed_next), not table._dataset.first.is_matrix
+    names, overlaps = ("scipy.linalg", *needed_next), not is_matrix(table)
     helper = ThreadPoolExecutor(1)
     try:
         # Reading releases the GIL. But a matrix may import SciPy, which two threads must not.
@@ -83,10 +85,10 @@ def read(
         # Only a table that is still being read by then is large enough to need Numba.
         numba = helper.submit(resolve_name, "numba") if overlaps else Future()
         with stage("Reading"):
-            table._columns(wanted)
+            read_ahead(table, wanted)
         numba.cancel()
         # What the table has warned of is printed last, where it is seen.
-        tell(table.guessed, *(one for one in table.notices if one != table._tally().alarm))
+        tell(table.guessed, *quiet_notices(table))
         with stage("Loading"):
             list(imports)
     finally:

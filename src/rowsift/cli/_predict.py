@@ -118,11 +118,12 @@ def _spellings(model: Fit, reading: dict[str, Any]) -> dict[str, list[str]]:
 
 def _values(model: Fit, table: Table, offset: str | None, progress: Any) -> Any:
     """Return each row's prediction, linear predictor and any residual; on disk if they are many."""
+    from rowsift.files import with_scores_on_disk
     from rowsift.rows import open_rows
 
     def computed(with_response: bool) -> Any:
         with open_rows(
-            table._with_scores_on_disk(),
+            with_scores_on_disk(table),
             offset=offset,
             like=model._schema,
             with_response=with_response,
@@ -232,16 +233,16 @@ def _failures(values: Any) -> tuple[int, int]:
 
 def _causes(model: Fit, table: Table, n_failed: int) -> list[str]:
     """Say which cells are at fault. A row may have several."""
-    from rowsift.files import listing
+    from rowsift.files import level_counts, listing, missing_counts
 
     design, response = model._schema.design, model._schema.response_columns
-    counts = table._missing_counts()
+    counts = missing_counts(table)
     gaps = {name: counts[name] for name in counts if name not in (*response, table.target)}
     causes = [f"{count:,} with no usable {name!r}" for name, count in gaps.items()]
     n_explained = sum(gaps.values())
     for factor in design.factors if design else ():
         if factor.levels and factor.column is not None:
-            levels = table._level_counts(factor.column)
+            levels = level_counts(table, factor.column)
             places = factor.coding.matched(list(levels))
             if new := [level for level, place in zip(levels, places, strict=True) if place < 0]:
                 n_explained += (count := sum(levels[level] for level in new))

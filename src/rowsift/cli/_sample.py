@@ -221,7 +221,7 @@ def _how_to_use(
 ) -> str:
     """Give the command that fits the same model to the sample."""
     from rowsift.design import Formula
-    from rowsift.files import unused
+    from rowsift.files import identifiers, unused
 
     weights = unused(_WEIGHT, table.columns)
     if target is None:
@@ -235,7 +235,7 @@ def _how_to_use(
             words += ["--" + name.replace("_", "-"), str(value)]
     if not given["features"] and (not given["formula"] or Formula(given["formula"]).has_dot):
         # The new weights include the old, and a sample may hide that a column has many levels.
-        for name in filter(None, [given["weights"], *table._tally().identifiers]):
+        for name in filter(None, [given["weights"], *identifiers(table)]):
             words += ["--exclude", name]
     words += ["--no-intercept"] * (not given["intercept"])
     words += ["--loss", str(coreset.loss), "--weights", weights, "--weight-kind", "sampling"]

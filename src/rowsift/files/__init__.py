@@ -21,5 +21,20 @@ from ._disk_array import DiskArray, slices
 from ._names import listing, unused
 from ._scratch import ScratchFile
 from .sniff import MISSING_TEXT
-from .table import Batches, CompleteRows, Table, batches, scan
+from .table import (
+    Batches,
+    CompleteRows,
+    Table,
+    batches,
+    identifiers,
+    is_matrix,
+    level_counts,
+    missing_counts,
+    name_of,
+    quiet_notices,
+    read_ahead,
+    scan,
+    set_aside,
+    with_scores_on_disk,
+)
 from .write import check_output, write_all, write_chosen, write_columns

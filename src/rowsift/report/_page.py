@@ -20,7 +20,7 @@ from rowsift._typing import Integers, RngLike
 from rowsift.checks import check_count, check_rng
 from rowsift.design import Formula
 from rowsift.errors import InputError
-from rowsift.files import Table, check_output, replacing
+from rowsift.files import Table, check_output, name_of, replacing, with_scores_on_disk
 from rowsift.findings import (
     FAR,
     Findings,
@@ -141,10 +141,10 @@ class Page:
             raise InputError("A loss or a penalty needs a column to fit; give rs.scan a target.")
         top = check_count("top", top)
         loss, rng = as_loss(loss or "l1"), check_rng(rng)
-        data = replace(data, X=table._with_scores_on_disk())
+        data = replace(data, X=with_scores_on_disk(table))
         findings = Findings.of(data, loss, alpha, errors, top, rng, progress)
         # A page is passed around, and should not tell where the file was kept.
-        path = table._dataset.name
+        path = name_of(table)
         name = Path(path).name or path
 
         def shown(value: Any) -> Any:

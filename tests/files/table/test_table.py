@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import rowsift as rs
-from rowsift.files import batches, write_chosen
+from rowsift.files import batches, set_aside, write_chosen
 from rowsift.files.formats import InMemory
 from rowsift.rows import open_rows
 
@@ -277,7 +277,7 @@ def test_numbers_that_may_be_dates_or_codes_get_a_notice(
 
 def test_columns_that_group_the_rows_are_no_features(scan_text, design):
     table = scan_text("firm,x,y\n1,1,2\n,2,3\n2,4,4\n1,5,7\n", target="y")
-    assert table._set_aside("cluster", ["FIRM"]) == ["firm"]
+    assert set_aside(table, "cluster", ["FIRM"]) == ["firm"]
     for formula in None, "y ~ x":
         found = design(table, formula=formula, groups={"cluster": "firm"})
         assert (found.names, found.y.tolist(), table.n_dropped) == (["x"], [2, 4, 7], 1)

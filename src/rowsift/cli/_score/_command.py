@@ -97,13 +97,14 @@ def score(
         loss = _input.parsed_loss(loss_name) if kind == "influence" else None
         _input.read(table, formula=formula, offset=offset)
         from rowsift.cli._score import _pairs, _ranking, _scoring
+        from rowsift.files import with_scores_on_disk
 
         if intercept is None:
             intercept = formula is not None or (table.target is not None and rank is None)
         delivery = _ranking.Delivery(table, top, output, as_json, escape_formulas)
         with stage("Scoring") as progress:
             request = _scoring.Request(
-                table._with_scores_on_disk(), formula, intercept, method, seed, progress
+                with_scores_on_disk(table), formula, intercept, method, seed, progress
             )
             if pairs:
                 found = _pairs.find(request, threshold, eps, top)

@@ -2,6 +2,17 @@
 
 from ._batches import Batches, CompleteRows, batches
 from ._columns import ColumnReader
+from ._commands import (
+    identifiers,
+    is_matrix,
+    level_counts,
+    missing_counts,
+    name_of,
+    quiet_notices,
+    read_ahead,
+    set_aside,
+    with_scores_on_disk,
+)
 from ._content import Content
 from ._numbers import NumberParser
 from ._scan import scan

@@ -1,6 +1,5 @@
 """The lazy table that `scan` returns."""
 
-import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -19,7 +18,7 @@ from rowsift.rows import TableColumns, Tabular, Wanted, run_in_order, warn
 
 from ._columns import ColumnReader
 from ._feed import readability, runs
-from ._roles import Names, Roles, exact_names
+from ._roles import Roles
 from ._scanned import Scanned, taken
 from ._selection import Places, Selection, Used
 from ._survey import Survey, in_runs
@@ -130,36 +129,10 @@ class Table(Scanned, Tabular):
         run_in_order(take, len(groups), parts.extend)
         return parts
 
-    def _with_scores_on_disk(self) -> "Table":
-        """The same table, for a caller that can take long scores as a `DiskArray`."""
-        table = copy.copy(self)
-        table._spills_scores = True
-        return table
-
-    def _set_aside(self, keyword: str, names: Names) -> list[str]:
-        """Before the first use, name columns that group the rows, and return their exact names.
-
-        They are no features by default, and a row that lacks one of them is not used.
-        """
-        found = exact_names(self._dataset, keyword, names)
-        self._roles = self._roles.with_groups(found)
-        return found
-
     @property
     def _missing_spellings(self) -> tuple[str, ...]:
         """Those that `scan` was given. A fit keeps them."""
         return self._dataset.options.missing
-
-    def _missing_counts(self) -> dict[str, int]:
-        """How many values each column of the latest call lacks, if any; the most first."""
-        counts = self._survey.count_gaps([one for one in self._tally().readers if not one.left_out])
-        return {reader.name: counts[reader] for reader in sorted(counts, key=lambda r: -counts[r])}
-
-    def _level_counts(self, column: Any) -> dict[str, int]:
-        """How often each value occurs in a column that the latest call read as categories."""
-        name = self._dataset.column(column, "model")
-        codebook = next(one.codebook for one in self._tally().readers if one.name == name)
-        return dict(zip(codebook.labels, codebook.counts.tolist(), strict=True))
 
     def _columns(self, wanted: Wanted) -> TableColumns:
         self._dataset.require_open()
