@@ -130,3 +130,15 @@ def test_scores_beyond_the_memory_are_never_loaded_whole(rowsift, flats, flags, 
     assert [row["row"] for row in found["top"]] == [row["row"] for row in expected["top"]]
     assert found.get("total", 0) == pytest.approx(expected.get("total", 0), rel=1e-3)
     pd.testing.assert_frame_equal(pd.read_csv("spilled.csv"), pd.read_csv("held.csv"), rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("flags", "heading"),
+    [
+        ("--formula '~ 0 + bs(area, df=4) * age'", "(3 features, no intercept)"),
+        ("--formula '~ . - rent - sold | city'", "(4 features, with intercept)"),
+        ("--score influence --target rent --offset age", "(4 features, with intercept)"),
+    ],
+)
+def test_the_heading_counts_what_was_scored(flags, heading, rowsift, flats):
+    assert heading in rowsift(f"score flats.csv {flags}").out

@@ -69,8 +69,11 @@ def with_clusters(table: Table, errors: dict[str, Any]) -> dict[str, Any]:
 
 def read(
     table: Table, *needed_next: str, formula: str | None = None, offset: str | None = None
-) -> None:
-    """Read the columns of a model and say how. Meanwhile, import what any work needs and these."""
+) -> list[str]:
+    """Read the columns of a model and say how. Meanwhile, import what any work needs and these.
+
+    Return the features, or what a formula's dot stands for.
+    """
     from rowsift.files import is_matrix, quiet_notices, read_ahead
     from rowsift.rows import Data, wanted_by
 
@@ -85,7 +88,7 @@ def read(
         # Only a table that is still being read by then is large enough to need Numba.
         numba = helper.submit(resolve_name, "numba") if overlaps else Future()
         with stage("Reading"):
-            read_ahead(table, wanted)
+            features = read_ahead(table, wanted)
         numba.cancel()
         # What the table has warned of is printed last, where it is seen.
         tell(table.guessed, *quiet_notices(table))
@@ -93,6 +96,7 @@ def read(
             list(imports)
     finally:
         helper.shutdown(cancel_futures=True)
+    return features
 
 
 def target_of(table: Table, formula: str | None = None) -> str | None:
@@ -129,12 +133,10 @@ def parsed_loss(text: str) -> Loss:
 def default_loss(
     table: Table, *, formula: str | None = None, offset: str | None = None, for_numbers: str = "l1"
 ) -> Loss:
-    """Choose a loss from the target, and say so."""
+    """Choose a loss from the values of the target, which must exist, and say so."""
     from rowsift.losses import with_signed_labels
     from rowsift.rows import open_rows
 
-    if target_of(table, formula) is None:
-        return loss_for(None)
     with open_rows(table, formula=formula, offset=offset, intercept=True) as rows:
         try:
             with_signed_labels(rows)

@@ -97,17 +97,19 @@ def sample(
         size = _DEFAULT_SIZE
     with _input.opened(output, **reading) as table:
         loss = None if loss_name is None else _input.parsed_loss(loss_name)
+        target = _input.target_of(table, formula)
         needs_passes = calibrate or formula or offset or reading["scheduler"]
         if reading["file"] == "-" and size and not needs_passes:
             _options.refuse_unused("alpha", "needs --calibrate")
             rows, coreset = _in_one_pass(table, loss, size, method, intercept, seed)
-            _deliver(rows, coreset, table.target, output, as_json, escape_formulas)
+            _deliver(rows, coreset, target, output, as_json, escape_formulas)
             return
         _input.read(table, "rowsift:coreset", **terms)
         from rowsift.coresets import draw_coreset
         from rowsift.rows import Data
 
-        loss = loss or _input.default_loss(table, **terms)
+        if loss is None:
+            loss = _input.loss_for(None) if target is None else _input.default_loss(table, **terms)
         with stage("Sampling") as progress:
             coreset = draw_coreset(
                 Data(table, **terms),
@@ -123,7 +125,7 @@ def sample(
                 measure=not no_distortion,
                 with_rows=False,
             )
-        _deliver(table, coreset, _input.target_of(table, formula), output, as_json, escape_formulas)
+        _deliver(table, coreset, target, output, as_json, escape_formulas)
 
 
 def _in_one_pass(

@@ -92,26 +92,30 @@ def score(
     if formula is not None:
         refuse_unused("intercept", "cannot go with --formula, which has one unless it says 0 +")
     with _input.opened(output, **reading) as table:
-        if kind == "influence":
-            _input.require_target(table, "Influence", formula)
+        target = _input.require_target(table, "Influence", formula) if kind == "influence" else None
         loss = _input.parsed_loss(loss_name) if kind == "influence" else None
-        _input.read(table, formula=formula, offset=offset)
+        features = _input.read(table, formula=formula, offset=offset)
         from rowsift.cli._score import _pairs, _ranking, _scoring
+        from rowsift.design import Formula
         from rowsift.files import with_scores_on_disk
 
-        if intercept is None:
-            intercept = formula is not None or (table.target is not None and rank is None)
+        n_terms = len(features)
+        if formula is not None:
+            layout = Formula(formula).layout(features)
+            n_terms, intercept = len(layout.products) + len(layout.effects), layout.intercept
+        elif intercept is None:
+            intercept = table.target is not None and rank is None
         delivery = _ranking.Delivery(table, top, output, as_json, escape_formulas)
         with stage("Scoring") as progress:
             request = _scoring.Request(
-                with_scores_on_disk(table), formula, intercept, method, seed, progress
+                with_scores_on_disk(table), formula, n_terms, intercept, method, seed, progress
             )
             if pairs:
                 found = _pairs.find(request, threshold, eps, top)
             elif kind == "leverage":
                 scores = _scoring.leverage(request, eps, rank)
-            elif loss is not None:
-                scores = _scoring.influence(request, loss, offset, dfbetas)
+            elif target is not None and loss is not None:
+                scores = _scoring.influence(request, target, loss, offset, dfbetas)
             else:
                 scores = (_scoring.lewis if kind == "lewis" else _scoring.sensitivity)(request, p)
         if pairs:

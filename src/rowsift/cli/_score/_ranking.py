@@ -72,14 +72,13 @@ def deliver(scores: Scores, request: Request, to: Delivery) -> None:
 
 def scored(request: Request) -> dict[str, Any]:
     """Return what was scored, for JSON."""
-    return {"intercept": request.schema.intercept, **row_counts(request.table)}
+    return {"intercept": request.intercept, **row_counts(request.table)}
 
 
 def heading(request: Request) -> str:
     """Say what was scored."""
-    schema = request.schema
-    features = counted(len(schema.design.terms) if schema.design else schema.n_features, "feature")
-    intercept = "with" if schema.intercept else "no"
+    features = counted(request.n_terms, "feature")
+    intercept = "with" if request.intercept else "no"
     return f"{counted(request.table.n_rows, 'row')} ({features}, {intercept} intercept)"
 
 

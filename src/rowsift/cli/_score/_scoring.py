@@ -1,7 +1,6 @@
 """Each kind of score, in the one form that ``rowsift score`` prints and writes."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from rowsift.files import Table, slices
 from rowsift.findings import rewritten
 from rowsift.losses import Loss
 from rowsift.regression import require_distinct
-from rowsift.rows import ProgressLike, Schema, WithIntercept, open_rows
+from rowsift.rows import ProgressLike, WithIntercept
 
 
 @dataclass(frozen=True)
@@ -20,6 +19,7 @@ class Request:
 
     table: Table
     formula: str | None
+    n_terms: int
     intercept: bool
     method: str
     seed: int
@@ -33,12 +33,6 @@ class Request:
     def common(self) -> dict[str, Any]:
         """The keywords that every score takes."""
         return {"formula": self.formula, "progress": self.progress}
-
-    @cached_property
-    def schema(self) -> Schema:
-        """The columns that are scored."""
-        with open_rows(self.matrix, formula=self.formula) as rows:
-            return rows.schema
 
 
 @dataclass(frozen=True)
@@ -146,7 +140,9 @@ def sensitivity(request: Request, p: float) -> Scores:
     )
 
 
-def influence(request: Request, loss: Loss, offset: str | None, dfbetas: bool) -> Scores:
+def influence(
+    request: Request, target: str, loss: Loss, offset: str | None, dfbetas: bool
+) -> Scores:
     """Score by Cook's distance, with the other deletion diagnostics."""
     found = rs.influence(
         request.table,
@@ -164,7 +160,7 @@ def influence(request: Request, loss: Loss, offset: str | None, dfbetas: bool) -
         columns |= {f"dfbetas_{name}": found.dfbetas[:, k] for k, name in enumerate(found.names)}
     kind = "least-squares" if loss.quadratic else str(loss)
     return Scores(
-        f"influence on the {kind} fit of {request.schema.response_name}",
+        f"influence on the {kind} fit of {target}",
         "Cook's distance is how far deleting the row would move the fit; near 1 is far. "
         "A studentized residual beyond 3 marks an unexpected target."
         + " The effects of deleting a row are estimated by one Newton step."
