@@ -5,7 +5,7 @@ Which of its values are levels of a model, and which is the baseline, is for the
 
 import re
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -51,8 +51,7 @@ class _Index:
         self.keys, self.codes = keys, codes
         self._table: np.ndarray | None = None
         if keys.dtype.is_integer():
-            self._ends: Any = keys.min(), keys.max()
-            low, high = self._ends
+            low, high = self._ends = cast(tuple[int, int], (keys.min(), keys.max()))
             if max(-low, high) < 2**62 and high - low < _SPAN_PER_CELL * len(keys) + _SHORT_SPAN:
                 self._table = np.full(high - low + 1, _UNSEEN, np.int32)
                 self._table[keys.cast(pl.Int64).to_numpy() - low] = codes
