@@ -9,7 +9,6 @@ from rowsift.design._batch import Batch, Categories, Kind, Values, is_missing, j
 from rowsift.design._design import MAX_ENCODED_COLUMNS, Design, Entries, Factor, Term, inputs_of
 from rowsift.design._expression import (
     Column,
-    as_dates,
     as_numbers,
     evaluate,
     kind_of,

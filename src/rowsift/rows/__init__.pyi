@@ -14,7 +14,6 @@ from ._scheduler import on_scheduler as on_scheduler
 from ._schema import INTERCEPT as INTERCEPT
 from ._schema import Schema as Schema
 from ._source import Excerpt as Excerpt
-from ._source import FileSource as FileSource
 from ._source import MemorySource as MemorySource
 from ._source import Part as Part
 from ._source import RowFunction as RowFunction

@@ -98,6 +98,7 @@ class RowSource(ABC):
         self.n_columns = schema.n_columns
         self.schema = schema
         self.counter = PassCounter()
+        self._transforms: tuple[Callable[[Block], Block], ...] = ()
 
     @abstractmethod
     def reduce(self, function: Callable[[Block], T], merge: Callable[[Any, Any], Any] = add) -> T:
@@ -110,11 +111,18 @@ class RowSource(ABC):
     def per_row(self, function: RowFunction) -> Any:
         """Return the function's value for every row, along the first axis; lazily for Dask."""
 
-    @abstractmethod
     def transformed(
         self, function: Callable[[Block], Block], n_columns: int | None = None
     ) -> RowSource:
         """Return the source whose blocks are ``function(block)``. No pass is made."""
+        derived = copy.copy(self)
+        derived.n_columns = self.n_columns if n_columns is None else n_columns
+        derived._add_transform(function)
+        return derived
+
+    def _add_transform(self, function: Callable[[Block], Block]) -> None:
+        """Have every pass apply a function. By default, a pass applies all of ``_transforms``."""
+        self._transforms = (*self._transforms, function)
 
     def remember(self, function: RowFunction) -> RowFunction:
         """Return the function, keeping its values between passes where that is cheap.
@@ -252,13 +260,8 @@ class ThreadedSource(RowSource):
         self._each(lambda block: (block.start, function(block)), write)
         return out
 
-    def transformed(
-        self, function: Callable[[Block], Block], n_columns: int | None = None
-    ) -> RowSource:
-        derived = copy.copy(self)
-        derived._parts = [self._transformed_part(part, function) for part in self._parts]
-        derived.n_columns = self.n_columns if n_columns is None else n_columns
-        return derived
+    def _add_transform(self, function: Callable[[Block], Block]) -> None:
+        self._parts = [self._transformed_part(part, function) for part in self._parts]
 
     def _transformed_part(self, part: Part, function: Callable[[Block], Block]) -> Part:
         return lambda: map(function, part())

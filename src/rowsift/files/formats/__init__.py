@@ -5,7 +5,6 @@ from ._reader import (
     METADATA_KEY,
     ArrayCells,
     Cells,
-    FileVersion,
     InMemory,
     Part,
     Reader,

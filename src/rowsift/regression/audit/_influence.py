@@ -16,14 +16,13 @@ from rowsift.regression.audit._deletion import exact_figures
 from rowsift.regression.audit._effects import LONE
 from rowsift.regression.audit._largest import Largest
 from rowsift.regression.audit._refits import Refit, Refitter, Units, convex_loss
-from rowsift.regression.inference import reported_columns
+from rowsift.regression.inference import EXACT_ETA, reported_columns
 from rowsift.rows import Block, ProgressLike
 from rowsift.tables import Column, as_document
 from rowsift.words import counted, figure
 
 _PER_MEDIAN, _PER_MEAN = 1.482602218505602, np.sqrt(np.pi / 2)  # Of |normal noise|: its deviation.
 _SHOWN_ROWS = 10
-_EXACT_ETA = 1e-7  # What the solver of a likelihood may leave of an exact fit's error in η.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -233,7 +232,7 @@ def _dispersion(full: Refit) -> float:
     loss, coef = expansion.loss, expansion.coef
     if loss.dispersion == "fixed":
         return 1.0
-    noise = problem.resolution(coef) + expansion.tie if loss.of_residual else _EXACT_ETA
+    noise = problem.resolution(coef) + expansion.tie if loss.of_residual else EXACT_ETA
 
     def sums(block: Block) -> Floats:
         block = block.take(block.weights > 0)

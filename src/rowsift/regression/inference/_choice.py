@@ -31,7 +31,7 @@ _ONE_UNIT = 1.5  # Effective rows or clusters. New weights cannot move what only
 _CHEAP_ENTRIES, _CHEAP_RANK = 5_000_000, 100
 # Only clusters with rows on a quantile's short side tell its variance. Set by simulation.
 _DF_PER_CLUSTER = 1.5
-_EXACT_ETA = 1e-7  # What the solver of a likelihood may leave of an exact fit's error in η.
+EXACT_ETA = 1e-7  # What the solver of a likelihood may leave of an exact fit's error in η.
 _MOST_GAIN = 2.0  # By which taking weights for counts may shrink the errors without a warning.
 
 
@@ -99,7 +99,7 @@ def _is_exact(setting: Setting) -> bool:
     if loss.of_margin:
         return False
     if not loss.of_residual:
-        return survey.total_loss <= survey.leeway(_EXACT_ETA)
+        return survey.total_loss <= survey.leeway(EXACT_ETA)
     # A robust loss can be near zero while it ignores large residuals.
     largest = np.abs(survey.sample.y - survey.sample.eta).max()
     noise = setting.noise + 1e-10 * float(np.ptp(np.quantile(survey.sample.y, [0.1, 0.9])))

@@ -192,7 +192,6 @@ class _SharedRows(RowSource):
         super().__init__(rows.n_rows, rows.schema)
         self.n_columns, self.in_memory = rows.n_columns, rows.in_memory
         self._rows, self._ask = rows, ask
-        self._transforms: tuple[Callable[[Block], Block], ...] = ()
 
     def reduce(self, function: Callable[[Block], T], merge: Callable[[Any, Any], Any] = add) -> T:
         transforms = self._transforms
@@ -207,14 +206,6 @@ class _SharedRows(RowSource):
 
     def per_row(self, function: RowFunction) -> Any:
         return np.concatenate(self.reduce(lambda block: [function(block)]))
-
-    def transformed(
-        self, function: Callable[[Block], Block], n_columns: int | None = None
-    ) -> RowSource:
-        derived = copy.copy(self)
-        derived._transforms = (*self._transforms, function)
-        derived.n_columns = self.n_columns if n_columns is None else n_columns
-        return derived
 
     def remember(self, function: RowFunction) -> RowFunction:
         return self._rows.remember(function)

@@ -12,7 +12,7 @@ from rowsift.linalg import whiten
 from rowsift.losses import as_loss, with_response_for
 from rowsift.regression._problem import Problem
 from rowsift.regression._result import Fit
-from rowsift.regression.inference import Options, Summary, summary_in
+from rowsift.regression.inference import Options, Summary, reported_columns, summary_in
 from rowsift.regression.many import DrawWeights, run_together
 from rowsift.regression.methods import solve
 from rowsift.regression.process._linearised import linearised_draws, require_room
@@ -30,7 +30,7 @@ def summarise(
 ) -> ProcessSummary:
     """Build the bands in shared passes; see `QuantileProcess.summary`."""
     first, schema = fits[0], fits[0]._schema
-    columns = np.delete(np.arange(schema.n_columns), schema.effect_columns)
+    columns = reported_columns(schema)
     require_room(options.n_boot, len(fits), len(columns))
     # One seed gives every quantile the same weights.
     seed = new_seed(check_rng(options.rng))

@@ -151,7 +151,6 @@ class DaskSource(RowSource):
     def __init__(self, shards: Shards, schema: Schema) -> None:
         super().__init__(sum(shards.heights), schema)
         self._shards = shards
-        self._transforms: tuple[Callable[[Block], Block], ...] = ()
 
     def __reduce__(self) -> NoReturn:
         raise AssertionError("The function of a pass must not refer to a row source.")
@@ -160,14 +159,6 @@ class DaskSource(RowSource):
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         return twin
-
-    def transformed(
-        self, function: Callable[[Block], Block], n_columns: int | None = None
-    ) -> RowSource:
-        derived = copy.copy(self)
-        derived._transforms = (*self._transforms, function)
-        derived.n_columns = self.n_columns if n_columns is None else n_columns
-        return derived
 
     def reduce(self, function: Callable[[Block], T], merge: Callable[[Any, Any], Any] = add) -> T:
         return self._folded(lambda blocks: reduce(merge, map(function, blocks)), merge)
