@@ -18,9 +18,7 @@ from rowsift.cli._terminal import stage, tell
 if TYPE_CHECKING:
     from rowsift.files import Batches, Table
     from rowsift.losses import Loss
-    from rowsift.rows import Block
 
-_TELLING_ROWS = 1000  # Of a block. Where they show no third value, the whole pass decides.
 _DEFAULT_REASONS = {
     "logistic": "since the target has two values",
     "l1": "which fits the median",
@@ -59,23 +57,30 @@ def opened(
 
 def with_clusters(table: Table, errors: dict[str, Any]) -> dict[str, Any]:
     """Check the flags on standard errors before the long work; return them as arguments."""
+    from rowsift.files import set_aside
     from rowsift.regression.inference import Options
 
-    errors = errors | {"cluster": table._set_aside("cluster", errors["cluster"]) or None}
+    if table.weights is None:
+        refuse_unused("weight_kind", "needs --weights, the column that holds them")
+    errors = errors | {"cluster": set_aside(table, "cluster", errors["cluster"]) or None}
     Options(**errors)
     return errors
 
 
 def read(
     table: Table, *needed_next: str, formula: str | None = None, offset: str | None = None
-) -> None:
-    """Read the columns of a model and say how. Meanwhile, import what any work needs and these."""
+) -> list[str]:
+    """Read the columns of a model and say how. Meanwhile, import what any work needs and these.
+
+    Return the features, or what a formula's dot stands for.
+    """
+    from rowsift.files import is_matrix, quiet_notices, read_ahead
     from rowsift.rows import Data, wanted_by
 
     wanted = wanted_by(Data(table, offset=offset, formula=formula))
     if not wanted.features:
         refuse_unused("features exclude", "has no effect on a --formula without a dot")
-    names, overlaps = ("scipy.linalg", *needed_next), not table._dataset.first.is_matrix
+    names, overlaps = ("scipy.linalg", *needed_next), not is_matrix(table)
     helper = ThreadPoolExecutor(1)
     try:
         # Reading releases the GIL. But a matrix may import SciPy, which two threads must not.
@@ -83,14 +88,15 @@ def read(
         # Only a table that is still being read by then is large enough to need Numba.
         numba = helper.submit(resolve_name, "numba") if overlaps else Future()
         with stage("Reading"):
-            table._columns(wanted)
+            features = read_ahead(table, wanted)
         numba.cancel()
         # What the table has warned of is printed last, where it is seen.
-        tell(table.guessed, *(one for one in table.notices if one != table._tally().alarm))
+        tell(table.guessed, *quiet_notices(table))
         with stage("Loading"):
             list(imports)
     finally:
         helper.shutdown(cancel_futures=True)
+    return features
 
 
 def target_of(table: Table, formula: str | None = None) -> str | None:
@@ -127,26 +133,16 @@ def parsed_loss(text: str) -> Loss:
 def default_loss(
     table: Table, *, formula: str | None = None, offset: str | None = None, for_numbers: str = "l1"
 ) -> Loss:
-    """Choose a loss from the target, and say so."""
+    """Choose a loss from the values of the target, which must exist, and say so."""
     from rowsift.losses import with_signed_labels
     from rowsift.rows import open_rows
 
-    if target_of(table, formula) is None:
-        return loss_for(None)
     with open_rows(table, formula=formula, offset=offset, intercept=True) as rows:
         try:
-            with_signed_labels(rows.transformed(_unless_three_values))
+            with_signed_labels(rows)
         except rs.InputError:
             return loss_for("numbers", for_numbers)
     return loss_for("labels")
-
-
-def _unless_three_values(block: Block) -> Block:
-    """End the pass at once if the target is plainly no pair of labels."""
-    first = slice(_TELLING_ROWS)
-    if len(set(block.y[first][block.weights[first] > 0].tolist())) > 2:
-        raise rs.InputError("The target has more than two values.")
-    return block
 
 
 def loss_for(target: Literal["labels", "numbers"] | None, for_numbers: str = "l1") -> Loss:

@@ -1,5 +1,6 @@
 from ._finite import finite_rows as finite_rows
 from ._finite import require_finite as require_finite
+from ._loader import UNSEEN_LEVEL as UNSEEN_LEVEL
 from ._notices import is_identifier as is_identifier
 from ._notices import warn as warn
 from ._open import Data as Data
@@ -13,7 +14,6 @@ from ._scheduler import on_scheduler as on_scheduler
 from ._schema import INTERCEPT as INTERCEPT
 from ._schema import Schema as Schema
 from ._source import Excerpt as Excerpt
-from ._source import FileSource as FileSource
 from ._source import MemorySource as MemorySource
 from ._source import Part as Part
 from ._source import RowFunction as RowFunction
@@ -42,3 +42,4 @@ from .storage import TableColumns as TableColumns
 from .storage import Tabular as Tabular
 from .storage import Wanted as Wanted
 from .storage import as_frame as as_frame
+from .storage import lost_orders as lost_orders

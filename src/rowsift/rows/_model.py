@@ -161,8 +161,7 @@ class _Model:
         if self._formula and not self._request.first_row:
             factors = [*self._features, *self._vectors.values()]
             yield FormulaInspection(self._formula, factors, self._table)
-        has_curated_columns = storage.is_curated and layout is not None
-        if self._request.like or not (storage.is_surveyed or has_curated_columns):
+        if self._request.like or not (storage.is_surveyed or storage.is_curated):
             return
         plain = [layout.factors[p[0]] for p in layout.products if len(p) == 1] if layout else []
         names = [one.column for one in plain if one.column is not None]
@@ -273,7 +272,14 @@ class _Model:
         return fields | {
             "label_type": _LABEL_TYPES.get(kind, float),
             "response": _unless_given(factor),
+            "has_lost_order": not like and self._is_unordered(factor),
         }
+
+    def _is_unordered(self, response: Factor) -> bool:
+        """Tell whether the table has lost the order of the labels, and no formula lists them."""
+        written = self._formula and self._formula.response
+        is_listed = bool(written and written.coding and written.coding.order)
+        return response.column in self._storage.lost_orders and not is_listed
 
     def loader(self, schema: Schema) -> Loader:
         """Return what makes the blocks."""

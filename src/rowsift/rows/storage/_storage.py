@@ -77,6 +77,8 @@ class Storage(ABC):
         How many numbers a block of that matrix stores for each row.
     text : collection
         The columns that are categorical only because they hold text.
+    lost_orders : collection
+        The columns that were ordered categories, in an order that was not stored.
     n_dropped : int
         The incomplete rows that the storage itself leaves out.
     is_curated : bool
@@ -94,6 +96,7 @@ class Storage(ABC):
     matrix_names: Sequence[Any] | None = None
     entries_per_row: float = 0
     text: Collection[Any] = ()
+    lost_orders: Collection[Any] = ()
     n_dropped = 0
     is_curated = False
     is_surveyed = True
@@ -120,6 +123,10 @@ class Storage(ABC):
 
         That is the matrix or else a frame of the columns ``shown``, which are among the names.
         """
+
+    def first_batch(self, names: list[Any]) -> Batch | None:
+        """Return the first rows of these columns and of any matrix, if that may save a pass."""
+        return None
 
     def place(self, row: int) -> str:
         """Say where a row stands."""
