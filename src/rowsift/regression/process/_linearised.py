@@ -27,6 +27,7 @@ _TABLE_SHARE = 0.01  # Of each Hessian, so that a level with no row in the windo
 _MOST_SCORES = 1 << 25  # Draws times quantiles times coefficients, which each block sums.
 _HESSIAN_ENTRIES = 1 << 24  # Of all the quantiles that share a pass.
 _ON_THE_FIT = 1e-9  # Of the response: rounding must not pick the side of a row that a fit touches.
+_MARGIN = 1 + 1e-6  # Keeps a row off the window's edge, where rounding would decide.
 _STRIP_ROWS = 4096  # Their weights in all draws stay in the cache.
 
 
@@ -128,7 +129,7 @@ class _Quantiles:
         share = 2 * np.cbrt(special.ndtri(0.975) ** 2 * shape / n_rows) + self.problem.rank / n_rows
         distances = np.abs(_residual(sample, coef))
         window = weighted_quantile(distances, sample.weights, min(share, 1.0))
-        return window or float(distances.mean()) or 1.0
+        return _MARGIN * window or float(distances.mean()) or 1.0
 
 
 def _residual(block: Block, coef: Floats) -> Floats:
