@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses=auto --maxprocesses=4
 
-.PHONY: demo test lint docs benchmark
+.PHONY: demo test simulations lint docs benchmark
 .PRECIOUS: .venv/%.installed
 
 demo: .venv/demo.installed
 	$(BIN)/rowsift demo
 
 test: .venv/test.installed
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses=auto --maxprocesses=4 --dist=loadfile
+	$(PYTEST) --dist=loadfile -m "not simulation"
+
+simulations: .venv/test.installed
+	$(PYTEST) -m simulation
 
 lint: .venv/test.installed .venv/lint.installed
 	$(BIN)/ruff check .

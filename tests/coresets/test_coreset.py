@@ -52,6 +52,7 @@ def test_the_size_is_exact(method, size):
         ("l2", "lewis", 15_000),
     ],
 )
+@pytest.mark.simulation
 def test_weights_are_unbiased(loss, method, n_rows):
     X, y = table_for(loss, n_rows, 2, 3)
     given = np.random.default_rng(0).uniform(0.5, 2, n_rows)

@@ -34,6 +34,7 @@ def fed(X, y=None, weights=None, *, height=1_000, loss="l1", size=50, rng=0, **o
 
 
 @pytest.mark.parametrize("loss", ["l1", "quantile:0.9", "huber:1", "logistic"])
+@pytest.mark.simulation
 def test_fits_are_near_the_offline_ones_on_sorted_rows_with_a_late_category(loss):
     X, y = table_for(loss, 30_000, 3, seed=1)
     order = np.argsort(y, kind="stable")
@@ -76,6 +77,7 @@ def test_estimated_threshold_no_response_and_named_method():
     assert rs.distortion(core, X).worst < 0.2
 
 
+@pytest.mark.simulation
 def test_weighted_sums_are_unbiased():
     X, y = heavy_table(3_000, 1, seed=3)
     weights, values = np.random.default_rng(0).integers(0, 4, 3_000), np.arange(3_000.0) ** 2

@@ -50,6 +50,7 @@ def test_whole_weights_count_as_repeated_rows(loss):
 @pytest.mark.parametrize(
     "loss", ["l2", "l1", "quantile:0.8", "huber", "lp:1.2", "lp:1.5", "lp:3", "logistic"]
 )
+@pytest.mark.simulation
 def test_intervals_cover(loss):
     rng, truth, hits = np.random.default_rng(0), np.array([0.5, 1.0, -1.0, 0.0, 0.3]), []
     for _ in range(500):
@@ -172,6 +173,7 @@ def test_a_quantile_that_lies_on_ties_has_no_standard_errors(seed):
 
 
 @pytest.mark.parametrize(("n", "spread_of_weights"), [(200, 0), (1000, 2)])
+@pytest.mark.simulation
 def test_intervals_of_a_tail_cover_with_few_rows_or_very_uneven_weights(n, spread_of_weights):
     rng, hits = np.random.default_rng(0), []
     for _ in range(500):

@@ -51,6 +51,7 @@ def test_planted_pairs_are_found_among_a_million_rows(method):
 
 
 @pytest.mark.parametrize("embedding", ["sparse", "srht"])
+@pytest.mark.simulation
 def test_sketched_pairs_keep_the_additive_guarantee(embedding):
     A = np.random.default_rng(0).standard_t(1.5, (2000, 10))
     hat = projection(A)
@@ -64,7 +65,9 @@ def test_sketched_pairs_keep_the_additive_guarantee(embedding):
         found = pairs.rows, pairs.cols
         assert pairs.eps == 0.5
         assert (np.abs(pairs.values - hat[found]) <= slack[found]).all()
-        assert np.isin(*(np.ravel_multi_index(one, hat.shape) for one in (certain, found))).all()
+        is_found = np.zeros(hat.shape, bool)
+        is_found[found] = True
+        assert is_found[certain].all()
 
 
 @pytest.mark.parametrize("eps", [0.5, 0.7])

@@ -45,6 +45,7 @@ def worst_error(scores, expected):
 @pytest.mark.parametrize("kind", ["coherent", "graph", "incoherent", "deficient", "ill"])
 @pytest.mark.parametrize("eps", [0.5, 0.2])
 @pytest.mark.parametrize("embedding", ["sparse", "srht"])
+@pytest.mark.simulation
 def test_every_score_is_within_eps_in_19_of_20_seeds(kind, eps, embedding):
     A, expected = case(kind)
     assert Plan.of(*A.shape, eps, embedding, N).size < N / 2.5

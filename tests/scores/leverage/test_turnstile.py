@@ -38,6 +38,7 @@ def test_planted_rows_among_a_million_after_shuffled_updates_and_deletions():
 
 
 @pytest.mark.parametrize("freedom", [1, 3, 100])
+@pytest.mark.simulation
 def test_entropy_and_heavy_rows_over_seeds(freedom):
     rng = np.random.default_rng(freedom)
     A = rng.standard_normal((40_000, 6)) / np.sqrt(rng.chisquare(freedom, (40_000, 1)))
@@ -67,6 +68,7 @@ def test_blocks_entries_and_merged_parts_give_the_same_sketch(set_block_rows):
         np.testing.assert_allclose(query(merged).scores, query(whole).scores)
 
 
+@pytest.mark.simulation
 def test_samples_follow_leverage_and_their_weights_are_unbiased():
     A = np.random.default_rng(0).standard_normal((2000, 4)) * np.repeat([1, 2, 3, 0], 500)[:, None]
     shares = qr_leverage(A).reshape(4, 500).sum(axis=1) / 4
@@ -177,6 +179,7 @@ def test_deleted_rows_never_return(size, by_entry):
         assert set(drawn.indices) <= set(range(12))
 
 
+@pytest.mark.simulation
 def test_draws_with_replacement_are_independent_and_follow_the_leverage():
     A = np.random.default_rng(0).standard_t(2, (600, 2))
     shares = rs.leverage_scores(A) / 2

@@ -26,6 +26,7 @@ def test_the_exact_total_of_wine(p, truth):
 
 
 @pytest.mark.parametrize(("method", "p"), [("lewis", 1), ("lewis", 3), ("recursive", 1)])
+@pytest.mark.simulation
 def test_sampled_totals_meet_rtol_over_seeds(method, p):
     A, rtol = mixed_table(2500, 0), 0.1
     weights = np.random.default_rng(0).integers(0, 4, len(A))
