@@ -1,6 +1,12 @@
+import gc
+
 import pytest
 
 from rowsift.rows import _model
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Otherwise each full collection walks every imported library again.
 
 
 @pytest.fixture

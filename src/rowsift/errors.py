@@ -6,7 +6,7 @@ class InputError(ValueError):
 
 
 class SeparationError(InputError):
-    """A hyperplane separates the two classes, so the unpenalised fit has no unique optimum."""
+    """Some labels, counts or proportions can be fitted perfectly, so that no optimum exists."""
 
 
 class ConvergenceWarning(UserWarning):

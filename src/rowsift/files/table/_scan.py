@@ -62,9 +62,9 @@ def scan(
     skip_rows : int, optional
         The number of lines above the table.
     sheet : str or int, optional
-        A worksheet's name, or its number from 1. By default the first.
+        A worksheet's name, or its number from 1. By default the first that has a table.
     member : str, optional
-        The file to read in a zip archive that has several.
+        The file to read in a zip archive that has several, or the data frame in an R workspace.
     missing : sequence of str or float, optional
         More spellings of a missing value, such as ``["unknown", -999]``.
     fill_short_rows : bool, default False
