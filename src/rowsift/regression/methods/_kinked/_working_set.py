@@ -55,7 +55,7 @@ class Resolution(NamedTuple):
 _COARSE = Resolution(smoothed=4, working=18, hessian=32, settled=0.05, max_steps=30, pays=3)
 _FINE = Resolution(smoothed=1.4, working=3.3, hessian=3, settled=0.02, max_steps=60, pays=2)
 _DEAR_ROW = 80**2  # Multiplications for each row of a Gram matrix. From there on, it pays
-_WHEN_DEAR = _COARSE._replace(hessian=10), _FINE  # to take more steps on fewer rows.
+_WHEN_DEAR = _COARSE._replace(hessian=10, pays=2), _FINE  # to take more steps on fewer rows.
 _FEWEST_COLUMNS = 25  # Narrower tables get as many rows: below that, calls cost more than rows.
 _MOST_WORKING = 0.6  # Of the rows; a larger working set saves too little.
 _OWN_RANKS = 8  # The rows of a rare level that should be in the working set.
