@@ -44,10 +44,10 @@ def main(names, widths):
     for d in widths:
         n = max(ENTRIES // d, LEAST_ROWS_PER_COLUMN * d)
         table = workloads.wide(n, d)
-        seconds = measure(partial(unit, table[0]), budget=0.2).seconds
+        seconds = measure(partial(unit, table[0]), budget=1.5).seconds
         line = f"{d:5}{n:10,}{seconds:7.3f} s"
         for name in names:
-            found = measure(partial(WORK[name], *table), partial(is_right, d), budget=0.6)
+            found = measure(partial(WORK[name], *table), partial(is_right, d), budget=1.5)
             costs[name].append(found.seconds / seconds)
             mark = " " if found.value == 1 else "!"
             line += f"{found.seconds:10.3f} s{costs[name][-1]:6.1f} x{mark}"
