@@ -99,6 +99,23 @@ class ColumnReader:
         """Whether the values cost less to load from a temporary file than to convert again."""
         return self.is_parsed or len(self.codebook.labels) > _MANY_LEVELS
 
+    def read_plain(self, cells: pl.Series | np.ndarray) -> np.ndarray | None:
+        """Do as `read` does if the cells are stored numbers, all finite; otherwise return None.
+
+        It takes one sum. The four calls of the full checks would have threads queue for the GIL.
+        """
+        if not (
+            isinstance(cells, np.ndarray) and self._stored_as is self.content is Content.NUMBERS
+        ):
+            return None
+        with np.errstate(all="ignore"):
+            values = self.convert(cells)
+            if not np.isfinite(np.einsum("i->", values)):
+                return None
+        if self._disguise:
+            self._disguise.see(values, None)
+        return values
+
     def read(self, cells: pl.Series | np.ndarray, part: Part) -> np.ndarray | None:
         """Check and convert the next cells. None if the column turns out to be of no use.
 

@@ -140,14 +140,17 @@ class Survey:
         readers = [reader for reader in readers if not reader.left_out]
         cells = columns_of(load, list(dict.fromkeys(one.name for one in readers)))
 
-        def read(number: int) -> tuple[ColumnReader, np.ndarray | None]:
+        def read(number: int) -> tuple[ColumnReader, np.ndarray | None, bool]:
             reader = readers[number]
-            return reader, reader.read(cells[reader.name], piece.part)
+            if (values := reader.read_plain(cells[reader.name])) is not None:
+                return reader, values, False
+            return reader, reader.read(cells[reader.name], piece.part), True
 
-        def keep(result: tuple[ColumnReader, np.ndarray | None]) -> None:
-            reader, values = result
+        def keep(result: tuple[ColumnReader, np.ndarray | None, bool]) -> None:
+            reader, values, may_have_gaps = result
             if values is not None:
-                self._note_gaps(piece, reader, gaps_in(values))
+                if may_have_gaps:
+                    self._note_gaps(piece, reader, gaps_in(values))
                 if holds or reader.is_worth_keeping:
                     piece.held[reader] = self._store.keep_array(values)
 

@@ -27,13 +27,7 @@ from rowsift.jit import (
     store,
 )
 from rowsift.rows.blocks.kernels.columns import COLUMNS, locate, scratch_for
-
-
-@inlined
-def _aligned_zeros(count: int) -> Floats:
-    """Return an array in which no vector straddles two cache lines."""
-    room = np.zeros(count + LANES)
-    return room[-(np.int64(room.ctypes.data) // 8) % LANES :]
+from rowsift.rows.blocks.kernels.dense import aligned_zeros, mirrored
 
 
 @kernel(*COLUMNS, VECTOR, INT)
@@ -43,7 +37,7 @@ def gram(addresses: Integers, types: Integers, weights: Floats, lead: int) -> Fl
     width, height, zero = len(types) + lead, scratch.shape[1], splat(0.0)
     stride = (height // LANES | 1) * LANES  # An odd number of lines spreads them over the cache.
     # The chunk's columns, times the roots of the weights. Columns of zeros complete the tiles.
-    scaled, roots = _aligned_zeros((width + 4) * stride), _aligned_zeros(height)
+    scaled, roots = aligned_zeros((width + 4) * stride), aligned_zeros(height)
     sums = np.zeros((width + 4, width + 4))
     for first in range(0, len(weights), height):
         count = min(height, len(weights) - first)
@@ -80,11 +74,7 @@ def gram(addresses: Integers, types: Integers, weights: Floats, lead: int) -> Fl
                 _add_pair(sums, i, j, s0, s1)
                 _add_pair(sums, i + 1, j, s2, s3)
                 _add_pair(sums, i + 2, j, s4, s5)
-    out = np.empty((width, width))
-    for i in range(width):
-        for j in range(i + 1):
-            out[i, j] = out[j, i] = sums[i, j]
-    return out
+    return mirrored(sums, width)
 
 
 @inlined
@@ -122,7 +112,7 @@ def row_norms(addresses: Integers, types: Integers, factor: Floats, lead: int, o
     """
     scratch, found, d = scratch_for(types), np.empty(len(types), np.int64), len(types)
     height = scratch.shape[1]
-    images = _aligned_zeros(4 * height)
+    images = aligned_zeros(4 * height)
     depths = np.zeros(factor.shape[1] // 4, np.int64)  # A triangular factor takes half the work.
     for j in range(d):
         for k in range(factor.shape[1]):

@@ -37,6 +37,14 @@ _ROWS_AHEAD = 4  # Scattered rows miss the cache, so they are asked for this ear
 _AHEAD = 512  # How many doubles ahead of the current row to prefetch.
 
 
+@kernel(INT)
+def aligned_zeros(count: int) -> Floats:
+    """Return an array in which no vector straddles two cache lines."""
+    room = np.zeros(count + LANES)
+    first = -(np.int64(room.ctypes.data) // 8) % LANES
+    return room[first : first + count]
+
+
 @kernel(MATRIX, INT, reorder=False)
 def mirrored(lower: Floats, width: int) -> Floats:
     """Return the symmetric matrix of that width with this lower triangle."""
@@ -56,13 +64,14 @@ def gram(values: Floats, weights: Floats, lead: int) -> Floats:
     # Rows are scaled into a scratch chunk, padded so that whole tiles fit.
     stride = (width + TILE_ROWS - 1 + LANES - 1) // LANES * LANES
     chunk = max(_FIRST_LEVEL_CACHE // stride, _LEAST_CHUNK)
-    scratch, out, roots = np.zeros((chunk, stride)), np.zeros((stride, stride)), np.empty(chunk)
+    scratch, roots = aligned_zeros(chunk * stride), np.empty(chunk)
+    out = np.zeros((stride, stride))
     for first in range(0, n, chunk):
         count = min(chunk, n - first)
         for r in range(count):
             roots[r] = np.sqrt(weights[np.uint64(first + r)])
         for r in range(count):
-            root = scratch[r, 0] = roots[r]
+            root = scratch[r * stride] = roots[r]
             source, target = (first + r) * d, r * stride + lead
             if d >= LANES:
                 scale, zero = splat(root), splat(0.0)
@@ -73,7 +82,7 @@ def gram(values: Floats, weights: Floats, lead: int) -> Floats:
                     )
             else:
                 for j in range(d):
-                    scratch[r, j + lead] = root * values[first + r, j]
+                    scratch[target + j] = root * values[first + r, j]
         wanted, last_wanted = (first + chunk) * d, (first + 2 * chunk) * d
         for j in range(0, width, LANES):
             for i in range(j, width, TILE_ROWS):
