@@ -23,6 +23,7 @@ import numpy as np
 from rowsift._typing import EPSILON, Floats
 from rowsift.losses import Loss
 from rowsift.regression._problem import Problem, Solution
+from rowsift.regression.methods._kinked._resolution import resolution_for
 from rowsift.regression.methods._kinked._rows import (
     absolute_rows,
     joined,
@@ -32,7 +33,7 @@ from rowsift.regression.methods._kinked._rows import (
 )
 from rowsift.regression.methods._kinked._screen import BandModel, Jitter, Screen
 from rowsift.regression.methods._kinked._whole import solve_whole
-from rowsift.regression.methods._kinked._working_set import TallModel, resolution_for
+from rowsift.regression.methods._kinked._working_set import TallModel
 from rowsift.regression.methods._strata import Strata
 from rowsift.rows import Block, new_seed
 from rowsift.sampling import Sample

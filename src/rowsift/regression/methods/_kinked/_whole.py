@@ -9,6 +9,7 @@ from rowsift.linalg import Cholesky
 from rowsift.losses import Loss
 from rowsift.regression._problem import Problem, Solution, rounding_error
 from rowsift.regression.methods._kinked._bound import lower_bound
+from rowsift.regression.methods._kinked._resolution import resolution_for
 from rowsift.regression.methods._kinked._rows import (
     Stacked,
     absolute_rows,
@@ -16,7 +17,7 @@ from rowsift.regression.methods._kinked._rows import (
     kinked_rows,
     total_loss,
 )
-from rowsift.regression.methods._kinked._working_set import TallModel, resolution_for
+from rowsift.regression.methods._kinked._working_set import TallModel
 from rowsift.rows import Block, add
 from rowsift.solvers import KinkedRows, Minimum, interior_point_by_blocks
 

@@ -11,7 +11,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,44 +18,16 @@ from rowsift._typing import Floats, Integers
 from rowsift.jit import FLOAT, OUT_VECTOR, VECTOR, kernel
 from rowsift.linalg import Cholesky
 from rowsift.regression._problem import Problem
+from rowsift.regression.methods._kinked._resolution import (
+    COARSE,
+    FEWEST_COLUMNS,
+    Resolution,
+    resolution_for,
+)
 from rowsift.regression.methods._kinked._rows import Stacked, on_threads
 from rowsift.rows import Block
 from rowsift.solvers import Minimum, Model, interior_point
 
-
-class Resolution(NamedTuple):
-    """How near a descent comes to the minimum. The counts are of rows for each column.
-
-    Attributes
-    ----------
-    smoothed : float
-        The rows that the kink is spread over. About the root of that many end on the wrong side.
-    working : float
-        The rows that are then solved.
-    hessian : float
-        The rows of the preconditioner.
-    settled : float
-        A step that moves the rows by this share of the window ends the descent.
-    max_steps : int
-        They cost about as much as the interior point that takes over after them.
-    pays : float
-        The descent saves time once there are this many times the working rows.
-    """
-
-    smoothed: float
-    working: float
-    hessian: float
-    settled: float
-    max_steps: int
-    pays: float
-
-
-# In trials, the rows that changed sides were among the nearest 7.5 and 2.3 for each column.
-_COARSE = Resolution(smoothed=4, working=18, hessian=32, settled=0.05, max_steps=30, pays=3)
-_FINE = Resolution(smoothed=1.4, working=3.3, hessian=3, settled=0.02, max_steps=60, pays=2)
-_DEAR_ROW = 80**2  # Multiplications for each row of a Gram matrix. From there on, it pays
-_WHEN_DEAR = _COARSE._replace(hessian=10, pays=2), _FINE  # to take more steps on fewer rows.
-_FEWEST_COLUMNS = 25  # Narrower tables get as many rows: below that, calls cost more than rows.
 _MOST_WORKING = 0.6  # Of the rows; a larger working set saves too little.
 _OWN_RANKS = 8  # The rows of a rare level that should be in the working set.
 _RANKED_ROWS = 100  # Within a window, among the evenly spaced rows that place it.
@@ -87,15 +58,6 @@ def _smoothed_duals(
         dual = duals[i] = low[i] + (high[i] - low[i]) * (share if share < 1.0 else 1.0)
         gain += dual * moved[i]
     return gain
-
-
-def resolution_for(rows: Block | Stacked, rank: int) -> Resolution | None:
-    """Return the coarsest resolution at which `TallModel` beats interior point on these rows."""
-    is_dear = rows.gram_cost >= _DEAR_ROW * rows.n_rows
-    for resolution in _WHEN_DEAR if is_dear else (_COARSE,):
-        if rows.n_rows > resolution.pays * resolution.working * max(rank, _FEWEST_COLUMNS):
-            return resolution
-    return None
 
 
 @dataclass(frozen=True)
@@ -240,14 +202,14 @@ class TallModel:
         problem = self.problem
         relative = self.norms * (problem.basis.total_weight / problem.rank)
         own = relative * self.rows.weights
-        own *= _OWN_RANKS / _COARSE.working * problem.rows.n_rows / problem.basis.total_weight
+        own *= _OWN_RANKS / COARSE.working * problem.rows.n_rows / problem.basis.total_weight
         own += np.sqrt(relative, out=relative)
         # A lasso's rows hold their coefficients at zero, which a wide window would undo.
         own[len(own) - self.n_kept :] = relative[len(own) - self.n_kept :] / 2
         return np.reciprocal(np.maximum(own, 1e-100, out=own), out=own)
 
     def _count(self, per_column: float) -> int:
-        return int(per_column * max(self.problem.rank, _FEWEST_COLUMNS))
+        return int(per_column * max(self.problem.rank, FEWEST_COLUMNS))
 
     def _stride(self, per_column: float) -> int:
         return max(self._count(per_column) // _RANKED_ROWS, 1) | 1  # Odd, for paired rows.
