@@ -104,9 +104,7 @@ class ColumnReader:
 
         It takes one sum. The four calls of the full checks would have threads queue for the GIL.
         """
-        if not (
-            isinstance(cells, np.ndarray) and self._stored_as is self.content is Content.NUMBERS
-        ):
+        if not self._are_stored_numbers(cells):
             return None
         with np.errstate(all="ignore"):
             values = self.convert(cells)
@@ -121,7 +119,7 @@ class ColumnReader:
 
         Threads may share the parts of a column that is stored as numbers, and read as such.
         """
-        if isinstance(cells, np.ndarray) and self._stored_as is self.content is Content.NUMBERS:
+        if self._are_stored_numbers(cells):
             return self._checked(self.convert(cells), part, None)
         cells = pl.Series("", cells)  # Polars would take a name such as * for a pattern.
         if not self.as_levels and cells.count():
@@ -138,6 +136,9 @@ class ColumnReader:
             return self._read_truth(cells, part)
         values = self.parser(as_text(cells), part) if self.is_parsed else self.convert(cells)
         return self._checked(values, part, cells)
+
+    def _are_stored_numbers(self, cells: pl.Series | np.ndarray) -> bool:
+        return isinstance(cells, np.ndarray) and self._stored_as is self.content is Content.NUMBERS
 
     def _checked(self, values: np.ndarray, part: Part, cells: pl.Series | None) -> np.ndarray:
         if np.isinf(values).any():

@@ -76,11 +76,9 @@ def make_feasible(
 
 
 def _factored(problem: Problem, block: Block, working_weights: Floats) -> Cholesky:
-    if 2 * np.count_nonzero(working_weights) < block.n_rows:
-        block, working_weights = (
-            block.take(working_weights != 0),
-            working_weights[working_weights != 0],
-        )
+    weighted = np.flatnonzero(working_weights)
+    if 2 * len(weighted) < block.n_rows:  # Then a copy costs less than the rows that add nothing.
+        block, working_weights = block.take(weighted), working_weights[weighted]
     hessian = block.gram_on_threads(working_weights)
     return Cholesky(hessian + problem.penalty.matrix if problem.penalty else hessian)
 
