@@ -1,9 +1,13 @@
-"""The weighted median of a row function, exactly, without storing a value for each row."""
+"""Weighted quantiles: of an array, of a row function without storing its values, and as windows."""
 
 import numpy as np
+from scipy import special
 
 from rowsift._typing import Floats
 from rowsift.rows import Block, RowFunction, RowSource
+
+_Z = 1.96  # Of a 95% interval.
+_MARGIN = 1 + 1e-6  # Far above rounding error, and far below the gap between two rows.
 
 
 def weighted_quantile(values: Floats, weights: Floats, level: float, total: float = 0.0) -> float:
@@ -37,3 +41,18 @@ def weighted_median(
             return weighted_quantile(values, weights, wanted / inside, total_weight)
         margin = max(8 * margin, 1e-3 * abs(guess)) or np.inf
         low, high = (low - margin, high) if wanted <= fuzz else (low, high + margin)
+
+
+def hall_sheather_share(level: float, n_rows: float) -> float:
+    """Return the share of the rows, on each side of a quantile, from which to estimate a density.
+
+    It is Hall and Sheather's (1988) bandwidth for 95% intervals.
+    """
+    score = special.ndtri(level)
+    density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+    return float(np.cbrt(_Z**2 * 1.5 * density**2 / (2 * score**2 + 1) / n_rows))
+
+
+def window_holding(sizes: Floats, weights: Floats, share: float) -> float:
+    """Return a bound on that share of the sizes, clear of the last, where rounding would decide."""
+    return _MARGIN * weighted_quantile(sizes, weights, min(share, 1.0))

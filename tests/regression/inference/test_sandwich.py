@@ -203,3 +203,47 @@ def test_sampling_weights_have_no_unit_and_a_guess_of_counts_warns():
 def test_bad_options_are_named(options, words):
     with pytest.raises(rs.InputError, match=words):
         rs.fit(panel(10, 6), formula="y ~ x", loss="l2").summary(**options)
+
+
+def noise_scaled_by_a_long_tail(seed):
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([rng.lognormal(size=1000), rng.standard_normal(1000)])
+    return X, X[:, 0] * (1 + rng.standard_normal(1000))
+
+
+def test_errors_are_widened_where_a_bounded_loss_flattens():
+    n_widened = 0
+    for seed in range(8):
+        X, y = noise_scaled_by_a_long_tail(seed)
+        fit = rs.fit(X, y, loss="biweight:4.7")
+        plain, default = fit.summary(vcov="HC2"), fit.summary()
+        # By the definition: how much of its slope the score keeps, four errors to each side.
+        A, loss, eta = with_ones(X), fit.loss, fit.predict(X)
+        inverse = np.linalg.inv(A.T * loss.curvature(y, eta) @ A)
+        reach, moves = 4 * plain.std_error[1], A @ inverse[1] / inverse[1, 1]
+        ends = [moves @ loss.gradient(y, eta + side * reach * moves) for side in (-1, 1)]
+        expected = 1 / max((ends[1] - ends[0]) * inverse[1, 1] / (2 * reach), 1 / 4)
+        factors, is_flat = default.std_error / plain.std_error, expected > 1.2
+        assert_allclose(factors[1:], [expected if is_flat else 1, 1], rtol=1e-6)
+        assert 1 <= factors[0] <= factors[1]
+        assert ("were widened" in str(default.notes)) == is_flat
+        assert ("far too small" in str(plain.notes)) == is_flat
+        n_widened += is_flat
+    assert 3 <= n_widened < 8
+
+
+@pytest.mark.parametrize("loss", ["biweight:4.7", "tukey:4.7"])
+def test_outliers_alone_widen_no_error(loss):
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((200, 3)), rng.standard_normal(200) + 50 * (np.arange(200) < 20)
+    fit = rs.fit(X, y, loss=loss)
+    assert_allclose(fit.summary().std_error, fit.summary(vcov="HC2").std_error)
+    assert "flattens" not in str(fit.summary().notes)
+
+
+@pytest.mark.simulation
+@pytest.mark.parametrize("loss", ["biweight:4.7", "tukey:4.7"])
+def test_bounded_losses_cover_where_a_long_tail_scales_the_noise(loss):
+    fits = (rs.fit(*noise_scaled_by_a_long_tail(seed), loss=loss) for seed in range(200))
+    hits = [one.lower[1] <= 1 <= one.upper[1] for one in map(rs.Fit.summary, fits)]
+    assert 0.89 <= np.mean(hits) <= 0.98

@@ -166,7 +166,7 @@ def _from_sandwich(setting: Setting, vcov: str, window: Window, found: Sandwich)
         df = np.clip(np.minimum(found.support.df, of_clusters), 1.0, common_df)
     variances = np.where(found.bread.undefined, np.nan, combined(found.variances))
     return Errors(
-        std_error=np.sqrt(variances),
+        std_error=np.sqrt(variances) * (found.widening if vcov == "robust" else 1.0),
         df=df,
         common_df=common_df,
         matrix=found.matrix,
@@ -224,7 +224,12 @@ def _bootstrapped(setting: Setting, found: Sandwich, reason: str = "") -> Errors
         std_error=np.where(lone, np.nan, errors.std_error),
         common_df=_common_df(setting, "bootstrap"),
         notes=notes if has_percentiles else (*notes, _notes.NO_PERCENTILES),
-        doubts=(_notes.of_lone(setting, lone), *errors.doubts, _notes.of_support(setting, found)),
+        doubts=(
+            _notes.of_lone(setting, lone),
+            *errors.doubts,
+            _notes.of_support(setting, found),
+            _notes.of_flattening(found),
+        ),
     )
 
 

@@ -54,6 +54,7 @@ def sandwich_doubts(setting: Setting, vcov: str, found: Sandwich) -> Iterator[Do
         found.variances.sum(axis=0) < 0,
         "The two-way variance of {names} is negative, so the larger one-way error is shown.",
     )
+    yield of_flattening(found, is_widened=vcov == "robust")
     if vcov != "iid":
         yield of_support(setting, found)
     elif setting.options.vcov == "auto":
@@ -65,6 +66,17 @@ def sandwich_doubts(setting: Setting, vcov: str, found: Sandwich) -> Iterator[Do
             f"factor of up to about {figure(np.sqrt(ratios.max(initial=1.0)), 2)}. "
             "Pass {$vcov='robust'}.",
         )
+
+
+def of_flattening(found: Sandwich, is_widened: bool = False) -> Doubt:
+    """Name the coefficients for which a bounded loss is far from quadratic."""
+    factor = figure(found.widening.max(initial=1.0), 2)
+    verdict = f"were widened, by a factor of up to {factor}, and are rough"
+    template = (
+        "The objective flattens within the intervals of {names}, since rows with much say lie near "
+        f"the threshold. The errors there {verdict if is_widened else 'can be far too small'}."
+    )
+    return Doubt(Topic.VARIANCE, found.widening > 1, template)
 
 
 def of_kernel(weak: Flags, has_tried_bootstrap: bool = False) -> Doubt:

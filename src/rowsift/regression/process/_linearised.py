@@ -10,13 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from rowsift._typing import Flags, Floats
 from rowsift.errors import InputError
 from rowsift.linalg import Cholesky
 from rowsift.messages import Message
-from rowsift.regression._order_statistics import weighted_quantile
+from rowsift.regression._order_statistics import hall_sheather_share, window_holding
 from rowsift.regression._problem import Problem
 from rowsift.regression.many import DrawWeights
 from rowsift.rows import Block
@@ -27,7 +26,6 @@ _TABLE_SHARE = 0.01  # Of each Hessian, so that a level with no row in the windo
 _MOST_SCORES = 1 << 25  # Draws times quantiles times coefficients, which each block sums.
 _HESSIAN_ENTRIES = 1 << 24  # Of all the quantiles that share a pass.
 _ON_THE_FIT = 1e-9  # Of the response: rounding must not pick the side of a row that a fit touches.
-_MARGIN = 1 + 1e-6  # Keeps a row off the window's edge, where rounding would decide.
 _STRIP_ROWS = 4096  # Their weights in all draws stay in the cache.
 
 
@@ -124,12 +122,9 @@ class _Quantiles:
 
     def _window(self, sample: Block, level: float, coef: Floats) -> float:
         """Return the residual that holds Hall and Sheather's (1988) share of the rows."""
-        z, n_rows = special.ndtri(level), self.problem.rows.n_rows
-        shape = 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1)
-        share = 2 * np.cbrt(special.ndtri(0.975) ** 2 * shape / n_rows) + self.problem.rank / n_rows
-        distances = np.abs(_residual(sample, coef))
-        window = weighted_quantile(distances, sample.weights, min(share, 1.0))
-        return _MARGIN * window or float(distances.mean()) or 1.0
+        n_rows, distances = self.problem.rows.n_rows, np.abs(_residual(sample, coef))
+        share = 2 * hall_sheather_share(level, n_rows) + self.problem.rank / n_rows
+        return window_holding(distances, sample.weights, share) or float(distances.mean()) or 1.0
 
 
 def _residual(block: Block, coef: Floats) -> Floats:

@@ -16,6 +16,7 @@ import numpy as np
 from rowsift._typing import Flags, Floats
 from rowsift.linalg import Cholesky
 from rowsift.regression.inference._sandwich._bread import Bread, factor_bread
+from rowsift.regression.inference._sandwich._flattening import widening
 from rowsift.regression.inference._sandwich._scores import LEVERAGE_POWERS, Scorer, Scores, gram_of
 from rowsift.regression.inference._sandwich._support import Sampler, Support, support
 from rowsift.regression.inference._sandwich._window import Window
@@ -40,6 +41,8 @@ class Sandwich:
         The estimate behind model-based errors; else NaN.
     bread : Bread
     support : Support
+    widening : ndarray of shape (k,)
+        The factors that ``"robust"`` applies to the errors; see `widening`.
     """
 
     variances: Floats
@@ -47,6 +50,7 @@ class Sandwich:
     dispersion: float
     bread: Bread
     support: Support
+    widening: Floats
 
 
 class _Meat(NamedTuple):
@@ -68,7 +72,8 @@ def sandwich(setting: Setting, vcov: str, window: Window) -> Sandwich:
         bread, meat, sample = _clustered(setting, scorer, vcov)
     else:
         bread, meat, sample = _independent(setting, scorer, vcov)
-    return Sandwich(*meat, bread, support(setting, scorer, sample, bread.system))
+    factors = widening(setting, scorer, sample, bread.system, meat.variances.sum(0), meat.matrix)
+    return Sandwich(*meat, bread, support(setting, scorer, sample, bread.system), factors)
 
 
 def _model_based(setting: Setting, scorer: Scorer) -> tuple[Bread, _Meat, Sample]:

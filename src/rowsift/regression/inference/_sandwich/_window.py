@@ -5,18 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from rowsift._typing import Floats
 from rowsift.losses import Loss
-from rowsift.regression._order_statistics import weighted_quantile
+from rowsift.regression._order_statistics import hall_sheather_share, window_holding
 from rowsift.regression.inference._setting import Setting
 
-_Z = 1.96  # The bandwidth is tuned for 95% intervals.
 # Hall and Sheather's share of the rows lies on each side of zero. The window holds this multiple
 # of it at the median, and more in the tails, where few rows make it noisy. Set by simulation.
 _MULTIPLE, _TAIL_MULTIPLE = 1.6, 2.0
-_MARGIN = 1 + 1e-6  # Keeps rows off the window's edge, where rounding would decide.
 # A density means little once this share of the window is ties, or its rows have this few values.
 _TIED_SHARE, _DISTINCT_SHARE = 0.3, 0.25
 _FEW_VALUES = 20  # Of a response that is a score or a small count.
@@ -66,7 +63,7 @@ class Window:
         sizes = np.abs(sample.y - sample.eta)
         touched = setting.problem.rank / setting.n_observations
         held = min(_share(loss.quantile_level or 0.5, setting.n_observations) + touched, 1.0)
-        width = weighted_quantile(sizes, counts, held) * _MARGIN
+        width = window_holding(sizes, counts, held)
         bend = 0.0 if loss.threshold is None else float(np.min(loss.threshold))
         if bend > max(width, noise) and (loss.convex or loss.smooth):
             return cls(noise=noise)
@@ -82,6 +79,10 @@ class Window:
             is_lumpy=_is_lumpy(setting, sizes, width),
         )
 
+    def reach(self, leverage: Floats | float) -> Floats:
+        """Return each row's half-width. High leverage means few peers, as in a smaller table."""
+        return self.width * np.cbrt(np.maximum(leverage / self.average_leverage, 1.0))
+
     def curvatures(
         self,
         loss: Loss,
@@ -93,9 +94,7 @@ class Window:
         """Return each row's curvature, averaged over its window."""
         if not self.width:
             return loss.curvature(y, eta)
-        # A row of high leverage has few peers, so its window is that of a smaller table.
-        reach = self.width * np.cbrt(np.maximum(leverage / self.average_leverage, 1.0))
-        curvatures = loss.curvature(y, eta, reach)
+        curvatures = loss.curvature(y, eta, self.reach(leverage))
         if self.touched_weight < 1:
             touched = np.abs(y - eta) <= self.noise
             heaviness = np.broadcast_to(weights, len(y))[touched] / self.average_weight
@@ -120,9 +119,7 @@ def has_few_values(setting: Setting) -> bool:
 
 def _share(level: float, n_observations: float) -> float:
     """Return the share of the rows in the window, besides those that the fit touches."""
-    score = special.ndtri(level)
-    density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
-    share = np.cbrt(_Z**2 * 1.5 * density**2 / (2 * score**2 + 1) / n_observations)
+    share = hall_sheather_share(level, n_observations)
     return float((_MULTIPLE + _TAIL_MULTIPLE * abs(level - 0.5)) * min(share, level, 1 - level))
 
 
