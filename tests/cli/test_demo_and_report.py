@@ -27,3 +27,11 @@ def test_report_as_json_or_on_standard_output(rowsift, tmp_path):
     found = rowsift("report t.csv -o page.html --json").json
     assert found["findings"]["rows"].startswith("Row 4 ")
     assert rowsift("report t.csv -o -").out == Path("page.html").read_text("utf-8")
+
+
+def test_a_report_names_the_effects_that_are_separated(rowsift, flats):
+    frame = flats.frame.assign(copies=flats.frame["copies"] * (flats.frame["city"] != "Zug"))
+    frame.to_csv("f.csv", index=False)
+    error = rowsift("report f.csv --formula 'copies ~ age | city' --loss poisson", status=2).err
+    assert "city[Zug], whose 2 rows" in error
+    assert "--on-separation" not in error

@@ -94,3 +94,30 @@ def test_the_advice_leaves_out_a_column_whose_many_levels_the_sample_hides(rowsi
     drawn = rowsift("sample t.csv --target y --loss l2 --size 100 -o s.csv")
     again = rowsift(drawn.err.partition("Fit it with: rowsift ")[2] + " --json")
     assert list(again.json["coefficients"]) == ["(Intercept)", "x"]
+
+
+def test_it_says_what_a_fit_of_the_sample_would_learn_anew(rowsift, flats):
+    command = "sample flats.csv --loss l2 --size 90 --calibrate --no-distortion -o s.csv --formula"
+    assert "knots of 'scale(age)' anew" in rowsift(f"{command} 'rent ~ scale(age) + log(area)'").err
+    assert "anew" in rowsift(f"{command} 'rent ~ bs(age, knots=[30])'").err
+    formula = (
+        "'rent ~ bs(age, knots=[30], lower_bound=0, upper_bound=70) + poly(area, 1, raw=True)'"
+    )
+    assert "anew" not in rowsift(f"{command} {formula}").err
+    fit = f"--loss l2 --formula {formula} -o c.csv"
+    rowsift(f"fit flats.csv {fit}")
+    full = pd.read_csv("c.csv")["estimate"]
+    rowsift(f"fit s.csv --weights weight {fit}")
+    assert pd.read_csv("c.csv")["estimate"].tolist() == pytest.approx(full.tolist(), rel=1e-5)
+
+
+@pytest.mark.parametrize("order", [["yes", "no"], ["no", "yes"]])
+@pytest.mark.parametrize("output", ["s.csv", "s.xlsx", "s.parquet"])
+def test_it_says_when_the_output_loses_the_order_of_levels(rowsift, flats, order, output):
+    sold = pd.Categorical(flats.frame["sold"], order, ordered=True)
+    flats.frame.assign(sold=sold).to_parquet("f.parquet")
+    result = rowsift(
+        f"sample f.parquet --formula 'sold ~ age' --size 90 --no-distortion -o {output}"
+    )
+    is_lost = order[0] == "yes" and output != "s.parquet"
+    assert ("order of the levels of 'sold'" in result.err) == is_lost

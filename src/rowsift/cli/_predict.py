@@ -154,13 +154,15 @@ def _predictor(model: Fit, with_residual: bool) -> Callable[[Block], Floats]:
     # What a block has for each class, and the value that the prediction aims at for it.
     codes = (0, 1) if model._schema.labels else model.classes or ()
     goals: Any = (-1, 1) if model.loss.link is None else (0, 1)
-    is_classifier = model.classes is not None
+    is_classifier, estimability = model.classes is not None, model._estimability
 
     def predict_block(block: Block) -> Floats:
         with np.errstate(all="ignore"):
             predictors = linear(block)
             predicted = mean(predictors)
         is_known = np.isfinite(predicted) & ~np.isnan(predictors)
+        if estimability:
+            is_known &= ~estimability.lacking(block)
         found = [predicted, predictors]
         if with_residual:
             y = block.y
@@ -249,4 +251,7 @@ def _causes(model: Fit, table: Table, n_failed: int) -> list[str]:
                 causes.append(f"{count:,} with a new level of {factor.name!r} ({listing(new, 3)})")
     if n_explained < n_failed:
         causes.append("values for which a term of the model is undefined or overflows")
+        if model._estimability:
+            names = listing([*dict.fromkeys(model.aliased + model.unidentified)], 3)
+            causes[-1] += f", or that need {names}, for which the fit has no estimate"
     return causes

@@ -15,6 +15,8 @@ from rowsift.cli._terminal import say, say_json, stage, tell
 from rowsift.words import percent
 
 if TYPE_CHECKING:
+    from collections.abc import Iterator
+
     from rowsift import Coreset, Distortion
     from rowsift.files import Batches, Table
     from rowsift.losses import Loss
@@ -183,6 +185,7 @@ def _deliver(
         if not as_json:
             (tell if output in (None, "-") else say)(*_description(coreset, distortion))
         tell(_how_to_use(coreset, table, target, output))
+        tell(*_differences(table, output) if target else ())
     if not as_json:
         return
     record = {
@@ -242,3 +245,21 @@ def _how_to_use(
     words += ["--no-intercept"] * (not given["intercept"])
     words += ["--loss", str(coreset.loss), "--weights", weights, "--weight-kind", "sampling"]
     return f"Fit it with: {shlex.join(words)}"
+
+
+def _differences(table: Table | Batches, output: str | None) -> Iterator[str]:
+    """Say what a fit of the written sample cannot take over from the table."""
+    from rowsift.design import Formula
+    from rowsift.files import declared_orders, keeps_orders, listing
+
+    formula = click.get_current_context().params["formula"]
+    if formula and (terms := Formula(formula).learned()):
+        yield (
+            f"That fit learns the means and knots of {listing(terms)} anew, so its coefficients "
+            "will not be the table's. To avoid that, write such numbers into --formula."
+        )
+    if not keeps_orders(output) and (columns := declared_orders(table)):
+        yield (
+            f"The output does not store the order of the levels of {listing(columns)}, so a "
+            "baseline or the positive class may change. To keep it, write Parquet."
+        )

@@ -36,3 +36,12 @@ from rowsift.design._levels import (
     hashed_categories,
     number_in,
 )
+from rowsift.design._zones import (
+    from_datetimes,
+    in_utc,
+    is_zoned,
+    on_the_clock,
+    zone_of,
+    zoned,
+    zones_by_row,
+)

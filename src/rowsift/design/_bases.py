@@ -208,3 +208,13 @@ class FindNaturalSplines:
             sums = np.array([[counts @ spline(values)[0]] for spline in cardinal])
             mix = np.linalg.qr(sums, mode="complete")[0].T[1:]
         return NaturalSplines(knots, tuple(map(tuple, mix.tolist())))
+
+
+def depends_on_rows(recipe: Any) -> bool:
+    """Tell whether a coding is the recipe for a basis that other rows would make differently."""
+    if not isinstance(recipe, FindBSplines | FindNaturalSplines):
+        return isinstance(recipe, FindPolynomials)
+    knots, is_centred = recipe.knots, isinstance(recipe, FindNaturalSplines) and recipe.is_centred
+    return (
+        is_centred or None in (knots.lower, knots.upper) or bool(knots.n_inner and not knots.inner)
+    )

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from rowsift._typing import Flags
+from rowsift.design._zones import in_utc, is_zoned, joined_times
 
 
 class Kind(StrEnum):
@@ -18,7 +19,7 @@ class Kind(StrEnum):
     NUMBER = "number"  # Any real dtype. NaN is missing, here and in the next two.
     INTEGER = "integer"
     TRUTH = "truth"  # Booleans, or 0 and 1.
-    DATE = "date"  # datetime64, by the local clock. NaT is missing.
+    DATE = "date"  # datetime64, or `zoned` pairs of those. NaT is missing.
     DURATION = "duration"  # timedelta64.
     CATEGORY = "category"  # Categories.
 
@@ -108,6 +109,7 @@ def is_missing(values: Values) -> Flags:
     """Flag the rows that have no value."""
     if isinstance(values, Categories):
         return values.codes < 0
+    values = in_utc(values)
     return np.isnan(values) if values.dtype.kind in "fmM" else np.zeros(len(values), bool)
 
 
@@ -117,7 +119,7 @@ def joined(pieces: Sequence[Any]) -> Values:
     if len(pieces) == 1:
         return first
     if not isinstance(first, Categories):
-        return np.concatenate(pieces)
+        return joined_times(pieces) if any(map(is_zoned, pieces)) else np.concatenate(pieces)
     if all(piece.levels is first.levels for piece in pieces):
         codes = np.concatenate([piece.codes for piece in pieces])
         return Categories(codes, first.levels, first.is_declared)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
@@ -14,6 +14,7 @@ from rowsift._typing import Floats
 from rowsift.design._batch import Batch, Categories, Kind, Values, is_missing
 from rowsift.design._faults import DROP_OR_FILL, BadRow
 from rowsift.design._levels import Levels, are_numbers, as_categories
+from rowsift.design._zones import from_datetimes, in_utc, is_zoned, on_the_clock
 from rowsift.errors import InputError
 
 _DAY = np.timedelta64(1, "D")
@@ -46,26 +47,31 @@ Expression: TypeAlias = Column | Constant | Call
 
 
 def as_dates(values: Values) -> np.ndarray:
-    """Return dates, or text in ISO 8601, as datetime64. Other text becomes NaT."""
+    """Return dates, or text in ISO 8601, as `Kind.DATE` has them. Other text becomes NaT."""
     if not isinstance(values, Categories):
-        return values if values.dtype.kind == "M" else np.full(len(values), "NaT", "M8[D]")
-    return values.mapped(np.array([_date_in(level) for level in values.levels], "M8[us]"), "NaT")
+        return values if _are_dates(values) else np.full(len(values), "NaT", "M8[D]")
+    return from_datetimes([_date_in(level) for level in values.levels])[values.codes]
 
 
-def _date_in(level: Any) -> Any:
+def _are_dates(values: Values) -> bool:
+    return isinstance(values, np.ndarray) and in_utc(values).dtype.kind == "M"
+
+
+def _date_in(level: Any) -> datetime | None:
     try:
-        return datetime.fromisoformat(str(level).strip()).replace(tzinfo=None)
+        return datetime.fromisoformat(str(level).strip())
     except ValueError:
-        return "NaT"
+        return None
 
 
 def as_numbers(values: Values) -> Floats:
-    """Return float64, with dates as days since 1970 and durations as days."""
+    """Return float64, with dates as days since 1970 in UTC, and durations as days."""
     if isinstance(values, Categories):
         if are_numbers(values.levels):
             return values.mapped(np.array(values.levels, float), np.nan)
         values = as_dates(values)
-    if values.dtype.kind == "M":
+    if _are_dates(values):
+        values = in_utc(values)
         days = values.astype("M8[D]")
         return (days - np.datetime64(0, "D")) / _DAY + (values - days) / _DAY
     return values / _DAY if values.dtype.kind == "m" else values.astype(np.float64, copy=False)
@@ -73,7 +79,7 @@ def as_numbers(values: Values) -> Floats:
 
 def _arithmetic(operation: Callable[..., Any], *arguments: Values) -> Floats:
     """Apply a function, with NaN wherever it is undefined or an argument is."""
-    numbers = [as_numbers(values) for values in arguments]
+    numbers = [as_numbers(values) for values in _comparable(arguments)]
     result = operation(*numbers).astype(np.float64, copy=False)
     is_defined = np.isfinite(result)
     for values in numbers:
@@ -81,10 +87,18 @@ def _arithmetic(operation: Callable[..., Any], *arguments: Values) -> Floats:
     return result if is_defined.all() else np.where(is_defined, result, np.nan)
 
 
+def _comparable(arguments: Sequence[Values]) -> Sequence[Values]:
+    """Beside a date that has no zone, such as '2024-12-31', read zoned times by the local clock."""
+    if not any(map(is_zoned, arguments)):
+        return arguments
+    arguments = [as_dates(one) if isinstance(one, Categories) else one for one in arguments]
+    has_plain_date = any(_are_dates(one) and not is_zoned(one) for one in arguments)
+    return list(map(on_the_clock, arguments)) if has_plain_date else arguments
+
+
 def _equal(left: Values, right: Values) -> Floats:
     sides = left, right
-    is_date = any(isinstance(side, np.ndarray) and side.dtype.kind == "M" for side in sides)
-    if is_date or not any(isinstance(side, Categories) for side in sides):
+    if any(map(_are_dates, sides)) or not any(isinstance(side, Categories) for side in sides):
         return _arithmetic(np.equal, left, right)
     other = as_categories(right)
     is_same = Levels(tuple(other.levels)).positions(left) == other.codes
@@ -92,7 +106,7 @@ def _equal(left: Values, right: Values) -> Floats:
 
 
 def _calendar(unit: str, count: Callable[[Any], Any], values: Values) -> Floats:
-    dates = as_dates(values).astype(f"M8[{unit}]")
+    dates = on_the_clock(as_dates(values)).astype(f"M8[{unit}]")
     return np.where(np.isnat(dates), np.nan, count(dates.astype(np.int64)))
 
 
@@ -209,7 +223,7 @@ def kind_of(expression: Expression, name: str) -> Kind:
     kinds = [kind_of(argument, name) for argument in expression.arguments]
     for argument, kind in zip(expression.arguments, kinds, strict=True):
         if Kind.DATE in kinds and isinstance(argument, Constant) and kind is Kind.CATEGORY:
-            if _date_in(argument.value) == "NaT":
+            if _date_in(argument.value) is None:
                 raise InputError(f"In {name}, {argument.value!r} must be a date like '2024-12-31'.")
         elif function.takes == "numbers" and kind is Kind.CATEGORY:
             raise not_numbers(argument, name)

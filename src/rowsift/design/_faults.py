@@ -41,21 +41,22 @@ class BadRow(InputError):
 class Faults:
     """Refuses the first bad row of a batch or, if lenient, flags them all in ``rows``.
 
-    The rows that are ``weightless`` may have a level that the design lacks, and are then flagged
-    in ``excused``.
+    Rows that the caller flags in ``weightless`` may have a level that the design lacks, and are
+    then flagged in ``excused``.
     """
 
-    def __init__(self, n_rows: int, lenient: bool = False, weightless: Flags | None = None) -> None:
-        self.lenient, self._weightless = lenient, weightless
+    def __init__(self, n_rows: int, lenient: bool = False) -> None:
+        self.lenient = lenient
         self.rows: Flags = np.zeros(n_rows if lenient else 0, bool)
-        self.excused: Flags = np.zeros(0 if weightless is None else n_rows, bool)
+        self.weightless: Flags | None = None
+        self.excused: Flags = np.zeros(n_rows, bool)
 
     def excuse(self, is_unseen: Flags) -> Flags:
         """Return those of the rows with an unknown level that are not excused."""
-        if self._weightless is None:
+        if self.weightless is None:
             return is_unseen
-        self.excused |= is_unseen & self._weightless
-        return is_unseen & ~self._weightless
+        self.excused |= is_unseen & self.weightless
+        return is_unseen & ~self.weightless
 
     def report(self, is_bad: Flags, error: Callable[[int], BadRow]) -> None:
         """Take note of some rows. ``error`` says what is wrong with any one of them."""

@@ -10,6 +10,7 @@ from functools import reduce
 from typing import Any
 
 from rowsift.design import _grammar
+from rowsift.design._bases import depends_on_rows
 from rowsift.design._calls import Unreadable, as_levels
 from rowsift.design._design import Factor
 from rowsift.design._expression import Call, Column, Expression, columns_in, unlearned
@@ -112,6 +113,11 @@ class Formula:
     def named(self) -> list[Factor]:
         """Return the factors that are written out, and not removed again with ``-``."""
         return self.layout([]).factors
+
+    def learned(self) -> list[str]:
+        """Return the names of the factors whose means or knots depend on the table."""
+        factors = [*self.named(), *filter(None, [self.response])]
+        return [f.name for f in factors if unlearned(f.expression) or depends_on_rows(f.coding)]
 
     def not_in_dot(self) -> set[Any]:
         """Return the columns that ``.`` does not stand for: the response's, and removed ones."""

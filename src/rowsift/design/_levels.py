@@ -5,7 +5,9 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime, time
 from functools import cached_property
 from itertools import compress
 from numbers import Number
@@ -16,6 +18,7 @@ import numpy as np
 
 from rowsift._typing import Flags, Integers
 from rowsift.design._batch import Categories, Values, is_missing, joined
+from rowsift.design._zones import in_utc, is_zoned, on_the_clock, zones_by_row
 from rowsift.errors import InputError
 from rowsift.words import joined as listed
 
@@ -26,6 +29,7 @@ _COUNTED_SPAN = 4  # For each row: whole numbers that lie this close are counted
 _FEWEST_HASHED = 100_000  # Fewer are sorted in less time than Arrow takes to import.
 _WHOLE = re.compile(r"(-?[0-9]+)\.0+")
 _MOMENT = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})[T ]([0-9:]{8})(?:\.0+)?")
+_ZONED = re.compile(r"[0-9-]{10}[T ][0-9:]{5,8}(\.[0-9]+)? ?(Z|[+-][0-9:]{2,8})")
 
 
 def as_categories(values: Values) -> Categories:
@@ -53,7 +57,10 @@ def as_categories(values: Values) -> Categories:
             import pyarrow as pa
 
             return hashed_categories(pa.chunked_array([whole]))
-    distinct, places = np.unique(values, return_inverse=True)
+    distinct, places = np.unique(in_utc(values), return_inverse=True)
+    if is_zoned(values):
+        distinct = np.empty(len(distinct), values.dtype)
+        distinct[places] = values
     return Categories(places, _as_levels(distinct))
 
 
@@ -71,6 +78,12 @@ def hashed_categories(array: Any) -> Categories:
 
 
 def _as_levels(distinct: np.ndarray) -> list[Any]:
+    if is_zoned(distinct):
+        clock = on_the_clock(distinct)
+        pairs = zip(
+            np.datetime_as_string(clock, _unit_of(clock)), zones_by_row(distinct), strict=True
+        )
+        return [text.replace("T", " ") + time(tzinfo=zone).isoformat()[8:] for text, zone in pairs]
     if distinct.dtype.kind == "M":
         return [_spelling(text) for text in np.datetime_as_string(distinct, _unit_of(distinct))]
     if distinct.dtype.kind == "m":
@@ -98,6 +111,10 @@ def _spelling(level: Any) -> Hashable:
         return whole[1]
     if moment := _MOMENT.fullmatch(text):
         return moment[1] if moment[2] == "00:00:00" else f"{moment[1]} {moment[2]}"
+    if moment := _ZONED.fullmatch(text):
+        with suppress(ValueError, OverflowError):  # An instant, whichever zone it is written in.
+            instant = datetime.fromisoformat(text).astimezone(UTC).replace(microsecond=0)
+            return instant, (moment[1] or "").rstrip("0.")
     return text.lower() if text.lower() in ("true", "false") else text
 
 

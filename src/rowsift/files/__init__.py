@@ -26,6 +26,7 @@ from .table import (
     CompleteRows,
     Table,
     batches,
+    declared_orders,
     identifiers,
     is_matrix,
     level_counts,
@@ -37,4 +38,4 @@ from .table import (
     set_aside,
     with_scores_on_disk,
 )
-from .write import check_output, write_all, write_chosen, write_columns
+from .write import check_output, keeps_orders, write_all, write_chosen, write_columns

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,13 @@ from rowsift.findings._vectors import Vector, median, rewritten, total, true_row
 from rowsift.losses import Loss, with_response_for
 from rowsift.messages import message_of
 from rowsift.rows import Block, Data, ProgressLike, RowSource
+from rowsift.words import counted, joined
 
 #: A residual beyond this many typical ones is worth a look.
 FAR = 3.0
 _REJECTED = 4.685  # Typical residuals; beyond them the MM fit gives a row no weight.
 _ORDINARY = 2.0
+_MOST_NAMES = 5
 _NORMAL_MAD = 0.6745
 _ROUNDING = 1e-10  # Of the response's size.
 
@@ -66,13 +69,17 @@ class Model:
         errors: Mapping[str, Any],
         progress: ProgressLike,
     ) -> Model:
-        def fitted(alpha: float) -> rs.Fit:
-            return rs.fit(**vars(data), loss=loss, alpha=alpha, progress=progress)
-
+        fitted = partial(rs.fit, **vars(data), loss=loss, progress=progress)
         try:
-            fit, was_separable = fitted(alpha), False
+            fit, was_separable = fitted(alpha=alpha), False
         except SeparationError:
-            fit, was_separable = fitted(FALLBACK_ALPHA), True
+            fit, was_separable = fitted(alpha=FALLBACK_ALPHA, on_separation="drop"), True
+        if len(fit.separated):  # No penalty acts on absorbed effects.
+            raise SeparationError(
+                f"No finite estimate exists for {joined(fit.unidentified, _MOST_NAMES)}, whose "
+                f"{counted(len(fit.separated), 'row')} can be predicted perfectly. Leave those "
+                "rows out, or make their column an ordinary term of the formula."
+            )
         residuals = _residuals(rows, fit)
         can_mask = loss.of_residual and not loss.high_breakdown
         masking = _masking(data, rows, residuals, progress) if can_mask else None

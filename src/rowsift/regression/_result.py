@@ -14,7 +14,9 @@ from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike, RngLike
 from rowsift.checks import check_choice
 from rowsift.errors import InputError
 from rowsift.losses import Loss, Response
+from rowsift.messages import Message
 from rowsift.regression._coefficients import require_distinct, split_coef
+from rowsift.regression._estimability import Estimability
 from rowsift.regression._problem import Problem, Solution
 from rowsift.regression._recession import limits
 from rowsift.rows import (
@@ -26,12 +28,15 @@ from rowsift.rows import (
     Schema,
     finite_rows,
     open_rows,
+    warn,
 )
 from rowsift.tables import Column, as_document
-from rowsift.words import counted
+from rowsift.words import counted, joined
 
 if TYPE_CHECKING:
     from rowsift.regression.inference import Summary
+
+_MOST_NAMES = 5  # In a warning.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,6 +98,9 @@ class Fit:
     unidentified: tuple[str, ...] = ()
     #: Directions in which the objective of all rows falls for ever, one a row.
     _recession: Floats | None = None
+    #: The separated rows, counted among those in use: the same from a frame and from a file.
+    _separated_numbers: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    _estimability: Estimability | None = None
     #: The user's own spellings of a missing value in the fitted file, for ``rowsift predict``.
     _missing: tuple[str, ...] = ()
     #: The coefficients of the terms after "|", which stand between the intercept and the others.
@@ -125,6 +133,7 @@ class Fit:
             _schema=schema,
             _data=data,
             _missing=getattr(data.X, "_missing_spellings", ()),
+            _estimability=Estimability.of(problem),
             lasso=problem.penalty.lasso,
             n_dropped=problem.rows.n_dropped,
         )
@@ -218,14 +227,19 @@ class Fit:
             The linear predictor, with any offset; its inverse link, such as an expected count;
             the same for a logistic or binomial fit; or a classifier's likelier label.
         offset : array of shape (n,) or str, optional
-            Needed if the fit's offset was given as values. One that it took from a column or a
-            formula is found in ``X``.
+            Needed if the fit's offset was given as values. One that it took from a column is found
+            in ``X``, unless this replaces it. A formula's ``offset()`` always comes from ``X``.
 
         Returns
         -------
         ndarray of shape (n,)
             Lazy for Dask input. After ``on_separation="drop"``, a row like the separated ones has
             an infinite linear predictor, and so a mean of 0 or 1.
+
+        Warns
+        -----
+        DataWarning
+            If the fitted rows do not determine some prediction, as for a level that had no weight.
 
         Examples
         --------
@@ -240,8 +254,35 @@ class Fit:
             with np.errstate(over="ignore"):
                 return transform(linear(block))
 
+        return self._per_new_row(predict_block, X, offset)
+
+    def _per_new_row(self, function: RowFunction, X: MatrixLike, offset: ColumnLike) -> Any:
+        """Apply a function to rows that are to be predicted, with any warnings that are due."""
+        given = getattr(X, "_missing_spellings", self._missing)
+        if lacking := [repr(text) for text in self._missing if text not in given]:
+            template = "The fit read {texts} as missing, but this table does not. Set {$missing=}."
+            warn(Message(template, texts=joined(lacking)))
+        estimability = self._estimability
+        doubt = self._undetermined if estimability else ""
+
+        def checked(block: Block) -> Any:
+            values = function(block)
+            if estimability and estimability.lacking(block).any():
+                warn(doubt)
+            return values
+
         with open_rows(X, offset=offset, like=self._schema) as rows:
-            return rows.per_row(predict_block)
+            return rows.per_row(checked)
+
+    @property
+    def _undetermined(self) -> str:
+        """The warning for rows that are not estimable."""
+        names = joined(list(dict.fromkeys(self.aliased + self.unidentified)), _MOST_NAMES)
+        return (
+            f"Some predictions are arbitrary, since the fitted rows give no estimate for {names}. "
+            "That happens for a level, or a combination of columns, that the fit had no rows of. "
+            "Drop such rows, or fit on data that has them."
+        )
 
     def _linear_predictor(self, *, checked: bool = False) -> RowFunction:
         """Return the function from a block to its linear predictors; it may refuse bad numbers."""

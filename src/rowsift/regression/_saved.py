@@ -19,6 +19,7 @@ from rowsift._typing import Floats
 from rowsift.design import member, plain, require, restored
 from rowsift.errors import InputError
 from rowsift.losses import loss_from_json
+from rowsift.regression._estimability import Estimability
 from rowsift.rows import Schema
 
 FORMAT = 1
@@ -33,6 +34,7 @@ _NAMES = "aliased", "unidentified"
 def write(path: str | os.PathLike[str], fields: Mapping[str, Any], coef: Floats) -> None:
     """Write the fields of a fit and the coefficients of all its columns, whole or not at all."""
     schema, recession = fields["_schema"], fields["_recession"]
+    estimability = fields["_estimability"]
     record = {
         "format": FORMAT,
         "kind": _KIND,
@@ -42,6 +44,9 @@ def write(path: str | os.PathLike[str], fields: Mapping[str, Any], coef: Floats)
         "gap": fields["gap"] if math.isfinite(fields["gap"]) else None,
         "coefficients": list(zip(schema.names, coef.tolist(), strict=True)),
         "separated": fields["separated"].tolist(),
+        "separated_in_use": fields["_separated_numbers"].tolist(),
+        "estimability": estimability
+        and {key: values.tolist() for key, values in vars(estimability).items()},
         "recession": None if recession is None else recession.tolist(),
         "missing": list(fields["_missing"]),
         "columns": schema.to_json(),
@@ -121,6 +126,13 @@ def _fields(record: dict[str, Any]) -> tuple[dict[str, Any], Floats]:
     def amount(key: str) -> float:
         return float(numbers(key, [member(record, key, int, float)], 1)[0])
 
+    def estimability(found: dict[str, Any]) -> Estimability:
+        probes, angles = (member(found, key, list) for key in ("probes", "angles"))
+        require(len(probes) == 2, "there are not two 'probes'")
+        rows = np.array([numbers("probes", row, schema.n_columns) for row in probes])
+        return Estimability(rows, np.sort(numbers("angles", angles, len(angles))))
+
+    record = {"separated_in_use": record.get("separated"), "estimability": None} | record
     schema = Schema.from_json(member(record, "columns", dict))
     loss = loss_from_json(member(record, "loss", dict))
     pairs = listed("coefficients", list)
@@ -130,6 +142,7 @@ def _fields(record: dict[str, Any]) -> tuple[dict[str, Any], Floats]:
     require(len(classes or ()) == 2 * loss.of_margin, "'classes' does not suit the loss")
     require(len({isinstance(one, list) for one in classes or ()}) < 2, "'classes' are unlike")
     labels = tuple(map(restored, classes)) if classes else None
+    tests = member(record, "estimability", dict, None)
     fields = {
         **{key: member(record, key, int) for key in _COUNTS},
         **{key: amount(key) for key in _AMOUNTS},
@@ -140,6 +153,8 @@ def _fields(record: dict[str, Any]) -> tuple[dict[str, Any], Floats]:
         "_missing": tuple(listed("missing", str)),
         "classes": labels,
         "separated": np.array(listed("separated", int), np.int64),
+        "_separated_numbers": np.array(listed("separated_in_use", int), np.int64),
+        "_estimability": None if tests is None else estimability(tests),
         "_schema": replace(schema, declared_numbers=None if schema.labels else labels),
         "_recession": (
             np.array([numbers("recession", row, len(coef)) for row in recession])

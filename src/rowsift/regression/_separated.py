@@ -91,11 +91,14 @@ def with_separation(fit: Fit, fitting: Fitting, overlap: Overlap) -> Fit:
     full, rest = fitting.problem, overlap.problem
     is_penalised = full.penalty or full.penalty.lasso
     aliasing = [] if is_penalised else [_new_aliasing(full.basis, rest.basis)]
+    estimability = fit._estimability and fit._estimability.with_separated(fitting.rows)
+    probes = list(estimability.probes) if estimability else []
     # Against a baseline that has gone, no level would have a finite effect.
-    schema, (coef, *moves) = with_present_baselines(
+    schema, (coef, *vectors) = with_present_baselines(
         without_rows(fitting.rows, overlap.separated),
-        np.array([fit._all_coef, *overlap.directions, *aliasing]),
+        np.array([fit._all_coef, *probes, *overlap.directions, *aliasing]),
     )
+    probes, moves = vectors[: len(probes)], vectors[len(probes) :]
     moved = np.array([involved(full.basis, move) for move in moves])
     old_names, names = fitting.rows.schema.names, schema.names
     return replace(
@@ -105,6 +108,8 @@ def with_separation(fit: Fit, fitting: Fitting, overlap: Overlap) -> Fit:
         separated=fitting.rows.positions(overlap.separated),
         unidentified=tuple(names[column] for column in np.flatnonzero(moved.any(axis=0))),
         _schema=schema,
+        _separated_numbers=overlap.separated,
+        _estimability=estimability and replace(estimability, probes=np.array(probes)),
         _recession=np.where(moved, moves, 0.0)[: len(overlap.directions)],
     )
 

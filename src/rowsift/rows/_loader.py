@@ -137,21 +137,18 @@ class Loader:
     def block(self, batch: Batch, first_row: int, start: int) -> Block:
         batch, kept = self.completeness.complete(batch, self.completeness.gaps(batch))
         try:
-            faults = Faults(batch.n_rows, self.lenient, self._weightless(batch))
+            faults = Faults(batch.n_rows, self.lenient)
+            vectors = self._arguments(batch, faults)
+            if self._excuses:
+                faults.weightless = vectors["sample_weight"] == 0
             block = (
                 self._matrix(batch, faults) if self.design is None else self._encoded(batch, faults)
             )
-            vectors = self._vectors(batch, faults)
+            vectors |= self._of_design(batch, faults, vectors)
         except BadRow as fault:
             row = self.first_row + first_row + kept[fault.row]
             raise fault.moved(row, table=subject(self.table)) from None
         return self._carrying(block.replace(start=start), vectors)
-
-    def _weightless(self, batch: Batch) -> Flags | None:
-        if not self._excuses:
-            return None
-        role = "sample_weight"
-        return vector(role, self.vectors[role], batch, Faults(batch.n_rows)) == 0
 
     def sample(self, n_features: int) -> Block:
         block = (
@@ -204,22 +201,25 @@ class Loader:
             block = (CodedBlock if absent else LevelBlock)(block, own, term.width, position)
         return block
 
-    def _vectors(self, batch: Batch, faults: Faults) -> dict[str, Any]:
+    def _arguments(self, batch: Batch, faults: Faults) -> dict[str, Any]:
         vectors = {}
         for role, factor in self.vectors.items():
             own = Faults(batch.n_rows, self.lenient) if role == "y" else faults
             vectors[role] = vector(role, factor, batch, own)
             if role == "y":
                 vectors[role] = _blanked(np.ascontiguousarray(vectors[role], float), own.rows)
+        return vectors
+
+    def _of_design(self, batch: Batch, faults: Faults, given: dict[str, Any]) -> dict[str, Any]:
+        """Return the whole offset and the excused rows, once the features have been encoded."""
+        vectors = {UNSEEN_LEVEL: faults.excused} if self._excuses else {}
         offsets = (
             [one.values(batch, faults, False) for one in self.design.offsets] if self.design else []
         )
-        if offsets or self.lenient:
-            total = sum(offsets, vectors.get("offset", np.zeros(batch.n_rows)))
-            vectors["offset"] = _blanked(total, faults.rows)
-        if self._excuses:
-            vectors[UNSEEN_LEVEL] = faults.excused
-        return vectors
+        if not (offsets or self.lenient):
+            return vectors
+        total = sum(offsets, given.get("offset", np.zeros(batch.n_rows)))
+        return vectors | {"offset": _blanked(total, faults.rows)}
 
 
 def _blanked(values: Floats, rows: Flags) -> Floats:

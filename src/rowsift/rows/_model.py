@@ -149,7 +149,11 @@ class _Model:
     def _completeness(self) -> Completeness:
         if not self._request.drop_missing or self._request.lenient:
             return Completeness()
-        vectors = [factor for role, factor in self._vectors.items() if role in MODEL_ROLES]
+        # The rows of a fitted model are settled, so a group that is named later can drop none.
+        is_settled = self._request.like is not None
+        vectors = [
+            one for role, one in self._vectors.items() if role in MODEL_ROLES or not is_settled
+        ]
         names = tuple(inputs_of([*self._features, *vectors]))
         if self._storage.is_curated:
             return Completeness(tuple(name for name in names if isinstance(name, Given)))

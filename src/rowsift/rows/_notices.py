@@ -25,6 +25,7 @@ from rowsift.design import (
     Values,
     as_categories,
     evaluate,
+    in_utc,
     inputs_of,
     is_missing,
     number_in,
@@ -104,7 +105,7 @@ def _plain(values: Values, rows: Any) -> list[Any]:
 def _copies(
     factor: Factor, features: Sequence[Any], batch: Batch, has_weight: Flags | None
 ) -> _Copies:
-    vector = evaluate(factor.expression, batch)
+    vector = in_utc(evaluate(factor.expression, batch))
     keys: Any = vector.codes if isinstance(vector, Categories) else vector
     ends = [int(keys.argmin()), int(keys.argmax())]
     rows = np.append(np.arange(0, batch.n_rows, batch.n_rows // _PROBED + 1), ends)

@@ -84,6 +84,13 @@ class Roles:
                     "theirs too. Pass {$offset=}, which may be 0."
                 )
             )
+        in_formula = like.design.offsets if like.design else ()
+        if in_formula and "offset" in self.vectors and not (like.offset or like.needs_offset):
+            template = (
+                "The model takes its offset from {name} in its formula, so {$offset} would be "
+                "added to that. Omit it, or set those columns to the values that you want."
+            )
+            raise InputError(Message(template, name=in_formula[0].name))
         if like.offset:
             self.vectors.setdefault("offset", _afresh(like.offset))
         has_own = isinstance(X, Tabular) and X.target and not (like.design and like.design.formula)

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import dask.array as da
 import dask.dataframe as dd
@@ -164,3 +165,14 @@ def test_a_list_goes_on_past_an_aliased_column():
 def test_refusals(changes, message):
     with pytest.raises(rs.InputError, match=message):
         rs.audit(X, Y, **{"loss": "l2", "coefficient": 0} | changes)
+
+
+def test_drop_missing_drops_the_rows_that_have_no_group():
+    rng = np.random.default_rng(0)
+    x, group = rng.standard_normal(80), np.where(np.arange(80) < 3, np.nan, np.arange(80) % 20)
+    frame = pd.DataFrame({"x": x, "y": 0.2 * x + rng.standard_normal(80), "g": group})
+    for options in {"by": "g"}, {"cluster": "g", "change": "significance"}:
+        audit = partial(rs.audit, formula="y ~ x", loss="l2", coefficient="x", **options)
+        found, expected = audit(frame, drop_missing=True), audit(frame[3:])
+        assert found.estimate == pytest.approx(expected.estimate)
+        assert found.rows.tolist() == (expected.rows + 3).tolist()

@@ -3,6 +3,7 @@
 from ._batches import Batches, CompleteRows, batches
 from ._columns import ColumnReader
 from ._commands import (
+    declared_orders,
     identifiers,
     is_matrix,
     level_counts,

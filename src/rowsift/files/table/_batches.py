@@ -1,7 +1,7 @@
 """Read a table once, in batches, keeping only the rows that the caller still wants."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -14,10 +14,9 @@ from rowsift.errors import DataWarning, InputError
 from rowsift.files.dataset import Dataset
 from rowsift.files.formats import InMemory, Part
 
-from ._columns import ColumnReader
+from ._columns import ColumnReader, ReadCells
 from ._roles import Roles, negative_weight, text_weights
 from ._scanned import Scanned, taken
-from ._survey import gaps_in
 from ._tally import Tally
 
 
@@ -70,21 +69,10 @@ class Batches(Scanned):
     (array([3]), ('4', '9'))
     """
 
-    def __init__(self, dataset: Dataset, roles: Roles, columns: Sequence[str] | None) -> None:
+    def __init__(self, dataset: Dataset, roles: Roles) -> None:
         super().__init__(dataset, roles)
         readers = [roles.reader(dataset, name) for name in roles.columns]
         vectors = {roles.target, roles.weights} - set(roles.features)
-        if columns is not None:
-            names = dict.fromkeys(dataset.column(name, "formula") for name in columns)
-            readers = [reader for reader in readers if reader.name in vectors - names.keys()]
-            for name in names:
-                expected = Kind.CATEGORY if name in roles.categorical else None
-                readers.append(
-                    ColumnReader(
-                        name, dataset, expected=expected, keeps_text=True, takes_dates=True
-                    )
-                )
-            vectors -= names.keys()
         self._counts = Tally(dataset, readers, vectors, has_weights=roles.weights is not None)
         self._held: list[_Held] = []
         self._parts = dataset.hand_over()
@@ -97,7 +85,9 @@ class Batches(Scanned):
         for part in self._parts:
             values = self._read(part)
             start, offset = counts.n_rows, counts.n_rows + counts.n_dropped
-            gaps = [(reader.name, gaps_in(column)) for reader, column in values.items()]
+            gaps = [
+                (reader.name, one.gaps) for reader, one in values.items() if one.gaps is not None
+            ]
             positions = np.flatnonzero(counts.add(part.height, gaps))
             if len(positions):
                 indices = np.arange(start, counts.n_rows)
@@ -109,7 +99,7 @@ class Batches(Scanned):
         if alarm := counts.alarm:
             warnings.warn(alarm, DataWarning, stacklevel=2)
 
-    def _read(self, part: Part) -> dict[ColumnReader, np.ndarray]:
+    def _read(self, part: Part) -> dict[ColumnReader, ReadCells]:
         readers = [reader for reader in self._counts.readers if not reader.left_out]
         cells = part.cells([reader.name for reader in readers])
         values = {reader: reader.read(cells[reader.name], part) for reader in readers}
@@ -121,13 +111,13 @@ class Batches(Scanned):
         return {r: column for r, column in values.items() if column is not None and not r.left_out}
 
     def _batch(
-        self, values: dict[ColumnReader, np.ndarray], part: Part, positions: np.ndarray, start: int
+        self, values: dict[ColumnReader, ReadCells], part: Part, positions: np.ndarray, start: int
     ) -> CompleteRows:
         columns = {}
         for reader, column in values.items():
             if reader.kind is Kind.CATEGORY and reader.name == self.weights:
                 raise text_weights(self._dataset, reader.name)
-            columns[reader.name] = _series(reader, column[positions])
+            columns[reader.name] = _series(reader, column.values[positions])
         y = None if self.target is None else columns[self.target].to_numpy()
         weights = None
         if self.weights is not None:
@@ -176,15 +166,12 @@ class Batches(Scanned):
 
 def _series(reader: ColumnReader, values: np.ndarray) -> pl.Series:
     if reader.kind is not Kind.CATEGORY:
-        return pl.Series(reader.name, values, pl.Float64 if reader.kind.is_numeric else None)
+        return pl.Series(reader.name, values, pl.Float64)
     labels, declared = reader.codebook.labels, reader.declared
     dtype = pl.Enum(declared) if declared and set(labels) <= set(declared) else pl.String
     return pl.Series(reader.name, labels, dtype).gather(values)
 
 
-def batches(table: Scanned, columns: Sequence[str] | None = None) -> Batches:
-    """Read a table from `scan` in one pass. The table itself cannot be used afterwards.
-
-    `columns`, such as those of a formula, take the place of its features, and may be dates.
-    """
-    return Batches(table._dataset, table._roles, columns)
+def batches(table: Scanned) -> Batches:
+    """Read a table from `scan` in one pass. The table itself cannot be used afterwards."""
+    return Batches(table._dataset, table._roles)

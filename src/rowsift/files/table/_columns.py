@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from rowsift.design import Kind, Values
+from rowsift.design import Kind, Values, is_missing
 from rowsift.errors import InputError
 from rowsift.files._names import listing, quoted, spelled_alike
 from rowsift.files.dataset import Dataset
@@ -16,7 +17,7 @@ from rowsift.messages import Message
 
 from ._codebook import Codebook, as_text, label
 from ._content import TRUTH, Content, are_numbered_days, classify, content_of, sampled
-from ._dates import DateParser, local_times
+from ._dates import DateParser, stored_times
 from ._numbers import NumberParser, stray_word
 
 MOST_DEFAULT_LEVELS = 500
@@ -28,6 +29,18 @@ _KINDS = {Content.TRUTH: Kind.TRUTH, Content.LEVELS: Kind.CATEGORY, Content.DATE
 _CARRIED = {"decimal": Content.NUMBERS, "timestamp": Content.DATES}
 IDENTIFIER = "identifier-like"
 _REASONS = {Content.DATES: "dates", Content.IDENTIFIERS: IDENTIFIER}
+
+
+class ReadCells(NamedTuple):
+    """Numbers, dates or the codes of levels, and which of them are missing; None if none is."""
+
+    values: np.ndarray
+    gaps: np.ndarray | None
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "ReadCells":
+        gaps = values < 0 if values.dtype.kind == "i" else is_missing(values)
+        return cls(values, gaps if gaps.any() else None)
 
 
 class ColumnReader:
@@ -99,27 +112,12 @@ class ColumnReader:
         """Whether the values cost less to load from a temporary file than to convert again."""
         return self.is_parsed or len(self.codebook.labels) > _MANY_LEVELS
 
-    def read_plain(self, cells: pl.Series | np.ndarray) -> np.ndarray | None:
-        """Do as `read` does if the cells are stored numbers, all finite; otherwise return None.
-
-        It takes one sum. The four calls of the full checks would have threads queue for the GIL.
-        """
-        if not self._are_stored_numbers(cells):
-            return None
-        with np.errstate(all="ignore"):
-            values = self.convert(cells)
-            if not np.isfinite(np.einsum("i->", values)):
-                return None
-        if self._disguise:
-            self._disguise.see(values, None)
-        return values
-
-    def read(self, cells: pl.Series | np.ndarray, part: Part) -> np.ndarray | None:
+    def read(self, cells: pl.Series | np.ndarray, part: Part) -> ReadCells | None:
         """Check and convert the next cells. None if the column turns out to be of no use.
 
         Threads may share the parts of a column that is stored as numbers, and read as such.
         """
-        if self._are_stored_numbers(cells):
+        if isinstance(cells, np.ndarray) and self._stored_as is self.content is Content.NUMBERS:
             return self._checked(self.convert(cells), part, None)
         cells = pl.Series("", cells)  # Polars would take a name such as * for a pattern.
         if not self.as_levels and cells.count():
@@ -127,27 +125,28 @@ class ColumnReader:
         if self.left_out:
             return None
         if self.content is Content.LEVELS:
-            return self._read_levels(cells, part)
+            codes = self._read_levels(cells, part)
+            return None if codes is None else ReadCells.of(codes)
         if self.content is None or not cells.count():
-            return np.full(len(cells), np.nan, np.float32)
+            return ReadCells.of(np.full(len(cells), np.nan, np.float32))
         if self.content is Content.DATES:
-            return self._dates(cells, part) if self.is_parsed else self.convert(cells)
+            return ReadCells.of(self._dates(cells, part) if self.is_parsed else self.convert(cells))
         if self.content is Content.TRUTH and self.is_parsed:
-            return self._read_truth(cells, part)
+            return ReadCells.of(self._read_truth(cells, part))
         values = self.parser(as_text(cells), part) if self.is_parsed else self.convert(cells)
         return self._checked(values, part, cells)
 
-    def _are_stored_numbers(self, cells: pl.Series | np.ndarray) -> bool:
-        return isinstance(cells, np.ndarray) and self._stored_as is self.content is Content.NUMBERS
-
-    def _checked(self, values: np.ndarray, part: Part, cells: pl.Series | None) -> np.ndarray:
-        if np.isinf(values).any():
+    def _checked(self, values: np.ndarray, part: Part, cells: pl.Series | None) -> ReadCells:
+        # As a rule one sum settles it. More calls would have the threads queue for the GIL.
+        with np.errstate(all="ignore"):
+            are_finite = np.isfinite(np.einsum("i->", values))
+        if not are_finite and np.isinf(values).any():
             if not self.is_lenient:
                 raise infinite(part, int(np.isinf(values).argmax()), self.name)
             values = np.where(np.isinf(values), np.nan, values)
         if self._disguise:
             self._disguise.see(values, cells)
-        return values
+        return ReadCells(values, None) if are_finite else ReadCells.of(values)
 
     def convert(self, cells: pl.Series | np.ndarray) -> np.ndarray:
         """Convert again cells that `read` did not have to parse. Threads may call it."""
@@ -156,7 +155,7 @@ class ColumnReader:
         if isinstance(cells, np.ndarray):
             values = cells if cells.dtype.kind == "f" else cells.astype(np.float64)
         elif self.content is Content.DATES and cells.count():
-            return local_times(cells.alias(""))
+            return stored_times(cells.alias(""))
         elif cells.dtype in (pl.Float64, pl.Float32):
             values = cells.to_numpy()
         else:

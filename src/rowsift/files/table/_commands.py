@@ -3,6 +3,7 @@
 import copy
 from typing import Any
 
+from rowsift.design import number_in
 from rowsift.rows import Wanted
 
 from ._roles import Names, exact_names
@@ -63,3 +64,15 @@ def level_counts(table: Table, column: Any) -> dict[str, int]:
     name = table._dataset.column(column, "model")
     codebook = next(one.codebook for one in table._tally().readers if one.name == name)
     return dict(zip(codebook.labels, codebook.counts.tolist(), strict=True))
+
+
+def declared_orders(table: Scanned) -> list[str]:
+    """The columns of the latest call whose levels the file declares, and not in sorted order."""
+    readers = (one for one in table._tally().readers if not one.left_out)
+    return [one.name for one in readers if not _are_sorted(one.declared)]
+
+
+def _are_sorted(levels: list[str]) -> bool:
+    numbers: list[Any] = list(map(number_in, levels))
+    keys = levels if None in numbers else numbers
+    return keys == sorted(keys)

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from rowsift.design import zoned
 from rowsift.errors import InputError
 from rowsift.files._names import quoted
 from rowsift.files.formats import Part
@@ -12,7 +13,7 @@ from ._numbers import stray_word
 
 _CLOCK = (
     r"(?:^|,?[T ])(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([AaPp][Mm])?"
-    r" ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$"
+    r" ?(Z|UTC|GMT|([+-])(\d\d)(?::?(\d\d))?)?$"
 )
 _WEEKDAY = r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
 # Each order of day, month and year, with the shape that its cells have once spaces part them.
@@ -29,10 +30,13 @@ _ORDERS = {
 }
 
 
-def local_times(cells: pl.Series) -> np.ndarray:
-    """Typed dates by the local clock, or else durations."""
-    if getattr(cells.dtype, "time_zone", None):
-        cells = cells.dt.replace_time_zone(None)
+def stored_times(cells: pl.Series) -> np.ndarray:
+    """Typed dates, with any zone, or else durations."""
+    if zone := getattr(cells.dtype, "time_zone", None):
+        both = (
+            one.dt.replace_time_zone(None) for one in (cells, cells.dt.convert_time_zone("UTC"))
+        )
+        return zoned(*map(stored_times, both), zone=zone)
     is_date = cells.dtype in (pl.Date, pl.Datetime)
     return cells.cast(pl.Datetime("us") if is_date else pl.Duration("us")).to_numpy()
 
@@ -45,7 +49,7 @@ class DateParser:
         self._orders = list(_ORDERS)
 
     def __call__(self, cells: pl.Series, part: Part) -> np.ndarray:
-        """The times by the local clock, with NaT where one is missing."""
+        """The times, zoned if any cell says so, with NaT where one is missing."""
         text = plain_text(cells.cast(pl.String), self._missing)
         day = text.str.replace(_CLOCK, "").str.replace(_WEEKDAY, "")
         day = day.str.replace_all(r"[-/.,年月日 ]+", " ").str.strip_chars()
@@ -62,7 +66,12 @@ class DateParser:
                     f"{part.place(row)}: {quoted(text[row])} in column {quoted(self._name)} could "
                     "have the day or the month first. Write the dates like 2024-12-31."
                 )
-        return local_times(days) + _time_of_day(text)
+        *clock, zone, sign, hours, minutes = text.str.extract_groups(_CLOCK).struct.unnest()
+        times = stored_times(days) + _time_of_day(*clock)
+        if not zone.count():
+            return times
+        shifts = _duration(_numbers(hours), _numbers(minutes), 0.0)
+        return zoned(times, times - np.where(sign.eq("-").fill_null(False), -shifts, shifts))
 
 
 def _days(text: pl.Series, order: str) -> pl.Series:
@@ -70,11 +79,17 @@ def _days(text: pl.Series, order: str) -> pl.Series:
     return fitting.str.to_date(order, strict=False)
 
 
-def _time_of_day(text: pl.Series) -> np.ndarray:
-    *numbers, half = text.str.extract_groups(_CLOCK).struct.unnest()
-    hours, minutes, seconds = (
-        cells.str.replace(",", ".").cast(pl.Float64).fill_null(0).to_numpy() for cells in numbers
-    )
-    is_late = half.str.to_lowercase().eq("pm").fill_null(False).to_numpy()
-    hours = np.where(half.is_null().to_numpy(), hours, hours % 12 + 12 * is_late)
+def _time_of_day(
+    hours: pl.Series, minutes: pl.Series, seconds: pl.Series, half: pl.Series
+) -> np.ndarray:
+    is_late, given = half.str.to_lowercase().eq("pm").fill_null(False).to_numpy(), _numbers(hours)
+    of_24 = np.where(half.is_null().to_numpy(), given, given % 12 + 12 * is_late)
+    return _duration(of_24, _numbers(minutes), _numbers(seconds))
+
+
+def _numbers(cells: pl.Series) -> np.ndarray:
+    return cells.str.replace(",", ".").cast(pl.Float64).fill_null(0).to_numpy()
+
+
+def _duration(hours: np.ndarray, minutes: np.ndarray, seconds: np.ndarray | float) -> np.ndarray:
     return np.round(1e6 * (3600 * hours + 60 * minutes + seconds)).astype("timedelta64[us]")

@@ -11,7 +11,7 @@ from rowsift.files.dataset import Dataset, Store
 from rowsift.files.formats import Cells, MatrixCells, Part, columns_of
 from rowsift.rows import run_in_order
 
-from ._columns import ColumnReader, infinite
+from ._columns import ColumnReader, ReadCells, infinite
 from ._content import Content
 
 T = TypeVar("T")
@@ -50,11 +50,6 @@ def in_runs(items: Iterable[T], part_of: Callable[[T], Part]) -> list[list[T]]:
             runs.append([])
         runs[-1].append(item)
     return runs
-
-
-def gaps_in(values: np.ndarray) -> np.ndarray:
-    """Flag the missing ones among the values that a `ColumnReader` has read."""
-    return values < 0 if values.dtype.kind == "i" else np.isnan(values)
 
 
 class Survey:
@@ -140,19 +135,16 @@ class Survey:
         readers = [reader for reader in readers if not reader.left_out]
         cells = columns_of(load, list(dict.fromkeys(one.name for one in readers)))
 
-        def read(number: int) -> tuple[ColumnReader, np.ndarray | None, bool]:
+        def read(number: int) -> tuple[ColumnReader, ReadCells | None]:
             reader = readers[number]
-            if (values := reader.read_plain(cells[reader.name])) is not None:
-                return reader, values, False
-            return reader, reader.read(cells[reader.name], piece.part), True
+            return reader, reader.read(cells[reader.name], piece.part)
 
-        def keep(result: tuple[ColumnReader, np.ndarray | None, bool]) -> None:
-            reader, values, may_have_gaps = result
-            if values is not None:
-                if may_have_gaps:
-                    self._note_gaps(piece, reader, gaps_in(values))
-                if holds or reader.is_worth_keeping:
-                    piece.held[reader] = self._store.keep_array(values)
+        def keep(result: tuple[ColumnReader, ReadCells | None]) -> None:
+            reader, found = result
+            if found and found.gaps is not None:
+                self._note_gaps(piece, reader, found.gaps)
+            if found and (holds or reader.is_worth_keeping):
+                piece.held[reader] = self._store.keep_array(found.values)
 
         if alone and readers and piece.part.height >= _FEWEST_SHARED_ROWS:
             run_in_order(read, len(readers), keep)

@@ -164,6 +164,11 @@ def write_columns(
     return _to_text(writer, frames, path, packing)
 
 
+def keeps_orders(output: Output) -> bool:
+    """Whether the output stores the declared order of a column's levels."""
+    return _destination(output)[1] in _PARQUET
+
+
 def _check_lengths(columns: Mapping[str, Any], n_rows: int) -> None:
     for name, values in columns.items():
         if len(values) != n_rows:

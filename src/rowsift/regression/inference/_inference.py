@@ -65,7 +65,7 @@ class Fitted(Protocol):
     @property
     def classes(self) -> tuple[Any, ...] | None: ...
     @property
-    def separated(self) -> Integers: ...
+    def _separated_numbers(self) -> Integers: ...
     @property
     def unidentified(self) -> tuple[str, ...]: ...
     @property
@@ -78,7 +78,7 @@ def summary_of(fit: Fitted, data: Data, options: Options, progress: ProgressLike
     """Build a fit's table, as a rule in two passes; see `Fit.summary`."""
     with data.open(like=fit._schema, groups=options.groups, progress=progress) as rows:
         rows, _ = with_response_for(fit.loss, rows)
-        rows = without_rows(rows, rows.numbers(fit.separated))
+        rows = without_rows(rows, fit._separated_numbers)
         surveyor = Surveyor(rows, fit.loss, fit._all_coef, fit.objective)
         keep_levels = can_keep_levels(rows.schema, fit.lasso)
         basis, surveyed = whiten_and_reduce(rows, surveyor, keep_levels=keep_levels)
@@ -198,9 +198,9 @@ def _of_model(fit: Fitted, shown: Sequence[str], is_void: Flags, r_squared: floa
     ]:
         yield f"Absorbed effects: {joined(absorbed)}."
     yield from _of_aliasing(fit, shown, is_void)
-    if len(fit.separated):
+    if n_separated := len(fit._separated_numbers):
         yield (
-            f"Separation left out {counted(len(fit.separated), 'row')}. The others do not identify "
+            f"Separation left out {counted(n_separated, 'row')}. The others do not identify "
             f"{joined(fit.unidentified, _MOST_NAMES)}."
         )
     if fit.alpha and not fit.lasso:

@@ -21,7 +21,7 @@ from rowsift.regression._stacked import StackedFits
 from rowsift.regression.many import solve_many
 from rowsift.regression.process._plot import Curves
 from rowsift.regression.process._summary import SHOWN_QUANTILES, ProcessSummary, spaced
-from rowsift.rows import Block, ProgressLike, finite_rows, open_rows
+from rowsift.rows import Block, ProgressLike, finite_rows
 from rowsift.tables import as_document, columns_of
 from rowsift.words import counted
 
@@ -206,8 +206,7 @@ class QuantileProcess(StackedFits):
                 finite_rows(linear[:, 0], block, schema)
             return np.sort(linear, axis=1)
 
-        with open_rows(X, offset=offset, like=schema) as rows:
-            return rows.per_row(predict_block)
+        return self.fits[0]._per_new_row(predict_block, X, offset)
 
     def summary(
         self,

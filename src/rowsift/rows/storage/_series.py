@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from rowsift import checks
-from rowsift.design import Categories, Kind, Values, as_categories, hashed_categories
+from rowsift.design import (
+    Categories,
+    Kind,
+    Values,
+    as_categories,
+    from_datetimes,
+    hashed_categories,
+    zoned,
+)
 from rowsift.errors import InputError
 from rowsift.messages import Argument, Message
 
@@ -139,10 +147,7 @@ def _of_objects(array: np.ndarray, as_levels: bool) -> Typed:
         row = int(column.mapped(~are_text, False).argmax())
         raise Mistyped("object", row, array[row])
     if all(isinstance(value, datetime.date) for value in distinct):
-        local = [
-            x.replace(tzinfo=None) if isinstance(x, datetime.datetime) else x for x in distinct
-        ]
-        return column.mapped(np.array(local, "M8[us]"), "NaT"), Kind.DATE
+        return from_datetimes(distinct)[codes], Kind.DATE
     if all(isinstance(value, datetime.timedelta) for value in distinct):
         return column.mapped(np.array(distinct, "m8[us]"), "NaT"), Kind.DURATION
     for value in distinct:
@@ -181,7 +186,8 @@ def _of_pandas(series: Any, as_levels: bool) -> Typed:
     if isinstance(dtype, pd.CategoricalDtype):
         return Categories(array.codes, dtype.categories.tolist(), True), Kind.CATEGORY
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return _of_numpy(array.tz_localize(None).to_numpy())
+        clock, utc = array.tz_localize(None), array.tz_convert(None)
+        return zoned(clock.to_numpy(), utc.to_numpy()), Kind.DATE
     if isinstance(dtype, pd.PeriodDtype):
         return _of_numpy(array.to_timestamp().to_numpy())
     if isinstance(dtype, pd.IntervalDtype):
@@ -238,7 +244,7 @@ def _of_arrow(array: Any, as_levels: bool, is_declared: bool = False) -> Typed:
     if types.is_decimal(dtype):  # By way of text, which alone is rounded correctly.
         return _of_arrow(array.cast(pa.string()).cast(pa.float64()), as_levels)
     if types.is_timestamp(dtype) and dtype.tz:
-        array = pc.local_timestamp(array)
+        return zoned(pc.local_timestamp(array).to_numpy(), array.to_numpy()), Kind.DATE
     if types.is_boolean(dtype) or types.is_integer(dtype):
         whole = array.cast(pa.float64(), safe=False) if array.null_count else array
         return whole.to_numpy(), Kind.TRUTH if types.is_boolean(dtype) else Kind.INTEGER

@@ -13,7 +13,20 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from rowsift._typing import ColumnLike, Integers
-from rowsift.design import Batch, Categories, Design, Kind, Levels, Values, are_numbers
+from rowsift.design import (
+    Batch,
+    Categories,
+    Design,
+    Kind,
+    Levels,
+    Values,
+    are_numbers,
+    in_utc,
+    is_zoned,
+    on_the_clock,
+    zone_of,
+    zones_by_row,
+)
 from rowsift.rows._schema import Schema
 from rowsift.rows._source import FileSource, RowSource, ThreadedSource
 from rowsift.rows._threads import run_in_order
@@ -245,6 +258,8 @@ def _in_polars(
     codings = {one.column: one.coding for one in design.factors if one.levels} if design else {}
 
     def series(name: Any, values: Values) -> Any:
+        if is_zoned(values):
+            return _zoned_series(values)
         if not isinstance(values, Categories):
             values = values.astype(np.float64) if values.dtype.kind == "f" else values
             is_logical = kinds.get(name) is Kind.TRUTH and design and design.formula
@@ -258,3 +273,14 @@ def _in_polars(
         return pl.Series(texts, dtype=pl.Enum(texts)).gather(coding.positions(values))
 
     return pl.DataFrame({str(name): series(name, values) for name, values in columns.items()})
+
+
+def _zoned_series(times: Any) -> Any:
+    """Polars has one zone for a column, so times with only their shifts from UTC are objects."""
+    import polars as pl
+
+    if (zone := zone_of(times)) or (on_the_clock(times) == in_utc(times)).all():
+        instants = pl.Series(in_utc(times).copy()).dt.replace_time_zone("UTC")
+        return instants.dt.convert_time_zone(zone or "UTC")
+    pairs = zip(on_the_clock(times).tolist(), zones_by_row(times), strict=True)
+    return pl.Series([clock.replace(tzinfo=own) for clock, own in pairs], dtype=pl.Object)

@@ -1,0 +1,81 @@
+"""Telling the new rows for which a fit with aliased columns has no prediction of its own.
+
+A prediction is estimable if no dependence among the fitted columns moves it, and then a random
+mixture of the dependences does not either. A separated row is moved, yet has a sure limit; so has
+any row that is moved in the same proportion by two such mixtures.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rowsift._typing import Flags, Floats
+from rowsift.regression._problem import Problem
+from rowsift.rows import Block, RowSource, as_block
+
+_OF_TERMS = 1e-9  # A move of this share of its terms is rounding error,
+_LEAST_MOVE = 1e-6  # and so is one this small, where a typical row's terms are about 1.
+_SAME_ANGLE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Estimability:
+    """What it takes to test a row.
+
+    Attributes
+    ----------
+    probes : ndarray of shape (2, d)
+        Coefficients that predict 0 for every fitted row.
+    angles : ndarray
+        For the separated rows, in ascending order, the proportions of those two predictions.
+    """
+
+    probes: Floats
+    angles: Floats = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def of(cls, problem: Problem) -> Estimability | None:
+        """Return None if every row is estimable."""
+        basis = problem.basis
+        norms = basis.column_norms[basis.aliased] / np.sqrt(basis.total_weight)
+        is_open = np.ones(len(norms), bool)
+        if problem.penalty or problem.penalty.lasso:
+            # A penalty settles the rest. A level that had no rows is still no baseline.
+            is_empty = (norms == 0) & (problem.rows.schema.design is not None)
+            is_open = is_empty | ~problem.penalised[basis.aliased]
+        if not is_open.any():
+            return None
+        shares = np.random.default_rng(0).uniform(1, 2, (2, len(norms))) * is_open
+        return cls((basis.null @ (shares / np.where(norms > 0, norms, 1.0)).T).T.copy())
+
+    def with_separated(self, rows: RowSource) -> Estimability:
+        """Make a pass to learn of the separated rows, which are the ones in use that move."""
+
+        def angles(block: Block) -> Floats:
+            moved, found = self._moves(block)
+            return np.unique(found[block.weights[moved] > 0])
+
+        found = rows.reduce(angles, np.union1d)
+        steps = np.unique(np.rint(2 * found / _SAME_ANGLE), return_index=True)[1]
+        return replace(self, angles=found[steps])
+
+    def lacking(self, block: Block) -> Flags:
+        """Flag the rows whose predictions the fitted rows do not determine."""
+        flags = np.zeros(block.n_rows, bool)
+        moved, angles = self._moves(block)
+        below, above = (self.angles.searchsorted(angles + k * _SAME_ANGLE) for k in (-1, 1))
+        flags[moved[below == above]] = True
+        return flags
+
+    def _moves(self, block: Block) -> tuple[np.ndarray, Floats]:
+        with np.errstate(all="ignore"):
+            first = block.matvec(self.probes[0])
+            moved = np.flatnonzero(np.abs(first) > _LEAST_MOVE)
+            if not len(moved):
+                return moved, np.empty(0)
+            rows, first = block.take(moved), first[moved]
+            terms = as_block(abs(rows.stored())).matvec(np.abs(self.probes[0]))
+            is_real = np.abs(first) > _OF_TERMS * terms
+            return moved[is_real], np.arctan(rows.matvec(self.probes[1]) / first)[is_real]
