@@ -54,12 +54,12 @@ def test_a_pinned_formula_keeps_what_the_dot_stood_for(formula):
     pd.testing.assert_frame_equal(found, encoded(table, formula)[:50])
 
 
-def test_dates_count_in_days_by_the_local_clock():
+def test_dates_count_in_days_of_utc_and_their_parts_by_the_local_clock():
     day = pd.to_datetime(["1969-12-31 18:00", "2024-02-29 00:00"]).tz_localize("Asia/Tokyo")
     formula = "day + year(day) + month(day) + weekday(day) + I(day > '2000-01-01')"
     for convert in FRAMES.values():
         found = encoded(convert(pd.DataFrame({"day": day})), formula)
-        assert_array_equal(found, [[1, -0.25, 1969, 12, 2, 0], [1, 19782, 2024, 2, 3, 1]])
+        assert_array_equal(found, [[1, -0.625, 1969, 12, 2, 0], [1, 19781.625, 2024, 2, 3, 1]])
 
 
 def test_effects_are_kept_apart_from_the_coefficients():

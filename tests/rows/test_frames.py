@@ -252,7 +252,7 @@ USABLE = [
     *(pd.Series(TEXT, dtype=t) for t in ["O", "string[python]", "string[pyarrow]", "category"]),
     *map(pd.Series, [DAYS, DECIMALS, pd.to_timedelta(WHOLE, "D"), pd.PeriodIndex(DAYS, freq="D")]),
     pd.Series(np.array(WHOLE, ">f8")),
-    pd.Series(pd.to_datetime(DAYS).tz_localize("+05:30")),
+    pd.Series(pd.to_datetime(DAYS).tz_localize("UTC").tz_convert("+05:30")),
     pd.Series(pd.cut(WHOLE, 3)),
     *(pl.Series(WHOLE).cast(t) for t in [pl.UInt16, pl.Int128, pl.Float32, pl.Decimal(9, 2)]),
     *(pl.Series(TEXT, dtype=t) for t in [pl.String, pl.Categorical, pl.Enum(["a", "b", "c"])]),

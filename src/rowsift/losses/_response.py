@@ -55,7 +55,8 @@ class Coding:
 
     def rows(self, rows: RowSource) -> RowSource:
         if self.positive is None:
-            return rows.transformed(self.block) if self.subtracts_offset else rows
+            has_work = self.subtracts_offset and rows.schema.has_offset
+            return rows.transformed(self.block) if has_work else rows
         signs = rows.remember(self._signs)
         signed = rows.transformed(lambda block: block.replace(y=signs(block)))
         signed.schema = replace(rows.schema, class_weights=self.class_weights)

@@ -4,8 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from rowsift._typing import Floats
 from rowsift.errors import InputError
 from rowsift.messages import Message, PythonOnly
@@ -22,7 +20,7 @@ def require_distinct(names: Sequence[str]) -> None:
 
 def split_coef(coef: Floats, schema: Schema) -> dict[str, Any]:
     """Return the fields of a fit that hold the coefficients of all its columns."""
-    intercept, absorbed, coef = np.split(
-        coef, np.cumsum([schema.intercept, len(schema.effect_columns)])
-    )
-    return {"intercept": float(intercept.sum()), "_absorbed": absorbed, "coef": coef}
+    first = int(schema.intercept)
+    stop = first + len(schema.effect_columns)
+    intercept = float(coef[0]) if first else 0.0
+    return {"intercept": intercept, "_absorbed": coef[first:stop], "coef": coef[stop:]}

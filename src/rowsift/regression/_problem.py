@@ -271,7 +271,8 @@ class Problem:
     def loss_of_noise(self, loss: Loss, size: float) -> float:
         """Return the total of a loss of the residual, were every residual of this size."""
         with np.errstate(over="ignore"):
-            return float(loss._value(np.array([[-size], [size]])).mean() * self.basis.total_weight)
+            values = loss._value(np.array([[-size], [size]]))
+            return float(values.sum() / values.size * self.basis.total_weight)
 
     def solution(
         self, loss: Loss, coef: Floats, objective: float, excess: float, rounding: float

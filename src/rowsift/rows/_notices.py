@@ -108,14 +108,20 @@ def _copies(
     vector = in_utc(evaluate(factor.expression, batch))
     keys: Any = vector.codes if isinstance(vector, Categories) else vector
     ends = [int(keys.argmin()), int(keys.argmax())]
-    rows = np.append(np.arange(0, batch.n_rows, batch.n_rows // _PROBED + 1), ends)
-    probe = _plain(vector, rows)
-    alike = {n: batch.columns[n] for n in features if _plain(batch.columns[n], rows) == probe}
+    step, extremes = batch.n_rows // _PROBED + 1, _plain(vector, ends)
+    probe = _plain(vector, slice(None, None, step)) if features else []
+    alike = {
+        name: batch.columns[name]
+        for name in features
+        if _plain(batch.columns[name], ends) == extremes
+        and _plain(batch.columns[name], slice(None, None, step)) == probe
+    }
     if isinstance(batch.matrix, np.ndarray) and keys is vector and _is_numeric(keys):
-        columns = np.flatnonzero((probe == batch.matrix[rows].T).all(axis=1)).tolist()
-        alike |= {column: batch.matrix[:, column] for column in columns}
+        for column in np.flatnonzero(batch.matrix[ends[1]] == keys[ends[1]]).tolist():
+            if (batch.matrix[::step, column] == keys[::step]).all():
+                alike[column] = batch.matrix[:, column]
     found = frozenset(name for name, values in alike.items() if _are_equal(values, vector))
-    return _Copies(_InAll(found), frozenset(probe[-2:]))
+    return _Copies(_InAll(found), frozenset(extremes))
 
 
 def _possible_copies(storage: Storage, factor: Factor, features: Sequence[Any]) -> Sequence[Any]:
