@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses=auto --maxprocesses=4
+# Without bytecode files, every process that a test starts would compile the package anew.
+PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
+	$(BIN)/python -m pytest -q --numprocesses=auto --maxprocesses=4
 
 .PHONY: demo test simulations lint docs benchmark
 .PRECIOUS: .venv/%.installed

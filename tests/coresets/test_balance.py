@@ -22,6 +22,7 @@ def test_the_grid_hides_last_bits_of_round_scores():
     assert ((on_grid(scores) >= scores) & (on_grid(scores) < 1.1 * scores)).all()
 
 
+@pytest.mark.simulation
 def test_each_row_is_drawn_with_its_probability():
     rng = np.random.default_rng(0)
     probabilities = inclusion_probabilities(rng.exponential(size=15), 6)

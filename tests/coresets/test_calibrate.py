@@ -72,6 +72,7 @@ def test_the_base_rate_becomes_exact():
     assert_allclose(np.average(core.y, weights=core.weights), y.mean(), rtol=1e-6)
 
 
+@pytest.mark.simulation
 def test_the_distortion_hardly_grows():
     X, y = dummy_table(4000, 6, 0)
 

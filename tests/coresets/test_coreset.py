@@ -143,6 +143,7 @@ def test_a_single_positive_is_kept(size):
 
 
 @pytest.mark.parametrize(("loss", "gain"), [("l1", 3), ("huber", 3), ("logistic", 10)])
+@pytest.mark.simulation
 def test_fits_beat_a_uniform_sample_in_any_order_of_rows(loss, gain):
     X, y = table_for(loss, 15_000, 6, 0)
     best, order = rs.fit(X, y, loss=loss, rng=0), np.argsort(y, kind="stable")

@@ -97,12 +97,13 @@ def _one_by_one(gram: Floats, term_squares: Floats) -> tuple[list[int], Floats]:
     whitener = np.zeros(gram.shape)
     taken: list[int] = []
     for column in range(len(gram)):
-        count, involved = len(taken), [*taken, column]
-        known = whitener[:count, :count]
-        overlap = gram[column, taken] @ known
-        residual = np.append(-(known @ overlap), 1.0)
+        count, stop = len(taken), column + 1
+        known = whitener[:stop, :count]  # A column that was not taken has a row of zeros.
+        overlap = gram[column, :stop] @ known
+        residual = -(known @ overlap)
+        residual[column] = 1.0
         left = gram[column, column] - overlap @ overlap
-        if residual @ term_squares[np.ix_(involved, involved)] @ residual <= _MAX_INFLATION * left:
-            whitener[: count + 1, count] = residual / np.sqrt(left)
+        if residual @ term_squares[:stop, :stop] @ residual <= _MAX_INFLATION * left:
+            whitener[:stop, count] = residual / np.sqrt(left)
             taken.append(column)
-    return taken, whitener[: len(taken), : len(taken)]
+    return taken, whitener[taken, : len(taken)]

@@ -40,6 +40,7 @@ from rowsift.tables import Column, as_html, columns_of
 from rowsift.words import counted, printable
 
 _MOST_COEFFICIENTS = 1000
+_PADDING = 0.4  # Around a plot, in heights of its font.
 _FIGURE_STYLE = {"font.size": 10.5, "svg.fonttype": "none", "svg.hashsalt": "rowsift"}
 
 
@@ -245,11 +246,14 @@ def _image(draw: Callable[[Any], object], height: float = 3.3) -> str:
     """Return a plot as the address of an SVG image, narrow enough to be read on a phone."""
     from matplotlib import style
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import TightLayoutEngine
 
     svg = io.BytesIO()
     with style.context(["default", _FIGURE_STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # The browser has fonts.
-        figure = Figure((4.6, height), layout="constrained")
+        figure = Figure((4.6, height))
         draw(figure.subplots())
+        # A layout engine on the figure would draw it twice more.
+        TightLayoutEngine(pad=_PADDING).execute(figure)
         figure.savefig(svg, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

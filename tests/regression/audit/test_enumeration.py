@@ -70,9 +70,10 @@ def check(found, A, y, weights, units):
     return found.size == truth
 
 
-def test_bounds_hold_and_sets_are_smallest():
+@pytest.mark.parametrize("n_seeds", [24, pytest.param(204, marks=pytest.mark.simulation)])
+def test_bounds_hold_and_sets_are_smallest(n_seeds):
     smallest = []
-    for seed in range(204):
+    for seed in range(n_seeds):
         X, y, weights = small_problem(seed)
         found = rs.audit(X, y, loss="l2", coefficient=0, sample_weight=weights, max_share=0.4)
         smallest.append(check(found, with_ones(X), y, weights, np.arange(len(y))))

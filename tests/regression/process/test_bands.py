@@ -28,6 +28,7 @@ def table(n, seed=0, spread=0.0):
     return X, X[:, 0] + (1 + spread * X[:, 1]) * rng.standard_normal(n)
 
 
+@pytest.mark.simulation
 def test_bands_and_tests_have_their_level_in_the_limit():
     rng, errors, found = np.random.default_rng(0), np.tile(ERRORS[:, None], 3), []
     for _ in range(500):

@@ -39,6 +39,7 @@ def test_a_value_equal_to_the_threshold_is_returned():
 
 
 @pytest.mark.parametrize("method", ["exact", "sketch"])
+@pytest.mark.simulation
 def test_planted_pairs_are_found_among_a_million_rows(method):
     rng = np.random.default_rng(0)
     A = rng.standard_normal((1_000_000, 8))

@@ -15,6 +15,7 @@ def sketch_of(A, seed=0, **options):
     return sketch
 
 
+@pytest.mark.simulation
 def test_planted_rows_among_a_million_after_shuffled_updates_and_deletions():
     rng = np.random.default_rng(0)
     n, d = 1_000_000, 5
@@ -143,6 +144,7 @@ def test_bad_input_is_named_and_changes_nothing(call, message):
     assert sketch.entropy() == before
 
 
+@pytest.mark.simulation
 def test_updates_and_queries_stay_under_a_tenth_of_the_matrix():
     n, d = 1_000_000, 10
     block = np.random.default_rng(0).standard_normal((20_000, d))
