@@ -177,3 +177,17 @@ def test_labels_that_a_file_would_read_as_numbers(labels, flats, rowsift):
     result = rowsift("predict m.json new.csv")
     assert printed(result)["residual"].notna().all()
     assert {line.split(",")[-2] for line in result.out.split()[1:]} <= {"FALSE", "TRUE", "0", "1"}
+
+
+def test_rows_that_the_fit_does_not_determine(rowsift):
+    x, y = [0, 1, 2, 0, 1, 2, 0, 1, 0, 1], [1, 2, 4, 3, 1, 2, 0, 0, 5, 6]
+    frame = pd.DataFrame({"f": list("aaabbbccdd"), "x": x, "y": y, "w": [1] * 8 + [0] * 2})
+    frame.to_csv("t.csv", index=False)
+    pd.DataFrame({"f": list("acd"), "x": 0.5}).to_csv("new.csv", index=False)
+    options = "--loss poisson --weights w --on-separation drop --save m.json"
+    rowsift(f"fit t.csv --formula 'y ~ f * x' {options}")
+    said = rowsift("predict m.json new.csv -o out.csv").err
+    found = pd.read_csv("out.csv")["prediction"]
+    assert (found[0] > 1, found[1], np.isnan(found[2])) == (True, 0, True)
+    assert "may be arbitrary" in said
+    assert "first row 3: values that need 'f[d]'" in said

@@ -1,5 +1,9 @@
 """Times with a zone, on a night when the clocks go back and a month ends, from every storage."""
 
+import pickle
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -25,8 +29,9 @@ def stored(tmp_path):
             getattr(frame, f"to_{storage}")(path, index=False)
             return rs.scan(path, memory=0)
         if storage == "objects":
-            shifted = [pd.Timestamp(str(one)).to_pydatetime() for one in frame["t"]]
-            return frame.assign(t=pd.Series(shifted, dtype=object))
+            zone = ZoneInfo(str(frame["t"].dt.tz))
+            times = [datetime.fromtimestamp(one.timestamp(), zone) for one in frame["t"]]
+            return frame.assign(t=pd.Series(times, dtype=object))
         if storage == "dask":
             return dd.from_pandas(frame, npartitions=3)
         return pl.from_pandas(frame) if storage == "polars" else frame
@@ -42,7 +47,8 @@ def least_squares(*columns):
 @pytest.mark.parametrize("storage", STORAGES)
 def test_numbers_and_levels_go_by_the_instant_in_any_zone(stored, storage):
     elsewhere = FRAME.assign(t=TIMES.tz_convert("Asia/Kolkata"))
-    for terms, columns in ("+ t", HOURS), ("| t", np.eye(12)[HOURS]), ("+ C(t)", np.eye(12)[HOURS]):
+    elapsed = [("+ t", HOURS), ("+ I(t - '2020-11-01')", HOURS)]
+    for terms, columns in *elapsed, ("| t", np.eye(12)[HOURS]), ("+ C(t)", np.eye(12)[HOURS]):
         model = rs.fit(stored(storage), formula=f"y ~ x {terms}", loss="l2")
         for table in FRAME, elsewhere, stored(storage, elsewhere):
             assert_allclose(model.predict(table), least_squares(columns), atol=1e-6)
@@ -59,6 +65,7 @@ def test_the_calendar_goes_by_the_local_clock(stored, storage):
 @pytest.mark.parametrize("storage", STORAGES)
 def test_a_coreset_s_rows_keep_both(stored, storage):
     core = rs.coreset(stored(storage), formula="y ~ x + t + month(t)", loss="l2", size=120)
+    core = pickle.loads(pickle.dumps(core))
     model = rs.fit(core.X, formula=core.formula, loss="l2", sample_weight=core.weights)
     assert_allclose(model.predict(FRAME), least_squares(HOURS, HOURS >= 4), atol=1e-6)
 

@@ -2,6 +2,7 @@
 
 import warnings
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,3 +108,18 @@ def test_a_table_that_lacks_the_fit_s_missing_spellings_is_doubted(tmp_path):
         assert len(model.predict(rs.scan(path, missing=["-999"]))) == 3
     with pytest.warns(rs.DataWarning, match="'-999' as missing"):
         model.predict(rs.scan(path))
+
+
+def test_a_penalty_determines_an_empty_cell():
+    frame = pd.DataFrame({"a": list("ppqq"), "b": list("uvuu"), "y": [1, 2, 4, 3]})
+    new = pd.DataFrame({"a": ["q"], "b": ["v"]})
+    for options in {"alpha": 1}, {"lasso": 0.1}:
+        assert not is_doubted(rs.fit(frame, formula="y ~ a * b", loss="l2", **options), new)
+
+
+def test_dask_rows_are_doubted_only_for_their_own_values():
+    X = np.column_stack([np.arange(9.0), np.arange(9.0) + 32])
+    model = rs.fit(X, np.sqrt(X[:, 0]), loss="l2")
+    assert_allclose(model.predict(da.from_array(X, 4)).compute(), model.predict(X))
+    with pytest.warns(rs.DataWarning, match="arbitrary"):
+        model.predict(da.from_array(2 * X, 4)).compute()

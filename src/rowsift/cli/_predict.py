@@ -149,12 +149,15 @@ def _values(model: Fit, table: Table, offset: str | None, progress: Any) -> Any:
 def _predictor(model: Fit, with_residual: bool) -> Callable[[Block], Floats]:
     import numpy as np
 
+    from rowsift.rows import warn
+
     linear = model._linear_predictor()
     mean = model._transform("linear" if model.loss.link is None else "mean")
     # What a block has for each class, and the value that the prediction aims at for it.
     codes = (0, 1) if model._schema.labels else model.classes or ()
     goals: Any = (-1, 1) if model.loss.link is None else (0, 1)
     is_classifier, estimability = model.classes is not None, model._estimability
+    doubt = model._undetermined
 
     def predict_block(block: Block) -> Floats:
         with np.errstate(all="ignore"):
@@ -162,7 +165,12 @@ def _predictor(model: Fit, with_residual: bool) -> Callable[[Block], Floats]:
             predicted = mean(predictors)
         is_known = np.isfinite(predicted) & ~np.isnan(predictors)
         if estimability:
-            is_known &= ~estimability.lacking(block)
+            is_open = estimability.lacking(block)
+            is_known &= ~(is_open & np.isfinite(predictors))
+            if (
+                is_open & is_known
+            ).any():  # A limit after separation, which is often the right one.
+                warn(doubt)
         found = [predicted, predictors]
         if with_residual:
             y = block.y
@@ -250,8 +258,9 @@ def _causes(model: Fit, table: Table, n_failed: int) -> list[str]:
                 n_explained += (count := sum(levels[level] for level in new))
                 causes.append(f"{count:,} with a new level of {factor.name!r} ({listing(new, 3)})")
     if n_explained < n_failed:
-        causes.append("values for which a term of the model is undefined or overflows")
+        cause = "values for which a term of the model is undefined or overflows"
         if model._estimability:
             names = listing([*dict.fromkeys(model.aliased + model.unidentified)], 3)
-            causes[-1] += f", or that need {names}, for which the fit has no estimate"
+            cause = f"values that need {names}, for which the fit has no estimate, or {cause}"
+        causes.append(cause)
     return causes

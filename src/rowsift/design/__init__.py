@@ -43,5 +43,5 @@ from rowsift.design._zones import (
     on_the_clock,
     zone_of,
     zoned,
-    zones_by_row,
+    zoned_texts,
 )

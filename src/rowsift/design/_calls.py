@@ -125,7 +125,7 @@ _SYNONYMS = dict.fromkeys(["base", "ref", "reference", "contrasts"], "baseline")
 #: What to write for the functions that users of R and patsy most often reach for.
 _INSTEAD = dict.fromkeys(["factor", "as.factor", "relevel"], "C(x) or C(x, baseline='b')") | {
     "Q": "the name in `backticks`",
-    "ns": "cr(x, df=4, constraints='center')",
+    "ns": "cr(x, df=k, constraints='center') for ns(x, df=k)",
     "standardize": "scale(x)",
     "log2": "I(log(x) / log(2))",
     "log10": "I(log(x) / log(10))",

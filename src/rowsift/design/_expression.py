@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
@@ -14,7 +14,7 @@ from rowsift._typing import Floats
 from rowsift.design._batch import Batch, Categories, Kind, Values, is_missing
 from rowsift.design._faults import DROP_OR_FILL, BadRow
 from rowsift.design._levels import Levels, are_numbers, as_categories
-from rowsift.design._zones import from_datetimes, in_utc, is_zoned, on_the_clock
+from rowsift.design._zones import from_datetimes, in_utc, on_the_clock
 from rowsift.errors import InputError
 
 _DAY = np.timedelta64(1, "D")
@@ -79,21 +79,12 @@ def as_numbers(values: Values) -> Floats:
 
 def _arithmetic(operation: Callable[..., Any], *arguments: Values) -> Floats:
     """Apply a function, with NaN wherever it is undefined or an argument is."""
-    numbers = [as_numbers(values) for values in _comparable(arguments)]
+    numbers = [as_numbers(values) for values in arguments]
     result = operation(*numbers).astype(np.float64, copy=False)
     is_defined = np.isfinite(result)
     for values in numbers:
         is_defined &= np.isfinite(values)
     return result if is_defined.all() else np.where(is_defined, result, np.nan)
-
-
-def _comparable(arguments: Sequence[Values]) -> Sequence[Values]:
-    """Beside a date that has no zone, such as '2024-12-31', read zoned times by the local clock."""
-    if not any(map(is_zoned, arguments)):
-        return arguments
-    arguments = [as_dates(one) if isinstance(one, Categories) else one for one in arguments]
-    has_plain_date = any(_are_dates(one) and not is_zoned(one) for one in arguments)
-    return list(map(on_the_clock, arguments)) if has_plain_date else arguments
 
 
 def _equal(left: Values, right: Values) -> Floats:
@@ -252,8 +243,19 @@ def evaluate(expression: Expression, batch: Batch) -> Values:
             return Categories(np.zeros(batch.n_rows, np.int8), [expression.value])
         return np.broadcast_to(float(expression.value), batch.n_rows)
     arguments = [evaluate(argument, batch) for argument in expression.arguments]
+    function = FUNCTIONS[expression.function]
+    if function.gives is Kind.TRUTH and any(map(_is_local_date, expression.arguments)):
+        arguments = list(map(on_the_clock, arguments))
     with np.errstate(all="ignore"):
-        return FUNCTIONS[expression.function].apply(*arguments)
+        return function.apply(*arguments)
+
+
+def _is_local_date(expression: Expression) -> bool:
+    """Tell whether it is a text such as '2024-12-31', which means that day wherever a row is."""
+    match expression:
+        case Constant(str(text)) if date := _date_in(text):
+            return date.tzinfo is None
+    return False
 
 
 def diagnosis(expression: Expression, name: str, batch: Batch, row: int) -> BadRow:

@@ -11,6 +11,7 @@ from typing import Any
 
 from rowsift.design import _grammar
 from rowsift.design._bases import depends_on_rows
+from rowsift.design._batch import Kind
 from rowsift.design._calls import Unreadable, as_levels
 from rowsift.design._design import Factor
 from rowsift.design._expression import Call, Column, Expression, columns_in, unlearned
@@ -67,7 +68,11 @@ class Pinned(str):
         """Return a factor with what was learned for it. Levels are left to be found again."""
         known = self.factors.get(factor.name)
         is_basis = not isinstance(factor.coding, FindLevels | None)
-        if known is None or not (is_basis or unlearned(factor.expression)):
+        if known is None:
+            return factor
+        # Some dates come back from a table as text.
+        has_dates = any(column.kind is Kind.DATE for column in columns_in(known.expression))
+        if not (is_basis or has_dates or unlearned(factor.expression)):
             return factor
         return Factor(factor.name, known.expression, known.coding if is_basis else factor.coding)
 

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime, time
+from datetime import UTC, datetime
 from functools import cached_property
 from itertools import compress
 from numbers import Number
@@ -18,7 +18,7 @@ import numpy as np
 
 from rowsift._typing import Flags, Integers
 from rowsift.design._batch import Categories, Values, is_missing, joined
-from rowsift.design._zones import in_utc, is_zoned, on_the_clock, zones_by_row
+from rowsift.design._zones import clock_texts, in_utc, is_zoned, zoned_texts
 from rowsift.errors import InputError
 from rowsift.words import joined as listed
 
@@ -79,13 +79,9 @@ def hashed_categories(array: Any) -> Categories:
 
 def _as_levels(distinct: np.ndarray) -> list[Any]:
     if is_zoned(distinct):
-        clock = on_the_clock(distinct)
-        pairs = zip(
-            np.datetime_as_string(clock, _unit_of(clock)), zones_by_row(distinct), strict=True
-        )
-        return [text.replace("T", " ") + time(tzinfo=zone).isoformat()[8:] for text, zone in pairs]
+        return zoned_texts(distinct)
     if distinct.dtype.kind == "M":
-        return [_spelling(text) for text in np.datetime_as_string(distinct, _unit_of(distinct))]
+        return list(map(_spelling, clock_texts(distinct)))
     if distinct.dtype.kind == "m":
         distinct = distinct / np.timedelta64(1, "D")
     if distinct.dtype.kind != "f":
@@ -93,10 +89,6 @@ def _as_levels(distinct: np.ndarray) -> list[Any]:
     # Through text, a float32's 0.1 is the 0.1 of other storages.
     exact = distinct if distinct.itemsize == 8 else distinct.astype(str).astype(float)
     return [int(x) if x.is_integer() and abs(x) < _LARGEST_EXACT else x for x in exact.tolist()]
-
-
-def _unit_of(moments: np.ndarray) -> Any:
-    return "s" if (moments.astype("M8[s]") == moments).all() else "ns"
 
 
 def _spelling(level: Any) -> Hashable:

@@ -5,7 +5,7 @@ a record array. A time without a zone counts as UTC.
 """
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta, timezone
+from datetime import datetime, time, timedelta, timezone
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,15 @@ def from_datetimes(dates: Sequence[Any]) -> np.ndarray:
     return zoned(clock, clock - np.array([shift or timedelta(0) for shift in shifts], "m8[us]"))
 
 
-def zones_by_row(times: np.ndarray) -> list[timezone]:
-    """Return each time's shift from UTC, as a zone."""
-    shifts = (on_the_clock(times) - in_utc(times)).astype("m8[s]")
-    return [timezone(shift) for shift in shifts.tolist()]
+def clock_texts(times: np.ndarray) -> list[str]:
+    """Spell out the local clock, with fractions of a second only if some time has one."""
+    clock = on_the_clock(times)
+    unit: Any = "s" if (clock.astype("M8[s]") == clock).all() else "ns"
+    return [text.replace("T", " ") for text in np.datetime_as_string(clock, unit).tolist()]
+
+
+def zoned_texts(times: np.ndarray) -> list[str]:
+    """Spell out zoned times, as in ``2024-12-31 18:00:00-05:00``."""
+    shifts = (on_the_clock(times) - in_utc(times)).astype("m8[s]").tolist()
+    ends = {one: time(tzinfo=timezone(one)).isoformat().removeprefix("00:00:00") for one in shifts}
+    return [text + ends[one] for text, one in zip(clock_texts(times), shifts, strict=True)]

@@ -1,4 +1,4 @@
-"""Which aliased columns have no coefficient to estimate."""
+"""Dependences among the columns: which have no coefficient, and which add up to a constant."""
 
 import numpy as np
 from scipy import linalg
@@ -8,6 +8,8 @@ from rowsift.regression._problem import Problem
 from rowsift.rows.blocks import dense
 
 _ALONE = 1e-12  # The share of a dependence, squared, that rounding may put on other columns.
+_UNEXPLAINED = 1e-12  # Of the squares of a column of ones that the others span.
+_NEGLIGIBLE = 1e-6  # Of the largest term of that combination.
 
 
 def void_columns(problem: Problem) -> Flags:
@@ -28,3 +30,15 @@ def void_columns(problem: Problem) -> Flags:
         is_alone = np.square(span).sum(axis=1) > 1 - _ALONE
         void[penalised] = is_alone | ~may_share[penalised]
     return void
+
+
+def constant_columns(problem: Problem) -> Flags:
+    """Flag the intercept or else, after a pass, any given columns that do its work together."""
+    basis = problem.basis
+    if problem.rows.schema.intercept or not problem.rank:
+        return np.arange(len(basis.column_norms)) < problem.rows.schema.intercept
+    sums = problem.rows.reduce(lambda block: block.rmatvec(block.weights))
+    coef = basis.whitener @ (sums @ basis.whitener)
+    terms = np.abs(basis.to_original @ coef) * basis.column_norms
+    is_spanned = sums @ coef >= (1 - _UNEXPLAINED - basis.resolution) * basis.total_weight
+    return is_spanned & (terms > _NEGLIGIBLE * terms.max())

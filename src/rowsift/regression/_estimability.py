@@ -13,7 +13,7 @@ import numpy as np
 
 from rowsift._typing import Flags, Floats
 from rowsift.regression._problem import Problem
-from rowsift.rows import Block, RowSource, as_block
+from rowsift.rows import Block, RowSource, Schema, as_block
 
 _OF_TERMS = 1e-9  # A move of this share of its terms is rounding error,
 _LEAST_MOVE = 1e-6  # and so is one this small, where a typical row's terms are about 1.
@@ -42,9 +42,9 @@ class Estimability:
         norms = basis.column_norms[basis.aliased] / np.sqrt(basis.total_weight)
         is_open = np.ones(len(norms), bool)
         if problem.penalty or problem.penalty.lasso:
-            # A penalty settles the rest. A level that had no rows is still no baseline.
-            is_empty = (norms == 0) & (problem.rows.schema.design is not None)
-            is_open = is_empty | ~problem.penalised[basis.aliased]
+            # A penalty settles the rest, but a level that had no rows is still not the baseline.
+            is_open = ~problem.penalised[basis.aliased]
+            is_open |= (norms == 0) & _are_dummies(problem.rows.schema)[basis.aliased]
         if not is_open.any():
             return None
         shares = np.random.default_rng(0).uniform(1, 2, (2, len(norms))) * is_open
@@ -62,7 +62,7 @@ class Estimability:
         return replace(self, angles=found[steps])
 
     def lacking(self, block: Block) -> Flags:
-        """Flag the rows whose predictions the fitted rows do not determine."""
+        """Flag the rows that are moved, and not as a separated row is. Some may have a limit."""
         flags = np.zeros(block.n_rows, bool)
         moved, angles = self._moves(block)
         below, above = (self.angles.searchsorted(angles + k * _SAME_ANGLE) for k in (-1, 1))
@@ -79,3 +79,11 @@ class Estimability:
             terms = as_block(abs(rows.stored())).matvec(np.abs(self.probes[0]))
             is_real = np.abs(first) > _OF_TERMS * terms
             return moved[is_real], np.arctan(rows.matvec(self.probes[1]) / first)[is_real]
+
+
+def _are_dummies(schema: Schema) -> Flags:
+    """Flag the columns of categorical terms outside any interaction."""
+    flags = np.zeros(schema.n_columns, bool)
+    for term, span in schema.design.spans(int(schema.intercept)) if schema.design else ():
+        flags[span] = len(term.factors) == 1 and term.factors[0].levels is not None
+    return flags

@@ -262,8 +262,7 @@ class Fit:
         if lacking := [repr(text) for text in self._missing if text not in given]:
             template = "The fit read {texts} as missing, but this table does not. Set {$missing=}."
             warn(Message(template, texts=joined(lacking)))
-        estimability = self._estimability
-        doubt = self._undetermined if estimability else ""
+        estimability, doubt = self._estimability, self._undetermined
 
         def checked(block: Block) -> Any:
             values = function(block)
@@ -275,13 +274,13 @@ class Fit:
             return rows.per_row(checked)
 
     @property
-    def _undetermined(self) -> str:
+    def _undetermined(self) -> Message:
         """The warning for rows that are not estimable."""
-        names = joined(list(dict.fromkeys(self.aliased + self.unidentified)), _MOST_NAMES)
-        return (
-            f"Some predictions are arbitrary, since the fitted rows give no estimate for {names}. "
-            "That happens for a level, or a combination of columns, that the fit had no rows of. "
-            "Drop such rows, or fit on data that has them."
+        return Message(
+            "Some predictions may be arbitrary, since the fit has no estimate for {names}. That "
+            "happens for a level, or a combination of columns, that the fit had no rows of. Drop "
+            "such rows, or fit on data that has them.",
+            names=joined(list(dict.fromkeys(self.aliased + self.unidentified)), _MOST_NAMES),
         )
 
     def _linear_predictor(self, *, checked: bool = False) -> RowFunction:

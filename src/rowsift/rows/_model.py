@@ -31,7 +31,7 @@ from rowsift.design import (
     typed,
 )
 from rowsift.errors import InputError
-from rowsift.messages import Message
+from rowsift.messages import Argument, Message
 from rowsift.rows._loader import Loader, coded_term, entries_per_row, vector
 from rowsift.rows._notices import FormulaInspection, Inspection, heavy_loss, warn
 from rowsift.rows._origin import TableOrigin
@@ -39,6 +39,7 @@ from rowsift.rows._request import Request, Roles
 from rowsift.rows._schema import Schema
 from rowsift.rows._source import RowSource, block_rows
 from rowsift.rows.storage import MODEL_ROLES, Given, Storage, subject
+from rowsift.words import counted
 
 _HOLDS = {Kind.DATE: "dates", Kind.DURATION: "durations", Kind.CATEGORY: "text"}
 _LABEL_TYPES = {Kind.TRUTH: bool, Kind.INTEGER: int}
@@ -146,17 +147,20 @@ class _Model:
                 )
             )
 
+    @property
+    def _groups(self) -> dict[str, Factor]:
+        """The groups that may cost rows. Those of a fitted model are settled."""
+        vectors = {} if self._request.like else self._vectors
+        return {role: factor for role, factor in vectors.items() if role not in MODEL_ROLES}
+
     def _completeness(self) -> Completeness:
         if not self._request.drop_missing or self._request.lenient:
             return Completeness()
-        # The rows of a fitted model are settled, so a group that is named later can drop none.
-        is_settled = self._request.like is not None
-        vectors = [
-            one for role, one in self._vectors.items() if role in MODEL_ROLES or not is_settled
-        ]
-        names = tuple(inputs_of([*self._features, *vectors]))
-        if self._storage.is_curated:
-            return Completeness(tuple(name for name in names if isinstance(name, Given)))
+        vectors = [factor for role, factor in self._vectors.items() if role in MODEL_ROLES]
+        names = tuple(inputs_of([*self._features, *vectors, *self._groups.values()]))
+        if self._storage.is_curated:  # It has dropped rows for the columns of the model already.
+            groups = inputs_of(self._groups.values())
+            return Completeness(tuple(n for n in names if isinstance(n, Given) or n in groups))
         return Completeness(names, matrix=self._storage.width is not None)
 
     def _new_inspections(self) -> Iterator[Inspection | FormulaInspection]:
@@ -313,6 +317,13 @@ class _Model:
             yield from inspection.notices(survey, self._features)
         if self._request.like or survey is None:
             return
+        for role, factor in self._groups.items():
+            if count := survey.n_missing[factor.column]:
+                template = (
+                    "{role} is missing in {rows}, so they are dropped, and the estimates may "
+                    "differ from those of a plain fit. To keep them, give them a group."
+                )
+                yield Message(template, role=Argument(role), rows=counted(count, "row"))
         if notice := heavy_loss(self._storage, survey, self._needed, inputs_of(self._features)):
             yield notice
 

@@ -167,12 +167,23 @@ def test_refusals(changes, message):
         rs.audit(X, Y, **{"loss": "l2", "coefficient": 0} | changes)
 
 
-def test_drop_missing_drops_the_rows_that_have_no_group():
+@pytest.mark.parametrize("options", [{"by": "g"}, {"cluster": "g", "change": "significance"}])
+def test_drop_missing_drops_the_rows_that_have_no_group(options, tmp_path):
     rng = np.random.default_rng(0)
     x, group = rng.standard_normal(80), np.where(np.arange(80) < 3, np.nan, np.arange(80) % 20)
     frame = pd.DataFrame({"x": x, "y": 0.2 * x + rng.standard_normal(80), "g": group})
-    for options in {"by": "g"}, {"cluster": "g", "change": "significance"}:
-        audit = partial(rs.audit, formula="y ~ x", loss="l2", coefficient="x", **options)
-        found, expected = audit(frame, drop_missing=True), audit(frame[3:])
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    audit = partial(rs.audit, formula="y ~ x", loss="l2", coefficient="x", **options)
+    expected = audit(frame[3:])
+    for table in frame, rs.scan(tmp_path / "t.csv"):
+        with pytest.warns(rs.DataWarning, match="missing in 3 rows"):
+            found = audit(table, drop_missing=True)
         assert found.estimate == pytest.approx(expected.estimate)
         assert found.rows.tolist() == (expected.rows + 3).tolist()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_median_fit_of_mostly_zeros_has_no_sign(seed):
+    rng = np.random.default_rng(seed)
+    X, y = 30 + 9 * rng.standard_normal((600, 2)), rng.poisson(5, 600) * (rng.random(600) < 0.25)
+    assert "is zero" in rs.audit(X, y, loss="l1", coefficient=0).obstacle

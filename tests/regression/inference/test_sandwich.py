@@ -247,3 +247,11 @@ def test_bounded_losses_cover_where_a_long_tail_scales_the_noise(loss):
     fits = (rs.fit(*noise_scaled_by_a_long_tail(seed), loss=loss) for seed in range(200))
     hits = [one.lower[1] <= 1 <= one.upper[1] for one in map(rs.Fit.summary, fits)]
     assert 0.89 <= np.mean(hits) <= 0.98
+
+
+def test_a_slope_is_not_widened_for_the_dummies_beside_it():
+    frame = panel(40, 5)
+    fits = (rs.fit(frame, formula=f"y ~ x {g}", loss="biweight:3") for g in ("+ C(firm)", "| firm"))
+    dummies, absorbed = (fit.summary() for fit in fits)
+    assert "were widened" in dummies
+    assert_allclose(dummies.std_error[1], absorbed.std_error[1], rtol=1e-3)

@@ -109,3 +109,18 @@ def test_a_kind_of_weights_without_any_gets_a_note():
     fit = rs.fit(*heavy_table(30, 1, 0), loss="l2")
     assert "weight_kind is given, but" in fit.summary(weight_kind="precision")
     assert "weight_kind" not in fit.summary()
+
+
+@pytest.mark.parametrize("loss", ["l2", "l1", "poisson"])
+@pytest.mark.parametrize("n_levels", [3, 300])
+def test_columns_that_span_a_constant_count_as_an_intercept(loss, n_levels):
+    rng, level = np.random.default_rng(0), np.arange(1800) % n_levels
+    frame = pd.DataFrame({"g": level, "x": rng.random(1800), "y": 1 + rng.poisson(5 + level % 3)})
+    frame = frame.assign(one=2.0, y=frame["y"] + rng.random(1800))
+
+    def summary(terms):
+        return rs.fit(frame, formula=f"y ~ {terms}", loss=loss).summary(vcov="robust")
+
+    for implicit, explicit in ("0 + C(g) + x", "C(g) + x"), ("0 + one + x", "x"):
+        assert_allclose(summary(implicit).r_squared, summary(explicit).r_squared, atol=1e-8)
+    assert "uncentred" in summary("0 + x")

@@ -99,3 +99,17 @@ def test_what_is_undefined_is_nan_and_has_a_note():
     single = rs.quantile_process(X, y, quantiles=0.5)
     assert np.isnan(single.summary().p_equal_slopes)
     assert "uniform band at this level needs a larger n_boot" in repr(single.summary(n_boot=5))
+
+
+def test_columns_that_replace_the_intercept_are_no_slopes():
+    rng = np.random.default_rng(0)
+    X, y = np.column_stack([rng.random(300), np.arange(300) % 2]), rng.standard_normal(300)
+
+    def summary(X, **options):
+        return rs.quantile_process(X, y, quantiles=[0.25, 0.75], **options).summary()
+
+    constant = summary(np.column_stack([np.ones(300), X]), fit_intercept=False)
+    assert constant.p_equal_slopes == pytest.approx(summary(X).p_equal_slopes, abs=0.02)
+    cells = summary(np.column_stack([X, 1 - X[:, 1]]), fit_intercept=False)
+    assert cells.p_equal_slopes == cells.p_constant[0] > 0.05
+    assert "omits the dummies" in str(cells)

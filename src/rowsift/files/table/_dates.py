@@ -33,10 +33,9 @@ _ORDERS = {
 def stored_times(cells: pl.Series) -> np.ndarray:
     """Typed dates, with any zone, or else durations."""
     if zone := getattr(cells.dtype, "time_zone", None):
-        both = (
-            one.dt.replace_time_zone(None) for one in (cells, cells.dt.convert_time_zone("UTC"))
-        )
-        return zoned(*map(stored_times, both), zone=zone)
+        clock = cells.dt.replace_time_zone(None)
+        utc = cells.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        return zoned(stored_times(clock), stored_times(utc), zone)
     is_date = cells.dtype in (pl.Date, pl.Datetime)
     return cells.cast(pl.Datetime("us") if is_date else pl.Duration("us")).to_numpy()
 

@@ -107,5 +107,9 @@ def _rounding(refit: Refit, column: int) -> float:
     basis, coef = refit.problem.basis, refit.solution.coef
     spread = float(np.linalg.norm(refit.functional(column) @ basis.whitener))
     terms = float(np.abs(coef) @ np.sqrt(basis.gram.diagonal()))
-    residuals = np.sqrt(refit.solution.objective) if refit.solution.loss.quadratic else 0.0
-    return spread * (8 * EPSILON * terms + basis.resolution * residuals)
+    solution, noise = refit.solution, 8 * EPSILON * terms
+    if solution.loss.quadratic:
+        noise += basis.resolution * np.sqrt(solution.objective)
+    elif solution.loss.piecewise_linear:  # All coefficients may be 0, as under many zero responses.
+        noise += (solution.gap + 8 * EPSILON) * solution.objective / np.sqrt(basis.total_weight)
+    return spread * noise

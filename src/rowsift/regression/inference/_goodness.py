@@ -1,7 +1,7 @@
 """R² and its kin: the share of the null model's loss that a fit removes.
 
-The null model has only the intercept, if the fit has one, and any offset. It is solved on the
-survey's sample. Its loss on all rows then rides on the next pass, corrected by a Newton step.
+The null model has only a constant, if the fit's columns span one, and any offset. It is solved on
+the survey's sample. Its loss on all rows then rides on the next pass, corrected by a Newton step.
 """
 
 from collections.abc import Callable
@@ -25,16 +25,16 @@ T = TypeVar("T")
 class NullModel:
     """Passes over some rows, the first of which also evaluates the null model."""
 
-    def __init__(self, rows: RowSource, survey: Survey) -> None:
-        self._rows, self._survey = rows, survey
-        self._intercept = _best_constant(survey) if rows.schema.intercept else 0.0
+    def __init__(self, rows: RowSource, survey: Survey, has_constant: bool) -> None:
+        self._rows, self._survey, self.has_constant = rows, survey, has_constant
+        self._intercept = _best_constant(survey) if has_constant else 0.0
         self._sums: Floats | None = None
 
     def reduce(self, function: Callable[[Block], T]) -> T:
         if self._sums is not None:
             return self._rows.reduce(function)
         loss, intercept = self._survey.loss, self._intercept
-        corrects = self._rows.schema.intercept and loss.smooth and loss.convex
+        corrects = self.has_constant and loss.smooth and loss.convex
         corrects &= self._survey.n_used > len(self._survey.sample.y)
 
         def both(block: Block) -> tuple[Floats, Any]:
@@ -57,9 +57,7 @@ class NullModel:
         if derivatives and derivatives[1] > 0:
             total -= derivatives[0] * (derivatives[0] / derivatives[1]) / 2
         survey = self._survey
-        is_constant = (
-            self._rows.schema.intercept and np.ptp(survey.sample.y - survey.sample.offset) == 0
-        )
+        is_constant = self.has_constant and np.ptp(survey.sample.y - survey.sample.offset) == 0
         return np.nan if is_constant or not total > 0 else 1 - survey.total_loss / total
 
 

@@ -12,6 +12,7 @@ from rowsift.errors import InputError
 from rowsift.linalg import whiten_and_reduce
 from rowsift.losses import Loss, with_response_for
 from rowsift.messages import Message
+from rowsift.regression._aliasing import constant_columns
 from rowsift.regression._effects import can_keep_levels
 from rowsift.regression._problem import Problem
 from rowsift.regression._recession import without_rows
@@ -97,7 +98,7 @@ def summary_in(problem: Problem, fit: Fitted, options: Options) -> Summary:
 def _summary(fit: Fitted, problem: Problem, survey: Survey, options: Options) -> Summary:
     columns, coef = reported_columns(fit._schema), problem.basis.from_original(fit._all_coef)
     _require_same_data(fit, problem, coef, survey)
-    null = NullModel(problem.rows, survey)
+    null = NullModel(problem.rows, survey, bool(constant_columns(problem).any()))
     setting = Setting(problem, coef, survey, options, columns, null)
     errors = errors_of(setting)
     r_squared = null.r_squared()
@@ -115,7 +116,8 @@ def _summary(fit: Fitted, problem: Problem, survey: Survey, options: Options) ->
     remarks = (
         *doubts,
         *_of_weights(setting, errors),
-        *_of_model(fit, shown, setting.aliased, r_squared),
+        *_of_goodness(fit.loss, r_squared, null.has_constant),
+        *_of_model(fit, shown, setting.aliased),
     )
     evidence = f"gap {fit.gap:.1e}" if fit.loss.convex else "local optimum"
     return Summary(
@@ -176,18 +178,17 @@ def _of_weights(setting: Setting, errors: Errors) -> Iterator[str]:
         )
 
 
-def _of_model(fit: Fitted, shown: Sequence[str], is_void: Flags, r_squared: float) -> Iterator[str]:
+def _of_goodness(loss: Loss, r_squared: float, has_constant: bool) -> Iterator[str]:
+    if np.isfinite(r_squared):
+        yield f"{r_squared_name(loss)}{', uncentred' * (not has_constant)}: {r_squared:z.4f}."
+
+
+def _of_model(fit: Fitted, shown: Sequence[str], is_void: Flags) -> Iterator[str]:
     """Say what a reader must know to interpret the coefficients."""
     schema = fit._schema
-    if np.isfinite(r_squared):
-        yield (
-            f"{r_squared_name(fit.loss)}: {r_squared:z.4f}"
-            + ", about zero" * (not schema.intercept)
-            + "."
-        )
     if fit.classes is not None:
-        negative, positive = fit.classes
-        yield f"The positive class is {positive!r}; a positive effect favours it over {negative!r}."
+        negative, positive = map(_label, fit.classes)
+        yield f"The positive class is {positive}; a positive effect favours it over {negative}."
     if baselines := [f"{column} = {level}" for column, level in schema.baselines.items()]:
         yield f"Baselines: {joined(baselines, _MOST_NAMES)}."
     terms = schema.design.terms if schema.design else ()
@@ -214,6 +215,11 @@ def _of_model(fit: Fitted, shown: Sequence[str], is_void: Flags, r_squared: floa
         yield "The loss is not convex: this is the local optimum reached from the ℓ1 fit."
     if not fit.converged:
         yield "The fit did not converge."
+
+
+def _label(label: Any) -> str:
+    """A file's numbers are floats, but its classes are 0 and 1."""
+    return repr(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 
 def _of_aliasing(fit: Fitted, shown: Sequence[str], is_void: Flags) -> Iterator[str]:

@@ -208,7 +208,8 @@ def _grid(lasso: Lasso, count: int) -> Floats:
         raise InputError(
             Message(
                 "No column of {$X} lowers the {loss} loss of {$y}, so every penalty gives the "
-                "same fit, with all coefficients zero. Check that {$y} varies.",
+                "same fit, with all coefficients zero. Check that {$y} varies; if most of its "
+                "values are equal, choose another {$loss}.",
                 loss=lasso.loss,
             )
         )

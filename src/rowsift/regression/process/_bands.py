@@ -10,6 +10,7 @@ from rowsift._typing import Floats
 from rowsift.checks import check_rng
 from rowsift.linalg import whiten
 from rowsift.losses import as_loss, with_response_for
+from rowsift.regression._aliasing import constant_columns
 from rowsift.regression._problem import Problem
 from rowsift.regression._result import Fit
 from rowsift.regression.inference import Options, Summary, reported_columns, summary_in
@@ -55,7 +56,8 @@ def summarise(
         mean = np.full(len(columns), np.nan)
         if not (first.alpha or first.lasso):  # A penalty has another meaning beside squares.
             mean = problem.coefficients(solve(problem, as_loss("l2")))[columns]
-    return ProcessSummary._of(quantiles, summaries, terms, mean, schema.intercept)
+        slopes = ~constant_columns(problem)[columns]
+    return ProcessSummary._of(quantiles, summaries, terms, mean, slopes)
 
 
 def _tables(problem: Problem, fits: Sequence[Fit], options: Options) -> list[Summary]:

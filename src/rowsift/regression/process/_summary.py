@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rowsift._typing import Floats, Integers
+from rowsift._typing import Flags, Floats, Integers
 from rowsift.messages import Message
 from rowsift.regression.process._plot import Curves
 from rowsift.regression.process._simultaneous import JointDraws, Terms
@@ -46,7 +46,8 @@ class ProcessSummary:
         from the draws, so it is at least ``1 / (n_boot + 1)``.
     p_equal_slopes : float
         The same for all coefficients but the intercept together: that the columns shift the
-        response's distribution without changing its shape.
+        response's distribution without changing its shape. Columns that stand in for the
+        intercept, such as a full set of dummies, are left out too.
     least_squares : ndarray of shape (p,)
         The coefficients of the mean, for comparison; NaN under a penalty.
     level : float
@@ -81,7 +82,7 @@ class ProcessSummary:
         summaries: Sequence[Summary],
         terms: Terms,
         least_squares: Floats,
-        has_intercept: bool,
+        slopes: Flags,
     ) -> ProcessSummary:
         first = summaries[0]
         estimate, std_error, lower, upper, df = (
@@ -89,12 +90,14 @@ class ProcessSummary:
             for key in (*_NUMBERS[:4], "effective_df")
         )
         notes = list(_notes(quantiles, summaries))
+        if np.count_nonzero(~slopes) > 1:
+            notes.append("The test of equal slopes omits the dummies that replace an intercept.")
         margin, each, joint = std_error * np.nan, np.full(len(first.names), np.nan), np.nan
         n_draws = min((len(draws) for _, draws in terms), default=0)
         if n_draws > 1 and (n_draws + 1) * (1 - first.level) >= 1 - 1e-9:
             draws = JointDraws(terms, std_error, df)
             margin = draws.critical_values(first.level) * std_error
-            each, joint = draws.constancy(estimate, np.arange(len(first.names)) >= has_intercept)
+            each, joint = draws.constancy(estimate, slopes)
         elif n_draws:
             notes.append(Message("A uniform band at this level needs a larger {$n_boot}."))
         return cls(
@@ -214,7 +217,7 @@ def _notes(quantiles: Floats, summaries: Sequence[Summary]) -> Iterator[str]:
     places: dict[str, list[str]] = {}
     for level, summary in zip(quantiles, summaries, strict=True):
         for note in summary.notes:
-            if not note.endswith(f": {summary.r_squared:.4f}."):
+            if not note.endswith(f": {summary.r_squared:z.4f}."):
                 places.setdefault(note, []).append(f"{level:g}")
     for note, levels in places.items():
         where = joined(levels, SHOWN_QUANTILES)

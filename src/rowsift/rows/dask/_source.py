@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 import pickle
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -17,7 +18,7 @@ import cloudpickle
 import numpy as np
 
 from rowsift._typing import Floats
-from rowsift.errors import InputError
+from rowsift.errors import DataWarning, InputError
 from rowsift.rows._schema import Schema
 from rowsift.rows._source import Accumulator, Part, RowFunction, RowSource, add
 from rowsift.rows._threads import single_threaded_blas
@@ -232,7 +233,8 @@ class LazySource(DaskSource):
         import dask.array as da
 
         fold = partial(_row_values, function)
-        no_rows = _Pass(self._transforms, fold, {"all": "ignore"})(lambda: [self._sample])[:0]
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # It is no real row.
+            no_rows = _Pass(self._transforms, fold, {"all": "ignore"})(lambda: [self._sample])[:0]
         graph, name = self._applied(self._unheld, _run, fold), new_name("rows")
         # The chunks are the collection's own, the empty ones too, so that the two line up.
         tasks, filled = dict(graph.tasks), iter(graph.keys)

@@ -16,6 +16,7 @@ from rowsift.design import (
     as_categories,
     from_datetimes,
     hashed_categories,
+    is_zoned,
     zoned,
 )
 from rowsift.errors import InputError
@@ -147,7 +148,11 @@ def _of_objects(array: np.ndarray, as_levels: bool) -> Typed:
         row = int(column.mapped(~are_text, False).argmax())
         raise Mistyped("object", row, array[row])
     if all(isinstance(value, datetime.date) for value in distinct):
-        return from_datetimes(distinct)[codes], Kind.DATE
+        if is_zoned(dates := from_datetimes(distinct)):
+            # Python's equality takes a repeated hour for one, and tells no zones apart.
+            each = [None if code < 0 else one for code, one in zip(codes, array, strict=True)]
+            return from_datetimes(each)[:-1], Kind.DATE
+        return dates[codes], Kind.DATE
     if all(isinstance(value, datetime.timedelta) for value in distinct):
         return column.mapped(np.array(distinct, "m8[us]"), "NaT"), Kind.DURATION
     for value in distinct:

@@ -25,7 +25,7 @@ from rowsift.design import (
     is_zoned,
     on_the_clock,
     zone_of,
-    zones_by_row,
+    zoned_texts,
 )
 from rowsift.rows._schema import Schema
 from rowsift.rows._source import FileSource, RowSource, ThreadedSource
@@ -276,11 +276,10 @@ def _in_polars(
 
 
 def _zoned_series(times: Any) -> Any:
-    """Polars has one zone for a column, so times with only their shifts from UTC are objects."""
+    """Polars has one zone for a column, so times with only their shifts from UTC are text."""
     import polars as pl
 
     if (zone := zone_of(times)) or (on_the_clock(times) == in_utc(times)).all():
         instants = pl.Series(in_utc(times).copy()).dt.replace_time_zone("UTC")
         return instants.dt.convert_time_zone(zone or "UTC")
-    pairs = zip(on_the_clock(times).tolist(), zones_by_row(times), strict=True)
-    return pl.Series([clock.replace(tzinfo=own) for clock, own in pairs], dtype=pl.Object)
+    return pl.Series(zoned_texts(times))

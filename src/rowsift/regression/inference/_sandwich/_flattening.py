@@ -45,11 +45,11 @@ def widening(
         reach = np.maximum(_REACH * np.sqrt(variances[column]) * np.abs(moves), own_reach)
         lost = scores.curvatures - scores.loss.curvature(block.y, scores.eta, reach)
         factors[column] = 1 / max(1 - (block.weights * lost) @ moves**2 / curvature, 1 / _MOST)
-    if not len(flat := np.flatnonzero(factors > _NOTABLE)):
-        return np.ones(len(factors))
-    # A coefficient shares the added variance of those with which it is correlated.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        shares = np.nan_to_num(covariance()[flat] ** 2 / np.outer(variances[flat], variances))
-    added = (factors[flat, None] ** 2 - 1) * np.minimum(shares, 1.0)
-    factors = np.sqrt(1 + added.max(axis=0))
-    return np.where(factors > _NOTABLE, factors, 1.0)
+    factors[factors <= _NOTABLE] = 1.0
+    has_intercept = setting.problem.rows.schema.intercept and setting.columns[0] == 0
+    if has_intercept and variances[0] > 0 and len(flat := np.flatnonzero(factors > 1)):
+        # A slope turns about the middle of the rows, and takes the intercept with it.
+        shares = covariance()[0, flat] ** 2 / (variances[0] * variances[flat])
+        factor = np.sqrt(1 + np.max((factors[flat] ** 2 - 1) * np.minimum(shares, 1.0)))
+        factors[0] = factor if factor > _NOTABLE else 1.0
+    return factors
