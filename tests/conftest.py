@@ -4,6 +4,8 @@ import pytest
 
 from rowsift.rows import _model
 
+gc.set_threshold(50_000)  # Imports and Numba make millions of objects that are no garbage.
+
 
 def pytest_collection_finish():
     gc.freeze()  # Otherwise each full collection walks every imported library again.

@@ -10,6 +10,12 @@ from scipy.optimize import linprog
 _SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+def seeds(quick, total):
+    """Return the first seeds for `make test`, and the others for `make simulations`."""
+    slow = (pytest.param(seed, marks=pytest.mark.simulation) for seed in range(quick, total))
+    return [*range(quick), *slow]
+
+
 def shared_file(name):
     """Return a public data file that lies beside the checkout, or skip if none do."""
     if not _SHARED.is_dir():
@@ -59,6 +65,8 @@ def highs_quantile(X, y, q, weights=None):
     weights = np.ones(len(y)) if weights is None else weights
     A = sparse.csr_array(with_ones(X)).T
     bounds = np.column_stack([(q - 1) * weights, q * weights])
-    result = linprog(-y, A_eq=A, b_eq=np.zeros(A.shape[0]), bounds=bounds, method="highs")
+    result = linprog(
+        -y, A_eq=A, b_eq=np.zeros(A.shape[0]), bounds=bounds, options={"presolve": False}
+    )
     assert result.status == 0
     return -result.fun

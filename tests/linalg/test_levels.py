@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from support import seeds
 
 import rowsift as rs
 from rowsift.linalg import Cholesky, in_row_space, plus_diagonal, whiten
@@ -82,7 +83,7 @@ def coded_rows(case, storage, seed):
 
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(1, 3))
 def test_the_basis_agrees_with_that_of_explicit_dummies(case, storage, seed):
     rows, A, weights = coded_rows(case, storage, seed)
     basis, expected = whiten(rows, keep_levels=True), whiten(rows)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import minimize
-from support import dummy_table, heavy_table, highs_quantile, with_ones
+from support import dummy_table, heavy_table, highs_quantile, seeds, with_ones
 
 import rowsift as rs
 from rowsift.losses import Huber
@@ -125,7 +125,7 @@ def test_running_out_of_passes_warns(loss):
         assert not rs.fit(X, y, loss=loss, max_passes=2).converged
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(15, 40))
 def test_quantiles_match_highs_on_random_problems(seed):
     rng = np.random.default_rng(seed)
     n, q = rng.choice([20, 300, 6000]), rng.choice([0.001, 0.1, 0.5, 0.75, 0.999])

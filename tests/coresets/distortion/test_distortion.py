@@ -5,7 +5,7 @@ import pytest
 from coreset_support import relative_errors, table_for, worst_on_a_grid
 from numpy.testing import assert_allclose
 from scipy.linalg import eigvalsh
-from support import dummy_table, heavy_table, with_ones
+from support import dummy_table, heavy_table, seeds, with_ones
 
 import rowsift as rs
 from rowsift.coresets._candidates import Candidates
@@ -96,7 +96,7 @@ def test_an_error_at_small_scales_only_is_found():
 
 
 @pytest.mark.parametrize("loss", ["l1", "l2", "lp:3", "huber", "quantile:0.8", "logistic"])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", seeds(1, 2))
 def test_eps_holds_against_brute_force(loss, seed):
     X, y = table_for(loss, 2500, 1, seed)
     core = rs.coreset(X, y, loss=loss, eps=0.1, rng=seed)

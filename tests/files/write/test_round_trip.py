@@ -8,6 +8,7 @@ import random
 import numpy as np
 import pandas as pd
 import pytest
+from support import seeds
 
 import rowsift as rs
 from rowsift.files import write_all
@@ -69,7 +70,7 @@ def expected_design(table):
     return pd.concat(pieces, axis=1).to_numpy(float)
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", seeds(30, 120))
 def test_any_dialect_gives_the_same_table(seed, scan_text, design, small_parts):
     rng = random.Random(seed)
     table = random_table(rng)
@@ -85,7 +86,7 @@ def test_any_dialect_gives_the_same_table(seed, scan_text, design, small_parts):
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".tsv.gz", ".parquet", ".xlsx"])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(2, 6))
 def test_what_is_written_reads_back(seed, suffix, scan_text, design, small_parts, tmp_path):
     rng = random.Random(1000 + seed)
     table = random_table(rng)
@@ -100,7 +101,7 @@ def test_what_is_written_reads_back(seed, suffix, scan_text, design, small_parts
     assert again.n_dropped == len(gaps)
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", seeds(30, 100))
 def test_damaged_text_is_read_or_refused_in_one_line(seed, scan_text, design, small_parts):
     rng = random.Random(2000 + seed)
     data = bytearray(in_random_dialect(random_table(rng), rng)[0])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, special, stats
+from support import seeds
 
 from rowsift.losses._parse import as_loss
 from rowsift.rows import DenseBlock, Metric, as_block, row_uniforms, stack
@@ -41,7 +42,7 @@ def random_block(seed, storage):
 
 
 @pytest.mark.parametrize("storage", STORAGES)
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(12, 30))
 def test_every_operation_agrees_with_numpy(seed, storage):
     block, A, rng = random_block(seed, storage)
     n, d = A.shape

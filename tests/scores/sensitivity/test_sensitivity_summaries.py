@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from sensitivity_support import assert_holds, uci
-from support import dummy_table, heavy_table, with_ones
+from support import dummy_table, heavy_table, seeds, with_ones
 
 import rowsift as rs
 from rowsift.linalg import whiten
@@ -69,7 +69,7 @@ def test_the_total_at_p_2_is_the_rank():
 
 
 @pytest.mark.parametrize("p", [1, 1.5, 2, 4])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(2, 4))
 def test_the_maximum_is_that_of_all_rows(p, seed, set_block_rows):
     rng = np.random.default_rng(seed)
     A = [
