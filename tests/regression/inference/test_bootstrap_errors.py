@@ -129,3 +129,12 @@ def test_errors_that_all_come_from_the_bootstrap_name_no_sandwich():
     notes = rs.fit(*plain_table(12), loss="l1").summary(n_boot=20).notes
     assert notes[0].startswith("Standard errors: bootstrap of rows, 20 draws, with t intervals")
     assert sum("bootstrap" in note for note in notes) == 1
+
+
+def test_a_coefficient_that_moves_with_a_weak_one_is_bootstrapped_too():
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.lognormal(size=1000), rng.standard_normal(1000)])
+    fit = rs.fit(X, X[:, 0] * rng.standard_normal(1000), loss="quantile:0.9")
+    auto, kernel, drawn = (fit.summary(vcov=one) for one in ("auto", "robust", "bootstrap"))
+    assert auto.std_error.tolist() == [*drawn.std_error[:2], kernel.std_error[2]]
+    assert "unsound for x0;" in kernel

@@ -26,6 +26,7 @@ from rowsift.rows import Schema
 # A kernel estimate is unsound for a coefficient that rests on fewer rows than these, in all or by
 # `_short_side`, or whose rows crowd into the window by this share.
 _FEW_ROWS, _FEW_IN_TAIL, _CROWDED = 15.0, 8.0, 0.8
+_SHARED_VARIANCE = 0.3  # With such a coefficient; from there on, another inherits its noise.
 _ONE_UNIT = 1.5  # Effective rows or clusters. New weights cannot move what only one determines.
 # Beyond this many entries or columns a bootstrap takes seconds, so only ties make it the default.
 _CHEAP_ENTRIES, _CHEAP_RANK = 5_000_000, 100
@@ -236,7 +237,8 @@ def _bootstrapped(setting: Setting, found: Sandwich, reason: str = "") -> Errors
 def _partly_bootstrapped(setting: Setting, kernel: Errors, found: Sandwich, weak: Flags) -> Errors:
     """Keep the kernel estimate where it is sound, since it is the less noisy of the two."""
     drawn = bootstrap_errors(setting, _bootstrap_df(setting, found))
-    replaced = weak & np.isfinite(drawn.std_error)
+    replaced = _with_correlated(weak, drawn) & np.isfinite(drawn.std_error)
+    replaced &= ~(_rests_on_one(found) | setting.aliased)
     notes = kernel.notes
     doubts = [
         _notes.of_kernel(weak & ~replaced, has_tried_bootstrap=True),
@@ -255,3 +257,10 @@ def _partly_bootstrapped(setting: Setting, kernel: Errors, found: Sandwich, weak
         notes=notes + drawn.notes if replaced.any() else notes,
         doubts=tuple(doubts),
     )
+
+
+def _with_correlated(weak: Flags, drawn: Errors) -> Flags:
+    """Add the coefficients whose kernel estimate is mostly that of a weak one."""
+    variances = np.where(drawn.std_error > 0, drawn.std_error**2, np.nan)
+    shares = drawn.covariance()[weak] ** 2 / np.outer(variances[weak], variances)
+    return weak | (shares > _SHARED_VARIANCE).any(axis=0)
