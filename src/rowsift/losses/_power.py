@@ -83,6 +83,9 @@ class Lp(SmoothLoss):
     def _value(self, t: Floats) -> Floats:
         return np.abs(t) ** self.p
 
+    def _derivative(self, t: Floats) -> Floats:
+        return np.sign(t) if self.p == 1 else self._value_and_derivative(t)[1]
+
     def _value_and_derivative(self, t: Floats) -> tuple[Floats, Floats]:
         size = np.abs(t)
         lowered = (size if self.p > 1 else np.where(size > 0, size, 1.0)) ** (self.p - 1)

@@ -56,6 +56,7 @@ def test_every_operation_agrees_with_numpy(seed, storage):
     for matrix in factor, np.triu(factor):
         assert_allclose(block.row_norms(Metric(matrix)), ((A @ matrix) ** 2).sum(axis=1), **close)
     assert_array_equal(block.with_response_column().to_dense(), np.column_stack([A, block.y]))
+    assert block.transposed() is None or np.array_equal(block.transposed(), A.T)
     keep = np.arange(0, d, 2)
     recombined = block.recombined(keep, factor).to_dense()
     assert_allclose(recombined, np.hstack([A[:, keep], A @ factor]), **close)

@@ -10,7 +10,7 @@ import numpy as np
 from rowsift._typing import Floats, Integers
 from rowsift.jit import INT, OUT_MATRIX, OUT_VECTOR, VECTOR, call_loss, kernel
 from rowsift.losses import Loss
-from rowsift.rows import Block, DenseBlock, RowSource
+from rowsift.rows import Block, RowSource
 
 #: For a deviance, no row's linear predictor moves further than this from the optimum's.
 DEVIANCE_REACH = 1.0
@@ -59,20 +59,20 @@ def loss_totals(
         values, gradients = np.empty(len(points)), np.zeros(points.shape)
         width = max(_TILE // block.n_rows, _LEAST_POINTS)
         # BLAS can write the products with a row for each point, which saves transposing them.
-        dense = block.values if isinstance(block, DenseBlock) and not block.intercept else None
+        columns = block.transposed()
         for group in (slice(first, first + width) for first in range(0, len(points), width)):
             with np.errstate(all="ignore"):
-                if dense is None:
+                if columns is None:
                     eta = np.ascontiguousarray(block.matmul(points[group].T).T)
                 else:
-                    eta = points[group] @ dense.T
+                    eta = points[group] @ columns
                 if block.offset is not None:
                     eta += block.offset
                 values[group], duals = _values_and_duals(loss, block, eta, slopes)
-                if slopes and dense is None:
+                if slopes and columns is None:
                     gradients[group] = -block.rmatmul(np.ascontiguousarray(duals.T)).T
-                elif slopes and dense is not None:
-                    gradients[group] = -(duals @ dense)
+                elif slopes and columns is not None:
+                    gradients[group] = -(duals @ columns.T)
         return values, gradients
 
     with np.errstate(all="ignore"):

@@ -229,6 +229,10 @@ class Block(ABC):
         product = self.stored().T @ matrix
         return np.vstack([matrix.sum(axis=0), product]) if self.intercept else product
 
+    def transposed(self) -> Floats | None:
+        """Return ``A.T`` as an array that must not be modified, if that takes no rearranging."""
+        return None
+
     def to_dense(self) -> Floats:
         """Return every column as an array, which must not be modified."""
         stored = self.stored()

@@ -101,6 +101,10 @@ class ColumnBlock(Block):
         dense = DenseBlock(self.stored()).replace(intercept=self.intercept)
         dense.scatter(sources, targets, scales, out)
 
+    def transposed(self) -> Floats:
+        ones = [np.ones(self.n_rows)] * self.intercept
+        return np.array([*ones, *self.columns], np.float64).reshape(self.n_columns, self.n_rows)
+
     def stored(self) -> Floats:
         values = np.empty((self.n_rows, self.n_stored))
         kernels.copy_rows(*self._layout, 0, values)

@@ -117,6 +117,9 @@ class DenseBlock(Block):
     def dense_strips(self) -> Iterator[tuple[slice, DenseBlock]]:
         yield slice(0, self.n_rows), self
 
+    def transposed(self) -> Floats | None:
+        return None if self.intercept else self.values.T
+
     def stored(self) -> Floats:
         return self.values
 
