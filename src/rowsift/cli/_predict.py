@@ -167,9 +167,7 @@ def _predictor(model: Fit, with_residual: bool) -> Callable[[Block], Floats]:
         if estimability:
             is_open = estimability.lacking(block)
             is_known &= ~(is_open & np.isfinite(predictors))
-            if (
-                is_open & is_known
-            ).any():  # A limit after separation, which is often the right one.
+            if (is_open & is_known).any():  # A limit after separation is often right.
                 warn(doubt)
         found = [predicted, predictors]
         if with_residual:

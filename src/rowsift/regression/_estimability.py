@@ -17,7 +17,7 @@ from rowsift.rows import Block, RowSource, Schema, as_block
 
 _OF_TERMS = 1e-9  # A move of this share of its terms is rounding error,
 _LEAST_MOVE = 1e-6  # and so is one this small, where a typical row's terms are about 1.
-_SAME_ANGLE = 1e-6
+_SAME_ANGLE = 1e-6  # Far above the probes' rounding error, and seldom met by chance.
 
 
 @dataclass(frozen=True, eq=False)

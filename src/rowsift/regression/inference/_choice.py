@@ -26,7 +26,7 @@ from rowsift.rows import Schema
 # A kernel estimate is unsound for a coefficient that rests on fewer rows than these, in all or by
 # `_short_side`, or whose rows crowd into the window by this share.
 _FEW_ROWS, _FEW_IN_TAIL, _CROWDED = 15.0, 8.0, 0.8
-_SHARED_VARIANCE = 0.3  # With such a coefficient; from there on, another inherits its noise.
+_SHARED_VARIANCE = 0.3  # A squared correlation above which an error inherits a weak one's noise.
 _ONE_UNIT = 1.5  # Effective rows or clusters. New weights cannot move what only one determines.
 # Beyond this many entries or columns a bootstrap takes seconds, so only ties make it the default.
 _CHEAP_ENTRIES, _CHEAP_RANK = 5_000_000, 100

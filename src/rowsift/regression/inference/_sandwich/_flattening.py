@@ -16,7 +16,7 @@ from rowsift.regression.inference._setting import Setting
 from rowsift.rows.blocks import dense
 from rowsift.sampling import Sample
 
-_REACH = 4.0  # Standard errors on each side. In simulations, this gave 95% intervals their level.
+_REACH = 4.0  # Standard errors on each side. In simulations, 2 or 3 left intervals too short.
 _NOTABLE = 1.2  # Lesser factors arise in any small table, whose intervals hold without them.
 _MOST = 4.0  # The factor where the objective is flat on average.
 
