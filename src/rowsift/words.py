@@ -50,6 +50,11 @@ def percent(share: float) -> str:
     return f"{float(f'{value:.2g}'):.10f}".rstrip("0").rstrip(".") + "%"
 
 
+def plain_label(label: object) -> object:
+    """A file's numbers are read as floats, but its labels are 0 and 1, and not 0.0 and 1.0."""
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
 def shortened(text: str, length: int) -> str:
     """Cut a text to a length, and mark the cut."""
     return text if len(text) <= length else text[: length - 3] + "..."

@@ -14,7 +14,7 @@ from rowsift.cli import _input, _options
 from rowsift.cli._options import option, refuse_unused
 from rowsift.cli._terminal import say_json, stage, tell
 from rowsift.messages import message_of
-from rowsift.words import counted
+from rowsift.words import counted, plain_label
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
@@ -151,13 +151,14 @@ def _predictor(model: Fit, with_residual: bool) -> Callable[[Block], Floats]:
 
     from rowsift.rows import warn
 
-    linear = model._linear_predictor()
-    mean = model._transform("linear" if model.loss.link is None else "mean")
+    predictor = model._predictor
+    linear = predictor.linear()
+    mean = predictor.transform("linear" if model.loss.link is None else "mean")
     # What a block has for each class, and the value that the prediction aims at for it.
     codes = (0, 1) if model._schema.labels else model.classes or ()
     goals: Any = (-1, 1) if model.loss.link is None else (0, 1)
-    is_classifier, estimability = model.classes is not None, model._estimability
-    doubt = model._undetermined
+    is_classifier = model.classes is not None
+    estimability, doubt = predictor.estimability, predictor.doubt
 
     def predict_block(block: Block) -> Floats:
         with np.errstate(all="ignore"):
@@ -198,18 +199,12 @@ class _Column:
         return cells.scatter(np.flatnonzero(np.isnan(numbers)), None)
 
 
-def _labels(model: Fit) -> list[Any]:
-    """A file's numbers are read as floats, but its labels are 0 and 1, and not 0.0 and 1.0."""
-    classes = model.classes or ()
-    return [int(one) if isinstance(one, float) and one.is_integer() else one for one in classes]
-
-
 def _columns(model: Fit, values: Any) -> dict[str, _Column]:
     import numpy as np
 
     columns = {"prediction": _Column(values[:, 0])}
     if model.classes is not None:
-        labels = np.array(_labels(model))
+        labels = np.array(list(map(plain_label, model.classes)))
         columns["label"] = _Column(values[:, 1], lambda linear: labels[(linear > 0).astype(int)])
     if values.shape[1] > 2:
         columns["residual"] = _Column(values[:, 2])
@@ -221,7 +216,7 @@ def _meaning(model: Fit) -> Iterator[str]:
     response = model._schema.response
     if model.classes is not None:
         what = "the margin in favour" if model.loss.link is None else "the probability"
-        yield f"The prediction is {what} of {_labels(model)[1]!r}."
+        yield f"The prediction is {what} of {plain_label(model.classes[1])!r}."
     elif response is not None and response.column is None:
         yield f"The prediction is of {response.name}, and is not transformed back."
 
@@ -258,7 +253,7 @@ def _causes(model: Fit, table: Table, n_failed: int) -> list[str]:
     if n_explained < n_failed:
         cause = "values for which a term of the model is undefined or overflows"
         if model._estimability:
-            names = listing([*dict.fromkeys(model.aliased + model.unidentified)], 3)
+            names = listing(list(model._predictor.unestimated), 3)
             cause = f"values that need {names}, for which the fit has no estimate, or {cause}"
         causes.append(cause)
     return causes

@@ -143,9 +143,14 @@ class Term:
         return prod(min(width, 1) if factor.levels else width for factor, width in pairs)
 
     @property
+    def is_categorical(self) -> bool:
+        """Whether its columns are the dummies of one factor."""
+        return len(self.factors) == 1 and bool(self.factors[0].levels)
+
+    @property
     def levels(self) -> tuple[Any, ...] | None:
         """For the dummies of one factor, the level of each column; otherwise None."""
-        return self._dummies(0) if len(self.factors) == 1 and self.factors[0].levels else None
+        return self._dummies(0) if self.is_categorical else None
 
     def _dummies(self, position: int) -> tuple[Any, ...]:
         coding = self.factors[position].coding
@@ -237,7 +242,7 @@ class Design:
     @cached_property
     def widest(self) -> Term | None:
         """The widest term that is the dummies of one factor. It may have any number of them."""
-        plain = [term for term in self.terms if len(term.factors) == 1 and term.factors[0].levels]
+        plain = [term for term in self.terms if term.is_categorical]
         return max(plain, key=lambda term: term.width, default=None)
 
     @cached_property

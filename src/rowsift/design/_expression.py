@@ -50,7 +50,7 @@ def as_dates(values: Values) -> np.ndarray:
     """Return dates, or text in ISO 8601, as `Kind.DATE` has them. Other text becomes NaT."""
     if not isinstance(values, Categories):
         return values if _are_dates(values) else np.full(len(values), "NaT", "M8[D]")
-    return from_datetimes([_date_in(level) for level in values.levels])[values.codes]
+    return from_datetimes([*map(_date_in, values.levels), None])[values.codes]
 
 
 def _are_dates(values: Values) -> bool:

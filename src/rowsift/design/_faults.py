@@ -41,22 +41,26 @@ class BadRow(InputError):
 class Faults:
     """Refuses the first bad row of a batch or, if lenient, flags them all in ``rows``.
 
-    Rows that the caller flags in ``weightless`` may have a level that the design lacks, and are
-    then flagged in ``excused``.
+    After `allow`, some rows may have a level that the design lacks, and are then flagged in
+    ``excused``.
     """
 
     def __init__(self, n_rows: int, lenient: bool = False) -> None:
         self.lenient = lenient
         self.rows: Flags = np.zeros(n_rows if lenient else 0, bool)
-        self.weightless: Flags | None = None
-        self.excused: Flags = np.zeros(n_rows, bool)
+        self._weightless: Flags | None = None
+        self.excused: Flags = np.zeros(0, bool)
+
+    def allow(self, weightless: Flags) -> None:
+        """Let these rows have unknown levels."""
+        self._weightless, self.excused = weightless, np.zeros(len(weightless), bool)
 
     def excuse(self, is_unseen: Flags) -> Flags:
         """Return those of the rows with an unknown level that are not excused."""
-        if self.weightless is None:
+        if self._weightless is None:
             return is_unseen
-        self.excused |= is_unseen & self.weightless
-        return is_unseen & ~self.weightless
+        self.excused |= is_unseen & self._weightless
+        return is_unseen & ~self._weightless
 
     def report(self, is_bad: Flags, error: Callable[[int], BadRow]) -> None:
         """Take note of some rows. ``error`` says what is wrong with any one of them."""

@@ -47,8 +47,7 @@ def joined_times(pieces: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def from_datetimes(dates: Sequence[Any]) -> np.ndarray:
-    """Convert Python's dates and times, and None, and then add a missing value for the code -1."""
-    dates = [*dates, None]
+    """Convert Python's dates and times. None is a missing one."""
     naive = [one.replace(tzinfo=None) if isinstance(one, datetime) else one for one in dates]
     shifts = [one.utcoffset() if isinstance(one, datetime) else None for one in dates]
     clock = np.array(naive, "M8[us]")

@@ -13,10 +13,10 @@ import numpy as np
 
 from rowsift._typing import Flags, Floats
 from rowsift.regression._problem import Problem
-from rowsift.rows import Block, RowSource, Schema, as_block
+from rowsift.regression._recession import moved_rows
+from rowsift.rows import Block, RowSource, Schema
 
-_OF_TERMS = 1e-9  # A move of this share of its terms is rounding error,
-_LEAST_MOVE = 1e-6  # and so is one this small, where a typical row's terms are about 1.
+_LEAST_MOVE = 1e-6  # Less is rounding error, since a typical row's terms are about 1.
 _SAME_ANGLE = 1e-6  # Far above the probes' rounding error, and seldom met by chance.
 
 
@@ -71,19 +71,14 @@ class Estimability:
 
     def _moves(self, block: Block) -> tuple[np.ndarray, Floats]:
         with np.errstate(all="ignore"):
-            first = block.matvec(self.probes[0])
-            moved = np.flatnonzero(np.abs(first) > _LEAST_MOVE)
-            if not len(moved):
-                return moved, np.empty(0)
-            rows, first = block.take(moved), first[moved]
-            terms = as_block(abs(rows.stored())).matvec(np.abs(self.probes[0]))
-            is_real = np.abs(first) > _OF_TERMS * terms
-            return moved[is_real], np.arctan(rows.matvec(self.probes[1]) / first)[is_real]
+            moved, first = moved_rows(block, self.probes[0], _LEAST_MOVE)
+            second = block.matvec(self.probes[1])[moved] if len(moved) else first
+            return moved, np.arctan(second / first)
 
 
 def _are_dummies(schema: Schema) -> Flags:
     """Flag the columns of categorical terms outside any interaction."""
     flags = np.zeros(schema.n_columns, bool)
     for term, span in schema.design.spans(int(schema.intercept)) if schema.design else ():
-        flags[span] = len(term.factors) == 1 and term.factors[0].levels is not None
+        flags[span] = term.is_categorical
     return flags

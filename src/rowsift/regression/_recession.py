@@ -26,9 +26,15 @@ def limits(block: Block, directions: Floats) -> Floats:
     """
     found = np.zeros(block.n_rows)
     for direction in directions[::-1]:
-        moves = block.matvec(direction)
-        if len(moved := np.flatnonzero(moves)):
-            terms = as_block(abs(block.take(moved).stored())).matvec(np.abs(direction))
-            moved = moved[np.abs(moves[moved]) > _ON_THE_PLANE * terms]
-            found[moved] = np.copysign(np.inf, moves[moved])
+        moved, moves = moved_rows(block, direction)
+        found[moved] = np.copysign(np.inf, moves)
     return found
+
+
+def moved_rows(block: Block, direction: Floats, least: float = 0.0) -> tuple[Integers, Floats]:
+    """Return the rows that a direction moves by more than rounding and ``least``, and how far."""
+    moves = block.matvec(direction)
+    if len(moved := np.flatnonzero(np.abs(moves) > least)):
+        terms = as_block(abs(block.take(moved).stored())).matvec(np.abs(direction))
+        moved = moved[np.abs(moves[moved]) > _ON_THE_PLANE * terms]
+    return moved, moves[moved]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,32 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rowsift._typing import ColumnLike, Floats, Integers, MatrixLike, RngLike
-from rowsift.checks import check_choice
 from rowsift.errors import InputError
-from rowsift.losses import Loss, Response
-from rowsift.messages import Message
+from rowsift.losses import Loss
 from rowsift.regression._coefficients import require_distinct, split_coef
 from rowsift.regression._estimability import Estimability
+from rowsift.regression._prediction import Predictor
 from rowsift.regression._problem import Problem, Solution
-from rowsift.regression._recession import limits
-from rowsift.rows import (
-    INTERCEPT,
-    Block,
-    Data,
-    ProgressLike,
-    RowFunction,
-    Schema,
-    finite_rows,
-    open_rows,
-    warn,
-)
+from rowsift.rows import INTERCEPT, Data, ProgressLike, Schema
 from rowsift.tables import Column, as_document
-from rowsift.words import counted, joined
+from rowsift.words import counted
 
 if TYPE_CHECKING:
     from rowsift.regression.inference import Summary
-
-_MOST_NAMES = 5  # In a warning.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -248,64 +233,20 @@ class Fit:
         >>> model.predict([[1]], kind="mean").round(4), model.predict([[1]], kind="label").tolist()
         (array([0.75]), ['b'])
         """
-        transform, linear = self._transform(kind), self._linear_predictor(checked=True)
-
-        def predict_block(block: Block) -> Any:
-            with np.errstate(over="ignore"):
-                return transform(linear(block))
-
-        return self._per_new_row(predict_block, X, offset)
-
-    def _per_new_row(self, function: RowFunction, X: MatrixLike, offset: ColumnLike) -> Any:
-        """Apply a function to rows that are to be predicted, with any warnings that are due."""
-        given = getattr(X, "_missing_spellings", self._missing)
-        if lacking := [repr(text) for text in self._missing if text not in given]:
-            template = "The fit read {texts} as missing, but this table does not. Set {$missing=}."
-            warn(Message(template, texts=joined(lacking)))
-        estimability, doubt = self._estimability, self._undetermined
-
-        def checked(block: Block) -> Any:
-            values = function(block)
-            if estimability and estimability.lacking(block).any():
-                warn(doubt)
-            return values
-
-        with open_rows(X, offset=offset, like=self._schema) as rows:
-            return rows.per_row(checked)
+        return self._predictor.predict(X, kind, offset)
 
     @property
-    def _undetermined(self) -> Message:
-        """The warning for rows that are not estimable."""
-        return Message(
-            "Some predictions may be arbitrary, since the fit has no estimate for {names}. That "
-            "happens for a level, or a combination of columns, that the fit had no rows of. Drop "
-            "such rows, or fit on data that has them.",
-            names=joined(list(dict.fromkeys(self.aliased + self.unidentified)), _MOST_NAMES),
+    def _predictor(self) -> Predictor:
+        return Predictor(
+            schema=self._schema,
+            coef=self._all_coef,
+            loss=self.loss,
+            classes=self.classes,
+            recession=self._recession,
+            estimability=self._estimability,
+            unestimated=tuple(dict.fromkeys(self.aliased + self.unidentified)),
+            missing=self._missing,
         )
-
-    def _linear_predictor(self, *, checked: bool = False) -> RowFunction:
-        """Return the function from a block to its linear predictors; it may refuse bad numbers."""
-        coef, recession, schema = self._all_coef, self._recession, self._schema
-
-        def linear(block: Block) -> Floats:
-            with np.errstate(invalid="ignore", over="ignore"):
-                values = block.linear_predictor(coef)
-                values = finite_rows(values, block, schema) if checked else values
-                return values if recession is None else values + limits(block, recession)
-
-        return linear
-
-    def _transform(self, kind: str) -> Callable[[Floats], Any]:
-        """Return the function that turns linear predictors into a kind of prediction."""
-        kinds: dict[str, Callable[[Floats], Any]] = {"linear": np.asarray}
-        if self.classes is not None:
-            classes = np.array(self.classes)
-            kinds["label"] = lambda linear: classes[(linear > 0).astype(int)]
-        if (link := self.loss.link) is not None:
-            kinds["mean"] = link.inverse
-            if self.loss.response in (Response.LABELS, Response.PROPORTION):
-                kinds["probability"] = link.inverse
-        return kinds[check_choice("kind", kind, kinds)]
 
     def summary(
         self,

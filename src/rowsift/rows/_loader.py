@@ -64,7 +64,7 @@ def _coded_terms(design: Design) -> list[Term]:
     """
     if (widest := coded_term(design)) is None:
         return []
-    plain = [term for term in design.terms if len(term.factors) == 1 and term.factors[0].levels]
+    plain = [term for term in design.terms if term.is_categorical]
     return [*(term for term in plain if term.width > _FEW_DUMMIES and term is not widest), widest]
 
 
@@ -140,7 +140,7 @@ class Loader:
             faults = Faults(batch.n_rows, self.lenient)
             vectors = self._arguments(batch, faults)
             if self._excuses:
-                faults.weightless = vectors["sample_weight"] == 0
+                faults.allow(vectors["sample_weight"] == 0)
             block = (
                 self._matrix(batch, faults) if self.design is None else self._encoded(batch, faults)
             )

@@ -24,7 +24,7 @@ class TableOrigin:
     has_left_side: bool
 
     def positions(self, numbers: Integers) -> Integers:
-        return positions_among_all(numbers, self.dropped) if len(self.dropped) else numbers
+        return positions_among_all(numbers, self.dropped)
 
     def aligned(self, values: Any) -> Any:
         return self.storage.spread(values, self.dropped) if len(self.dropped) else values

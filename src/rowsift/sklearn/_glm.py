@@ -64,7 +64,7 @@ class _GeneralizedLinearModel(RegressorMixin, SeparableModel):
         )
 
     def _mean(self, eta: Floats) -> Floats:
-        return self.result_._transform("mean")(eta)
+        return self.result_._predictor.transform("mean")(eta)
 
     def _with_offset(self, eta: Floats, offset: ColumnLike) -> Floats:
         if offset is not None:

@@ -27,7 +27,7 @@ from rowsift.regression.inference._survey import Survey, Surveyor
 from rowsift.regression.methods import Coordinates
 from rowsift.rows import Data, ProgressLike, Schema
 from rowsift.solvers import ElasticNet
-from rowsift.words import counted, figure, joined
+from rowsift.words import counted, figure, joined, plain_label
 
 _SAME_OBJECTIVE = 1e-7  # Relative; sums in another order differ by far less.
 _MOST_NAMES = 20  # In a note.
@@ -187,8 +187,8 @@ def _of_model(fit: Fitted, shown: Sequence[str], is_void: Flags) -> Iterator[str
     """Say what a reader must know to interpret the coefficients."""
     schema = fit._schema
     if fit.classes is not None:
-        negative, positive = map(_label, fit.classes)
-        yield f"The positive class is {positive}; a positive effect favours it over {negative}."
+        negative, positive = map(plain_label, fit.classes)
+        yield f"The positive class is {positive!r}; a positive effect favours it over {negative!r}."
     if baselines := [f"{column} = {level}" for column, level in schema.baselines.items()]:
         yield f"Baselines: {joined(baselines, _MOST_NAMES)}."
     terms = schema.design.terms if schema.design else ()
@@ -215,11 +215,6 @@ def _of_model(fit: Fitted, shown: Sequence[str], is_void: Flags) -> Iterator[str
         yield "The loss is not convex: this is the local optimum reached from the ℓ1 fit."
     if not fit.converged:
         yield "The fit did not converge."
-
-
-def _label(label: Any) -> str:
-    """A file's numbers are floats, but its classes are 0 and 1."""
-    return repr(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 
 def _of_aliasing(fit: Fitted, shown: Sequence[str], is_void: Flags) -> Iterator[str]:

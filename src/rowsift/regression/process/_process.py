@@ -206,7 +206,7 @@ class QuantileProcess(StackedFits):
                 finite_rows(linear[:, 0], block, schema)
             return np.sort(linear, axis=1)
 
-        return self.fits[0]._per_new_row(predict_block, X, offset)
+        return self.fits[0]._predictor.per_row(predict_block, X, offset)
 
     def summary(
         self,

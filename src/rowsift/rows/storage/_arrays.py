@@ -93,10 +93,7 @@ def source_in_memory(
         return Batch.joined(found)
 
     def load(start: int, stop: int) -> Block:
-        ends = [start, stop - 1]
-        first, last = (
-            positions_among_all(np.array(ends), dropped).tolist() if len(dropped) else ends
-        )
+        first, last = positions_among_all(np.array([start, stop - 1]), dropped).tolist()
         return loader.block(span(first, last + 1), first, start)
 
     return MemorySource(load, bounds[-1] - len(dropped), schema, loader.height)

@@ -151,8 +151,8 @@ def _of_objects(array: np.ndarray, as_levels: bool) -> Typed:
         if is_zoned(dates := from_datetimes(distinct)):
             # Python's equality takes a repeated hour for one, and tells no zones apart.
             each = [None if code < 0 else one for code, one in zip(codes, array, strict=True)]
-            return from_datetimes(each)[:-1], Kind.DATE
-        return dates[codes], Kind.DATE
+            return from_datetimes(each), Kind.DATE
+        return column.mapped(dates, "NaT"), Kind.DATE
     if all(isinstance(value, datetime.timedelta) for value in distinct):
         return column.mapped(np.array(distinct, "m8[us]"), "NaT"), Kind.DURATION
     for value in distinct:

@@ -147,6 +147,8 @@ def with_gaps(values: Any, gaps: Integers) -> np.ndarray:
 
 def positions_among_all(numbers: Any, dropped: Integers) -> Any:
     """Turn numbers that count only the rows in use into numbers that count all rows."""
+    if not len(dropped):
+        return numbers
     return numbers + np.searchsorted(dropped - np.arange(len(dropped)), numbers, "right")
 
 
